@@ -1,0 +1,1 @@
+"""Simulators behind one interface: exact, finite MPS and uniform MPS."""

@@ -1,0 +1,1 @@
+"""Statevector simulation, in a symmetry sector where there is one."""

@@ -1,0 +1,106 @@
+"""Compiled loops of the exact backend.
+
+A sparse matrix has equally long rows: its element (row, columns[row, k]) is values[kinds[row, k]], times the ratio
+of `roots` of the row and the column. A symmetric chain has few distinct values, so they stay in the fastest cache.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ...arrays import Array
+
+ROW_MULTIPLE = 4  # rows are padded to this, so that independent sums hide the latency of multiply-add
+_compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+
+
+@intrinsic
+def _row_sums(typing_context: Any, values: Any, kinds: Any, columns: Any, pair: Any) -> Any:
+    """Sums of Re(value) * x and of Im(value) * x over a row, x being the four doubles of pair[column].
+
+    Written as vector instructions because the compiler does not find them.
+    """
+    result = numba.types.UniTuple(numba.float64, 8)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, choices, indices, x = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        )
+        four, lane = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+        index = indices.nitems.type
+        doubles = builder.bitcast(table.data, ir.DoubleType().as_pointer())
+        quads = builder.bitcast(x.data, four.as_pointer())
+        sums = [[cgutils.alloca_once_value(builder, four([0.0] * 4)) for _ in range(ROW_MULTIPLE)] for _ in range(2)]
+        with cgutils.for_range_slice(builder, index(0), indices.nitems, index(ROW_MULTIPLE)) as (first, _):
+            for shift in range(ROW_MULTIPLE):
+                entry = builder.add(first, index(shift))
+                column = builder.zext(builder.load(builder.gep(indices.data, [entry])), index)
+                kind = builder.zext(builder.load(builder.gep(choices.data, [entry])), index)
+                quad = builder.load(builder.gep(quads, [column]), typ=four, align=8)
+                for part in range(2):
+                    scalar = builder.load(builder.gep(doubles, [builder.add(builder.add(kind, kind), index(part))]))
+                    single = builder.insert_element(four(None), scalar, lane(0))
+                    spread = builder.shuffle_vector(single, single, ir.VectorType(lane, 4)([0] * 4))
+                    product = builder.fmul(spread, quad, flags=["contract"])
+                    total = sums[part][shift]
+                    builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        lanes = []
+        for partial_sums in sums:
+            total = builder.load(partial_sums[0])
+            for other in partial_sums[1:]:
+                total = builder.fadd(total, builder.load(other))
+            lanes += [builder.extract_element(total, lane(position)) for position in range(4)]
+        return context.make_tuple(builder, result, lanes)
+
+    return result(values, kinds, columns, pair), generate
+
+
+@_compiled
+def multiply_pair(values: Array, kinds: Array, columns: Array, roots: Array, vectors: Array, out: Array) -> None:
+    """out[k] = H vectors[k] for one or two vectors, in one pass over the matrix."""
+    pair = np.empty((len(roots), 2), dtype=np.complex128)
+    for row in range(len(roots)):
+        pair[row, 0], pair[row, 1] = vectors[0, row] * (1 / roots[row]), vectors[-1, row] * (1 / roots[row])
+    for row in range(len(roots)):
+        sums = _row_sums(values, kinds[row], columns[row], pair)
+        out[0, row] = roots[row] * complex(sums[0] - sums[5], sums[1] + sums[4])
+        out[-1, row] = roots[row] * complex(sums[2] - sums[7], sums[3] + sums[6])
+
+
+@_compiled
+def add_transitions(totals: Array, kinds: Array, columns: Array, bras: Array, kets: Array) -> None:
+    """Add conj(bras[row]) . kets[column] to the total of each element's kind. Legs: (row, real or imaginary, n)."""
+    for row in range(len(bras)):
+        for slot in range(columns.shape[1]):
+            column = columns[row, slot]
+            real = imaginary = 0.0
+            for n in range(bras.shape[2]):
+                real += bras[row, 0, n] * kets[column, 0, n] + bras[row, 1, n] * kets[column, 1, n]
+                imaginary += bras[row, 0, n] * kets[column, 1, n] - bras[row, 1, n] * kets[column, 0, n]
+            totals[kinds[row, slot]] += complex(real, imaginary)
+
+
+@_compiled
+def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None:
+    """Turn vectors[step + 1], which holds H vectors[step], into the next Lanczos vectors. Legs: (step, lane, row)."""
+    for lane in range(vectors.shape[1]):
+        new, current = vectors[step + 1, lane].view(np.float64), vectors[step, lane].view(np.float64)
+        previous = vectors[max(step - 1, 0), lane].view(np.float64)
+        coupling = betas[step - 1, lane] if step else 0.0
+        alpha = norm = 0.0
+        for row in range(len(new)):
+            new[row] -= coupling * previous[row]
+            alpha += current[row] * new[row]
+        for row in range(len(new)):
+            new[row] -= alpha * current[row]
+            norm += new[row] * new[row]
+        beta = np.sqrt(norm)
+        scale = 1 / beta if beta > 1e-14 * (abs(alpha) + coupling) else 0.0
+        for row in range(len(new)):
+            new[row] *= scale
+        alphas[step, lane], betas[step, lane] = alpha, beta if scale else 0.0

@@ -1,0 +1,181 @@
+"""The exact backend."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ... import limits
+from ...arrays import Array
+from ...errors import InputError
+from ...operators.actions import Gate, Layer
+from ...operators.ansatz import Ansatz, Hamiltonian, place_terms
+from ...operators.basis import Basis
+from ...operators.chain import Chain
+from ...operators.model import Model
+from ...operators.pauli import PAULI
+from ...operators.states import InitialState, ProductState
+from ..interface import Backend, Cost, Evaluation, Simulator, loss_from_overlap
+from .blocks import blocks_of
+from .evolution import Propagator, krylov_capacity
+from .spaces import FullSpace, Group, Space, add_product, as_rows, space_of, worth_a_sector
+from .symmetry import ansatz_symmetries, no_symmetry, product_symmetries, vector_symmetries
+
+
+@dataclass(frozen=True, eq=False)
+class Statevector:
+    group: Group  # symmetries of the state
+    vector: Array  # in space_of(group)
+    bond: int = 0
+    discarded: float = 0.0
+
+    def full(self) -> Array:
+        return space_of(self.group).expand(self.vector)
+
+    def within(self, group: Group) -> Array:
+        """The vector in the space of a subgroup."""
+        return self.vector if group == self.group else space_of(group).restrict(self.full())
+
+
+@functools.lru_cache(maxsize=4)
+def _propagator(space: Space, hamiltonian: Hamiltonian) -> Propagator:
+    return Propagator(space, hamiltonian)
+
+
+@functools.lru_cache(maxsize=16)
+def _block_spectra(hamiltonian: Hamiltonian) -> list[tuple[tuple[int, ...], Array, Array]]:
+    blocks = blocks_of(hamiltonian.ansatz)
+    matrices = blocks.matrices(blocks.to_table @ hamiltonian.amplitudes)
+    return [(sites, *np.linalg.eigh(matrix)) for sites, matrix in zip(blocks.sites, matrices, strict=True)]
+
+
+def _run_gates(vector: Array, gates: Sequence[Gate]) -> Array:
+    for gate in gates:
+        result = np.zeros_like(vector)
+        add_product(gate.matrix, gate.sites, vector, result)
+        vector = result
+    return vector
+
+
+class ExactSimulator(Simulator[Statevector]):
+    """Each operation works in the sector of the symmetries that its state and its operator share."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+
+    def prepare(self, state: InitialState) -> Statevector:
+        if isinstance(state, ProductState):
+            full = functools.reduce(np.kron, state.on(self.chain.length))
+            group = product_symmetries(self.chain, state)
+        else:
+            full = state.vector if state.vector is not None else _contract(state.tensors)
+            group = vector_symmetries(self.chain, full)
+        return Statevector(group, space_of(group).restrict(full))
+
+    def export(self, state: Statevector) -> Array:
+        return state.full().copy()
+
+    def apply_layer(self, state: Statevector, layer: Layer) -> Statevector:
+        hamiltonian = place_terms(self.chain, layer.terms)
+        group = state.group & ansatz_symmetries(hamiltonian.ansatz)
+        if not isinstance(space_of(group), FullSpace):
+            return self.propagate(state, hamiltonian, layer.duration)
+        gates = [
+            Gate(sites, (states * np.exp(-1j * layer.duration * energies)) @ states.conj().T)
+            for sites, energies, states in _block_spectra(hamiltonian)
+        ]
+        return Statevector(group, _run_gates(state.full(), gates))
+
+    def apply_gates(self, state: Statevector, gates: Sequence[Gate]) -> Statevector:
+        return Statevector(no_symmetry(self.chain), _run_gates(state.full(), gates))
+
+    def propagate(self, state: Statevector, hamiltonian: Hamiltonian, time: float) -> Statevector:
+        group = state.group & ansatz_symmetries(hamiltonian.ansatz)
+        vector = _propagator(space_of(group), hamiltonian).evolve(state.within(group), time)
+        return Statevector(group, vector / np.linalg.norm(vector))
+
+    def _with_image(self, state: Statevector, hamiltonian: Hamiltonian) -> tuple[Array, Array]:
+        group = state.group & ansatz_symmetries(hamiltonian.ansatz)
+        vector = state.within(group)
+        image = np.empty_like(vector)
+        space_of(group).multiplier(hamiltonian)(vector[None], image[None])
+        return vector, image
+
+    def energy(self, state: Statevector, hamiltonian: Hamiltonian) -> float:
+        return float(np.vdot(*self._with_image(state, hamiltonian)).real) / self.chain.length
+
+    def variance(self, state: Statevector, hamiltonian: Hamiltonian) -> float:
+        vector, image = self._with_image(state, hamiltonian)
+        return float(np.linalg.norm(image - np.vdot(vector, image) * vector) ** 2) / self.chain.length
+
+    def magnetization(self, state: Statevector) -> Array:
+        full = state.full()
+        density = np.mean([_density(full, (site,)) for site in range(self.chain.length)], axis=0)
+        return np.einsum("pst,ts->p", PAULI[1:], density).real
+
+    def density_matrix(self, state: Statevector) -> Array:
+        return _density(state.full(), tuple(self.chain.middle_sites))
+
+    def loss(self, first: Statevector, second: Statevector) -> float:
+        group = first.group & second.group
+        return loss_from_overlap(np.vdot(first.within(group), second.within(group))) / self.chain.length
+
+    def objective(
+        self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
+    ) -> Callable[[Array], Evaluation[Statevector]]:
+        group = initial.group & final.group & ansatz_symmetries(ansatz)
+        start, goal = initial.within(group), final.within(group)
+
+        def evaluate(coefficients: Array) -> Evaluation[Statevector]:
+            propagator = Propagator(space_of(group), ansatz.at(coefficients))
+            evolved, derivative = propagator.overlap_derivative(start, goal, time)
+            evolved = evolved / np.linalg.norm(evolved)
+            overlap = np.vdot(goal, evolved)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                gradient = -2 * (derivative / overlap).real / self.chain.length
+            return Evaluation(loss_from_overlap(overlap) / self.chain.length, gradient, Statevector(group, evolved))
+
+        return evaluate
+
+
+def _density(full: Array, sites: tuple[int, ...]) -> Array:
+    rows = as_rows(full, sites)
+    return rows @ rows.conj().T
+
+
+def _contract(tensors: Sequence[Array]) -> Array:
+    vector = np.ones((1, 1), dtype=complex)
+    for tensor in tensors:
+        vector = np.tensordot(vector, tensor, 1).reshape(-1, tensor.shape[2])
+        norm = np.linalg.norm(vector)
+        if not norm:
+            raise InputError("state: the MPS has norm zero")
+        vector /= norm
+    return vector.ravel()
+
+
+class Exact(Backend):
+    """Statevectors, exact to rounding, on up to 24 sites."""
+
+    kind: ClassVar[str] = "exact"
+
+    def simulator(self, model: Model, state: InitialState) -> ExactSimulator:
+        if model.sites == "inf":
+            raise InputError('backend.kind: the infinite chain needs "mps"')
+        limits.require_at_most("model.sites on the exact backend", model.sites, limits.EXACT_SITES)
+        return ExactSimulator(model.chain)
+
+    def cost(self, model: Model, state: InitialState, basis: Basis, time: float) -> Cost:
+        sites = self.simulator(model, state).chain.length
+        period = math.lcm(basis.unit_cell, len(state.kets)) if isinstance(state, ProductState) else sites
+        order = (1 + basis.mirror) * sites // period if model.chain.periodic and sites % period == 0 else 1
+        in_sector = worth_a_sector(sites, order)
+        dimension = 2**sites // order if in_sector else 2**sites
+        elements = dimension * sites * 2 ** min(basis.support - 1, sites)
+        products = 20 + 0.8 * time * sites * sum(abs(coupling) / term.period for term, coupling in model.terms)
+        vectors = 3 * min(products, krylov_capacity(dimension)) + 12
+        seconds = products * (2e-5 + elements * (0.8e-9 if in_sector else 2e-9))
+        return Cost(seconds, 16 * dimension * vectors + 48 * 2**sites + 48 * elements * in_sector, 16 * dimension)

@@ -1,0 +1,142 @@
+"""The contract between the backends and everything above them."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+import scipy.special
+
+from ..arrays import Array
+from ..operators.actions import Action, Evolution, Gate, Gates, Layer
+from ..operators.ansatz import Ansatz, Hamiltonian, place_terms
+from ..operators.basis import Basis
+from ..operators.chain import Chain
+from ..operators.model import Model
+from ..operators.states import InitialState
+from ..options import Options
+
+
+class State(Protocol):
+    """A normalised state. Only the simulator that made it looks inside."""
+
+    @property
+    def bond(self) -> int:
+        """The largest bond dimension; 0 where there are no bonds."""
+
+    @property
+    def discarded(self) -> float:
+        """The total weight that truncations removed on the way to this state."""
+
+
+S = TypeVar("S", bound=State)
+
+
+@dataclass(frozen=True)
+class Evaluation(Generic[S]):
+    loss: float
+    gradient: Array
+    state: S  # exp(-i t H) applied to the initial state
+
+
+class Cost(NamedTuple):
+    """A rough estimate for one evaluation of the loss and its gradient."""
+
+    seconds: float
+    working_bytes: float
+    state_bytes: float
+
+
+class Simulator(ABC, Generic[S]):
+    """A backend bound to one chain. Energies, variances and losses are per site."""
+
+    chain: Chain
+
+    @abstractmethod
+    def prepare(self, state: InitialState) -> S: ...
+
+    @abstractmethod
+    def export(self, state: S) -> Any:
+        """A copy of the state in the form that users work with."""
+
+    @abstractmethod
+    def apply_layer(self, state: S, layer: Layer) -> S: ...
+
+    @abstractmethod
+    def apply_gates(self, state: S, gates: Sequence[Gate]) -> S: ...
+
+    @abstractmethod
+    def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
+        """exp(-i time H) applied to the state."""
+
+    @abstractmethod
+    def energy(self, state: S, hamiltonian: Hamiltonian) -> float: ...
+
+    @abstractmethod
+    def variance(self, state: S, hamiltonian: Hamiltonian) -> float: ...
+
+    @abstractmethod
+    def magnetization(self, state: S) -> Array: ...
+
+    @abstractmethod
+    def density_matrix(self, state: S) -> Array:
+        """On `chain.middle_sites`."""
+
+    @abstractmethod
+    def loss(self, first: S, second: S) -> float:
+        """-ln F / sites."""
+
+    @abstractmethod
+    def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
+        """The loss between `final` and exp(-i time H(c)) `initial`, with its gradient, as a function of c."""
+
+    def truncate(self, state: S) -> S:
+        """Cut a state down to the backend's limits. Gates do not, so that trial steps can be judged uncut."""
+        return state
+
+    def refined(self) -> "Simulator[S] | None":
+        """A more accurate simulator of the same states, for error estimates; None if this one is exact."""
+        return None
+
+    def apply(self, state: S, actions: Iterable[Action]) -> S:
+        for action in actions:
+            if isinstance(action, Layer):
+                state = self.apply_layer(state, action)
+            elif isinstance(action, Evolution):
+                state = self.propagate(state, place_terms(self.chain, action.terms), action.duration)
+            elif isinstance(action, Gates):
+                state = self.apply_gates(state, action.gates)
+            else:
+                state = self.prepare(action.state)
+        return state
+
+
+class Backend(Options):
+    """The settings of a backend."""
+
+    section: ClassVar[str] = "backend"
+
+    @abstractmethod
+    def simulator(self, model: Model, state: InitialState) -> Simulator: ...
+
+    @abstractmethod
+    def cost(self, model: Model, state: InitialState, basis: Basis, time: float) -> Cost: ...
+
+
+@functools.lru_cache(maxsize=256)
+def _legendre(count: int) -> tuple[Array, Array]:
+    return scipy.special.roots_legendre(count)
+
+
+def gauss_nodes(start: float, stop: float, count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre times and weights."""
+    nodes, weights = _legendre(count)
+    half = (stop - start) / 2
+    return start + half * (nodes + 1), half * weights
+
+
+def loss_from_overlap(overlap: complex) -> float:
+    with np.errstate(divide="ignore"):
+        return max(0.0, float(-2 * np.log(abs(overlap))))

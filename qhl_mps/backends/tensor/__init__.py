@@ -1,0 +1,1 @@
+"""Matrix product states on finite and infinite chains."""

@@ -1,0 +1,1 @@
+"""The objective, its optimisers, the loop over steps and the result."""

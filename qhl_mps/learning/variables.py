@@ -1,0 +1,49 @@
+"""The variables of a result, and the conventions stored beside them."""
+
+import math
+from typing import Any, NamedTuple
+
+FORMAT = "qhl_mps result"
+FORMAT_VERSION = 1
+CONVENTIONS = (
+    "Pauli matrices, not spin-1/2. Evolution is exp(-iHt). 0 is up (Z = +1); site 0 is the highest bit. "
+    "Each term is summed over all positions where it fits; with mirror = true a label includes its mirror image. "
+    "F is the squared overlap, infidelity = 1 - F, loss = -ln F / sites without the penalty."
+)
+NOT_FITTED = "not fitted"
+INITIAL = "initial"
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]  # after step
+    meaning: str
+    missing: Any = math.nan
+
+
+VARIABLES = {
+    "time": Variable((), "time reached"),
+    "tau": Variable((), "size of the step that led here; 0 at step 0"),
+    "energy_density": Variable((), "<H> / sites of the circuit's state under the target Hamiltonian"),
+    "variance_density": Variable((), "(<H^2> - <H>^2) / sites of the circuit's state"),
+    "energy_tol": Variable((), "energy tolerance in force, after any relaxation at this step"),
+    "variance_tol": Variable((), "variance tolerance in force, after any relaxation at this step"),
+    "relaxed": Variable((), "no step met the rule's tolerances, so tau_min was taken", False),
+    "magnetization": Variable(("axis",), "per site, of the circuit's state"),
+    "learned_magnetization": Variable(("axis",), "per site, after evolution under H_eff"),
+    "target_magnetization": Variable(("axis",), "per site, after evolution under the target Hamiltonian"),
+    "coefficient": Variable(("term",), "bulk coefficients of H_eff"),
+    "edge_coefficient": Variable(("edge_term",), "coefficients of the terms at the ends of an open chain"),
+    "sensitivity": Variable(("term",), "curvature of the loss along a coefficient after the others adjust"),
+    "pinned": Variable(("term",), "the state holds this coefficient more firmly than the penalty does", False),
+    "loss": Variable((), "-ln F / sites between the circuit's state and that of H_eff"),
+    "infidelity": Variable((), "1 - F"),
+    "target_loss": Variable((), "the loss of the target Hamiltonian itself"),
+    "rdm_distance": Variable((), "Frobenius distance of the density matrices on the three middle sites"),
+    "evaluations": Variable((), "evaluations of loss and gradient that the fit took"),
+    "status": Variable((), "why the fit stopped", NOT_FITTED),
+    "bond_dimension": Variable((), "largest bond of the circuit's state; 0 on the exact backend", 0),
+    "discarded_weight": Variable((), "total weight truncated from the circuit's state so far"),
+    "loss_error": Variable((), "estimated numerical error of the loss"),
+    "trusted": Variable((), "loss_error is small; at steps without a fit, discarded_weight is small", False),
+    "rule_memory": Variable((), "what the step rule remembers, as JSON, for resuming", "{}"),
+}

@@ -1,0 +1,1 @@
+"""Pauli strings, chains, models, bases and initial states."""

@@ -1,0 +1,93 @@
+"""Hamiltonians that are linear in their coefficients, as words placed on a chain."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..arrays import Array
+from .basis import Basis, all_strings
+from .chain import Chain
+from .pauli import PauliSum, Word, word_on
+
+
+class Ansatz:
+    """H(c) = sum_k c[k] O_k, where each generator O_k is a sum of words.
+
+    `mixing @ c` gives the amplitude of each distinct word. Backends cache what they compile from it by identity.
+    """
+
+    def __init__(self, chain: Chain, generators: Iterable[Iterable[Word]]) -> None:
+        row_of: dict[Word, int] = {}
+        rows, counts = [], [0]
+        for generator in generators:
+            rows += [row_of.setdefault(word, len(row_of)) for word in generator]
+            counts.append(len(rows))
+        self.chain = chain
+        self.words = tuple(row_of)
+        self.size = len(counts) - 1
+        by_generator = (np.ones(len(rows)), np.array(rows, dtype=int), np.array(counts))
+        self.mixing = scipy.sparse.csc_array(by_generator, shape=(len(row_of), self.size)).tocsr()
+        self.mixing.sum_duplicates()
+
+    def at(self, coefficients: Array) -> "Hamiltonian":
+        return Hamiltonian(self, self.mixing @ coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class Hamiltonian:
+    ansatz: Ansatz
+    amplitudes: Array  # one for each word
+
+
+class EdgeTerm(NamedTuple):
+    """A single string, `depth` sites in from an end of an open chain and read inwards from that end."""
+
+    end: str  # "left", "right" or "both"
+    letters: str
+    depth: int
+
+    @property
+    def label(self) -> str:
+        return f"{self.end}:{self.letters}@{self.depth}"
+
+    @classmethod
+    def parse(cls, label: str) -> "EdgeTerm":
+        end, _, rest = label.partition(":")
+        letters, _, depth = rest.partition("@")
+        return cls(end, letters, int(depth))
+
+    def words(self, chain: Chain) -> list[Word]:
+        inwards = range(self.depth, self.depth + len(self.letters))
+        left = word_on(inwards, self.letters)
+        right = word_on((chain.length - 1 - site for site in inwards), self.letters)
+        return {"left": [left], "right": [right], "both": [left, right]}[self.end]
+
+
+def edge_terms(support: int, mirror: bool) -> tuple[EdgeTerm, ...]:
+    """Every string without gaps within `support` sites of an end."""
+    return tuple(
+        EdgeTerm(end, letters, depth)
+        for end in (["both"] if mirror else ["left", "right"])
+        for letters in all_strings(support, gaps=False)
+        for depth in range(support - len(letters) + 1)
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def basis_ansatz(chain: Chain, basis: Basis, edges: Sequence[EdgeTerm] = ()) -> Ansatz:
+    """The basis's terms, followed by the edge terms."""
+    bulk = ([word for image in basis.images(term) for word in chain.place(image)] for term in basis.terms)
+    return Ansatz(chain, [*bulk, *(edge.words(chain) for edge in edges)])
+
+
+@functools.lru_cache(maxsize=64)
+def place_terms(chain: Chain, terms: PauliSum) -> Hamiltonian:
+    """A fixed Hamiltonian: an ansatz whose single generator carries the couplings, and so their symmetries."""
+    ansatz = Ansatz(chain, (chain.place(term) for term, _ in terms))
+    amplitudes = ansatz.mixing @ np.array([coupling for _, coupling in terms])
+    ansatz.mixing, ansatz.size = scipy.sparse.csr_array(amplitudes[:, None]), 1
+    return Hamiltonian(ansatz, amplitudes)

@@ -1,0 +1,95 @@
+"""Models as layers of Pauli strings."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from .. import limits
+from ..errors import InputError
+from ..options import AnyCase, Integer, Number, Options
+from .chain import Chain
+from .pauli import PauliSum, Term, collect, parse_sum
+
+
+def _read_sites(value: Any) -> Any:
+    if value == math.inf or (isinstance(value, str) and value.strip().lower() == "inf"):
+        return "inf"
+    if isinstance(value, str) and not value.strip().isdecimal():
+        raise ValueError(f'needs a whole number or "inf", not {value!r:.60}')
+    return value
+
+
+class Model(Options):
+    """A chain and its Hamiltonian, split into Trotter layers (outermost first) whose own terms commute."""
+
+    section: ClassVar[str] = "model"
+    positional: ClassVar[tuple[str, ...]] = ("sites", "boundary", "layers")
+
+    sites: Annotated[Annotated[Integer, Field(ge=1, le=limits.SITES)] | Literal["inf"], BeforeValidator(_read_sites)]
+    boundary: Annotated[Literal["open", "periodic"] | None, AnyCase] = None
+    layers: Annotated[tuple[dict[str, Number], ...], Field(min_length=1)]
+    unit_cell: Annotated[Integer, Field(ge=1, le=limits.SITES)] = 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sites == "inf":
+            if self.boundary is not None:
+                raise InputError('model.boundary: the infinite chain has no boundary; leave it out with sites = "inf"')
+        elif self.boundary is None:
+            raise InputError('model.boundary is required on a finite chain: "open" or "periodic"')
+        elif self.unit_cell > self.sites or (self.boundary == "periodic" and self.sites % self.unit_cell):
+            raise InputError(f"model.unit_cell: cells of {self.unit_cell} do not fit {self.sites} sites")
+        for number, layer in enumerate(self.layer_terms):
+            if clash := self.chain.clashing_terms(layer):
+                raise InputError(
+                    f"model.layers[{number}]: the terms of one layer must commute, but {clash[0].label} and "
+                    f"{clash[1].label} do not; move one to another layer, or split it by offset with unit_cell"
+                )
+        return self
+
+    @property
+    def chain(self) -> Chain:
+        if self.sites == "inf":
+            return Chain(self.unit_cell, "infinite")
+        return Chain(self.sites, str(self.boundary))
+
+    def read_terms(self, couplings: dict[str, float], setting: str) -> PauliSum:
+        """Labelled couplings as terms on this model's chain."""
+        terms = parse_sum(couplings, self.unit_cell, setting)
+        for term, _ in terms:
+            if self.sites != "inf" and len(term.letters) > self.sites:
+                raise InputError(f"{setting}: {term.label} is longer than the {self.sites} sites of the chain")
+        return tuple((term, coupling) for term, coupling in terms if self.chain.starts(term))
+
+    @cached_property
+    def layer_terms(self) -> tuple[PauliSum, ...]:
+        return tuple(self.read_terms(layer, f"model.layers[{number}]") for number, layer in enumerate(self.layers))
+
+    @property
+    def terms(self) -> PauliSum:
+        """The target Hamiltonian."""
+        return tuple(entry for layer in self.layer_terms for entry in layer)
+
+    def couplings(self, terms: PauliSum, period: int) -> dict[Term, float]:
+        """`terms` by offset in a cell of `period` sites, without those that fit nowhere on an open chain."""
+        fits = self.chain.starts if self.boundary == "open" else bool
+        return {term: value for term, value in collect(terms, period).items() if fits(term)}
+
+    def is_mirror_symmetric(self, terms: PauliSum) -> bool:
+        """Whether reversing the order of the sites leaves `terms` unchanged."""
+        if self.sites != "inf" and self.sites % self.unit_cell:
+            return False
+        couplings = self.couplings(terms, self.unit_cell)
+        return all(math.isclose(couplings.get(term.mirrored(), 0), value) for term, value in couplings.items())
+
+
+def ising(
+    sites: int | str, boundary: str | None = None, *, jz: float = -1.0, hx: float = -1.7, hz: float = 0.5
+) -> Model:
+    """The mixed-field Ising chain jz ZZ + hz Z + hx X, with X as the outer layer. A finite chain defaults to open."""
+    if boundary is None and sites not in ("inf", math.inf):
+        boundary = "open"
+    settings: dict[str, Any] = {"sites": sites, "boundary": boundary, "layers": [{"X": hx}, {"ZZ": jz, "Z": hz}]}
+    return Model(**settings)

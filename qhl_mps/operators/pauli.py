@@ -1,0 +1,118 @@
+"""Pauli strings: labels, repeated terms, placed words and their matrices."""
+
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import InputError
+
+LETTERS = "IXYZ"
+PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]], dtype=complex)
+
+
+class Term(NamedTuple):
+    """A string summed over the starting sites offset, offset + period, ..."""
+
+    letters: str
+    offset: int = 0
+    period: int = 1
+
+    @property
+    def label(self) -> str:
+        return self.letters if self.period == 1 else f"{self.letters}@{self.offset}"
+
+    def split(self, period: int) -> list["Term"]:
+        """The same sum as terms of a longer period."""
+        return [Term(self.letters, offset, period) for offset in range(self.offset, period, self.period)]
+
+    def mirrored(self) -> "Term":
+        """The image under a reflection about a boundary between unit cells."""
+        return Term(self.letters[::-1], (-self.offset - len(self.letters)) % self.period, self.period)
+
+
+class Word(NamedTuple):
+    """One string on definite sites, in ascending order."""
+
+    sites: tuple[int, ...]
+    letters: str
+
+    def acting(self) -> "Word":
+        """The word without its identities."""
+        if "I" not in self.letters:
+            return self
+        sites = tuple(site for site, letter in zip(self.sites, self.letters, strict=True) if letter != "I")
+        return Word(sites, self.letters.replace("I", ""))
+
+    def masks(self, sites: int) -> tuple[int, int]:
+        """Bits that the word flips, and bits that give it a sign. Site 0 is the highest bit."""
+        flips = signs = 0
+        for site, letter in zip(self.sites, self.letters, strict=True):
+            flips |= (letter in "XY") << (sites - 1 - site)
+            signs |= (letter in "YZ") << (sites - 1 - site)
+        return flips, signs
+
+
+PauliSum = tuple[tuple[Term, float], ...]
+
+
+def word_on(sites: Iterable[int], letters: str) -> Word:
+    pairs = sorted(zip(sites, letters, strict=True))
+    return Word(tuple(site for site, _ in pairs), "".join(letter for _, letter in pairs))
+
+
+def parse_label(label: str, unit_cell: int, setting: str) -> Term:
+    match = re.fullmatch(r"([XYZ](?:[IXYZ]*[XYZ])?)(?:@(\d{1,9}))?", str(label).strip().upper())
+    if not match:
+        raise InputError(
+            f"{setting}: {label!r:.80} is not a Pauli string; write X, Y and Z, with I only inside, as in XIX or ZZ@1"
+        )
+    letters, offset = match.groups()
+    limits.require_at_most(f"{setting}: string length", len(letters), limits.STRING_LENGTH)
+    limits.require_at_most(f"{setting}: Paulis in one string", len(letters.replace("I", "")), limits.STRING_WEIGHT)
+    if offset is None:
+        return Term(letters)
+    if int(offset) >= unit_cell:
+        raise InputError(f"{setting}: the offset in {label!r} must be less than unit_cell = {unit_cell}")
+    return Term(letters, int(offset), unit_cell)
+
+
+def parse_sum(couplings: Mapping[str, float], unit_cell: int, setting: str) -> PauliSum:
+    labels: dict[Term, str] = {}
+    for label in couplings:
+        term = parse_label(label, unit_cell, setting)
+        if term in labels:
+            raise InputError(f"{setting}: {labels[term]!r} and {label!r} are the same term")
+        limits.require_at_most(f"{setting}: size of {label}", abs(couplings[label]), limits.COUPLING)
+        labels[term] = label
+    return tuple((term, float(couplings[label])) for term, label in labels.items() if couplings[label] != 0)
+
+
+def collect(terms: Iterable[tuple[Term, float]], period: int) -> dict[Term, float]:
+    """Couplings by term of the given period, with equal terms added and zeros dropped."""
+    total: dict[Term, float] = defaultdict(float)
+    for term, coupling in terms:
+        for part in term.split(period):
+            total[part] += coupling
+    return {term: coupling for term, coupling in total.items() if coupling != 0}
+
+
+def anticommute(first: Word, second: Word) -> bool:
+    letter_at = dict(zip(*first.acting(), strict=True))
+    return sum(letter_at.get(site, letter) != letter for site, letter in zip(*second.acting(), strict=True)) % 2 == 1
+
+
+def row_phases(flips: Array | int, signs: Array | int, rows: Array) -> Array:
+    """The one non-zero element, <row| P |row ^ flips>, in each given row of a string's matrix."""
+    from_y = np.array([1, -1j, -1, 1j])[np.bitwise_count(flips & signs) % 4]
+    return from_y * (1.0 - 2.0 * (np.bitwise_count(rows & signs) & 1))
+
+
+@functools.lru_cache(maxsize=256)
+def string_matrix(letters: str) -> Array:
+    return functools.reduce(np.kron, (PAULI[LETTERS.index(letter)] for letter in letters))

@@ -1,0 +1,13 @@
+"""Qiskit is optional, and imported on first use."""
+
+import importlib
+from typing import Any
+
+from ..errors import InputError
+
+
+def import_qiskit(module: str) -> Any:
+    try:
+        return importlib.import_module(f"qiskit.{module}")
+    except ImportError:
+        raise InputError('this needs Qiskit; install the extra from a checkout with: pip install ".[qiskit]"') from None

@@ -1,0 +1,1 @@
+"""Rules that choose the next step, and the trajectory that they produce."""

@@ -1,0 +1,117 @@
+"""Rules that choose each step from measurements on trial steps."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .. import limits
+from ..errors import InputError
+from ..operators.model import Model
+from ..options import AnyCase, Duration, Number, Positive, Tolerance
+from .rule import BuiltinRule, Probe, TrotterRule
+
+
+class BoundedSteps(BuiltinRule):
+    tau_min: Duration = 0.01
+    tau_max: Duration = 0.5
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.tau_min > self.tau_max:
+            raise InputError(f"protocol.tau_min = {self.tau_min} is larger than protocol.tau_max = {self.tau_max}")
+        return self
+
+
+class AdaTrotter(BoundedSteps, TrotterRule):
+    """The largest step that keeps the energy and variance densities within tolerance of their initial values.
+
+    If no step does, it takes `tau_min` and multiplies each violated tolerance by `relax` from then on.
+    """
+
+    kind: ClassVar[str] = "ada"
+    positional: ClassVar[tuple[str, ...]] = ("energy_tol", "variance_tol")
+    energy_tol: Tolerance = 0.02
+    variance_tol: Tolerance = 0.01
+    search: Annotated[Literal["scan", "bisection"], AnyCase] = "scan"
+    resolution: Annotated[Positive, Field(ge=1e-12)] = 0.01
+    relax: Annotated[Number, Field(ge=1)] = 1.3
+
+    @model_validator(mode="after")
+    def _check_scan(self) -> Self:
+        if self.search == "scan":
+            trials = (self.tau_max - self.tau_min) / self.resolution
+            limits.require_at_most("protocol.resolution", round(trials), limits.TRIAL_STEPS, " trials per step")
+        return self
+
+    def initial_memory(self) -> dict[str, float]:
+        return {"energy_tol": self.energy_tol, "variance_tol": self.variance_tol, "relaxations": 0}
+
+    def choose(self, probe: Probe) -> float:
+        tau = self._scan(probe) if self.search == "scan" else self._bisect(probe)
+        if tau is not None:
+            return tau
+        trial = probe.trial(self.tau_min)
+        for moment in ("energy", "variance"):
+            if not _within(probe, trial, moment):
+                probe.memory[f"{moment}_tol"] *= self.relax
+        probe.memory["relaxations"] += 1
+        return self.tau_min
+
+    def _scan(self, probe: Probe) -> float | None:
+        count = math.ceil((self.tau_max - self.tau_min) / self.resolution - 1e-9)
+        candidates = [*(round(self.tau_max - k * self.resolution, 14) for k in range(count)), self.tau_min]
+        return next((tau for tau in candidates if _passes(probe, tau)), None)
+
+    def _bisect(self, probe: Probe) -> float | None:
+        if _passes(probe, self.tau_max):
+            return self.tau_max
+        good, bad = self.tau_min, self.tau_max
+        while bad - good > self.resolution:
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if _passes(probe, middle) else (good, middle)
+        return good if good > self.tau_min or _passes(probe, good) else None
+
+
+def _within(probe: Probe, trial: object, moment: str) -> bool:
+    change = getattr(trial, f"{moment}_density") - getattr(probe.initial, f"{moment}_density")
+    return abs(change) < probe.memory[f"{moment}_tol"]
+
+
+def _passes(probe: Probe, tau: float) -> bool:
+    trial = probe.trial(tau)
+    return _within(probe, trial, "energy") and _within(probe, trial, "variance")
+
+
+class Trotter24(BoundedSteps):
+    """Second-order steps whose distance from the fourth-order step, sqrt(1 - F), stays below `tolerance`.
+
+    This is the fidelity rule of Ikeda, Kono and Fujii, arXiv:2307.05406. After every trial, accepted or not, the
+    next one is safety * tau * (tolerance / distance)^(1/3). With `per_site` the distance is sqrt(-ln F / sites).
+    """
+
+    kind: ClassVar[str] = "trotter24"
+    positional: ClassVar[tuple[str, ...]] = ("tolerance",)
+    tolerance: Annotated[Number, Field(ge=1e-6, lt=1)] = 0.01
+    safety: Annotated[Positive, Field(le=0.99)] = 0.95
+    per_site: bool = False
+
+    def check(self, model: Model) -> None:
+        if model.sites == "inf" and not self.per_site:
+            raise InputError("protocol.per_site must be true on the infinite chain, where every fidelity is zero")
+
+    def initial_memory(self) -> dict[str, float]:
+        return {"next_tau": self.tau_max, "relaxations": 0}
+
+    def choose(self, probe: Probe) -> float:
+        while True:
+            tau = probe.memory["next_tau"]
+            loss = probe.trial(tau, 2).loss_to(probe.trial(tau, 4))
+            distance = math.sqrt(loss if self.per_site else -math.expm1(-loss * probe.model.chain.length))
+            proposal = self.safety * tau * (self.tolerance / distance) ** (1 / 3) if distance else math.inf
+            probe.memory["next_tau"] = min(max(proposal, self.tau_min), self.tau_max)
+            if distance < self.tolerance:
+                return tau
+            if tau <= self.tau_min:
+                probe.memory["relaxations"] += 1
+                return tau

@@ -1,0 +1,111 @@
+"""The interface between a step rule and the simulation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+
+from ..arrays import Array
+from ..backends.interface import Simulator
+from ..operators.actions import Action, trotter_step
+from ..operators.ansatz import place_terms
+from ..operators.model import Model
+from ..operators.pauli import PauliSum
+from ..options import NotBool, Options
+
+
+class Drift(NamedTuple):
+    """How far truncation, and not the circuit, has moved the energy and variance densities."""
+
+    energy: float = 0.0
+    variance: float = 0.0
+
+
+class Trial:
+    """A state that a rule may measure. Each quantity is computed on first use, and is free of truncation drift."""
+
+    def __init__(self, simulator: Simulator, model: Model, state: Any, drift: Drift) -> None:
+        self._simulator, self._state, self._drift = simulator, state, drift
+        self._target = place_terms(simulator.chain, model.terms)
+
+    @cached_property
+    def energy_density(self) -> float:
+        return self._simulator.energy(self._state, self._target) - self._drift.energy
+
+    @cached_property
+    def variance_density(self) -> float:
+        return self._simulator.variance(self._state, self._target) - self._drift.variance
+
+    @cached_property
+    def magnetization(self) -> Array:
+        return self._simulator.magnetization(self._state)
+
+    def loss_to(self, other: "Trial") -> float:
+        """-ln F / sites between the two states."""
+        return self._simulator.loss(self._state, other._state)
+
+
+class Probe:
+    """What a rule sees when it chooses a step.
+
+    `taus` are the steps taken so far, `initial` and `current` the states at the start and now. A rule keeps what it
+    must remember in `memory`, a dict of numbers that is saved with each step.
+    """
+
+    def __init__(
+        self, model: Model, order: int, taus: Sequence[float], initial: Trial, current: Trial, memory: dict[str, float]
+    ) -> None:
+        self.model, self.taus, self.initial, self.current, self.memory = model, taus, initial, current, memory
+        self._order = order
+
+    def trial(self, tau: float, order: int | None = None) -> Trial:
+        """The state after one Trotter step of `tau`, by default of the rule's order. The step is not taken."""
+        now = self.current
+        state = now._simulator.apply(now._state, trotter_step(self.model, tau, order or self._order))
+        return Trial(now._simulator, self.model, state, now._drift)
+
+
+class StepRule(ABC):
+    """Subclass this and write `choose`. An attribute `order` of 1 or 4 replaces the second-order step."""
+
+    @abstractmethod
+    def choose(self, probe: Probe) -> float | None:
+        """The next step size, or None to end the run."""
+
+    def initial_memory(self) -> dict[str, float]:
+        return {}
+
+    def step_count(self) -> int | None:
+        """The number of steps, for a rule that ends by itself after a known number."""
+        return None
+
+    def typical_tau(self) -> float:
+        """A guess at the mean step, for cost estimates."""
+        return 0.2
+
+    def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
+        """What step `index`, counted from 0, does to the state."""
+        return trotter_step(model, tau, order_of(self))
+
+    def generators(self, model: Model) -> tuple[PauliSum, ...]:
+        """The Hamiltonians under which the steps evolve. Their symmetry decides the default basis."""
+        return model.layer_terms
+
+    def check(self, model: Model) -> None:
+        """Raise `InputError` if the rule cannot run on this model."""
+        self.actions(model, 0, 1.0)
+
+    def settings(self) -> dict[str, Any]:
+        return {"kind": "custom", "name": type(self).__name__, "order": order_of(self)}
+
+
+def order_of(rule: StepRule) -> int:
+    return getattr(rule, "order", 2)
+
+
+class BuiltinRule(Options, StepRule):
+    section: ClassVar[str] = "protocol"
+
+
+class TrotterRule(BuiltinRule):
+    order: Annotated[Literal[1, 2, 4], NotBool] = 2

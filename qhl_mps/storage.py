@@ -1,0 +1,37 @@
+"""Writing files so that no crash leaves half of one."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from .errors import InputError
+
+
+def require_writable(path: Path) -> None:
+    """Find out now, by trying, whether `path` can be written later."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot write {path}: it is a folder or a device, not a file")
+        with tempfile.TemporaryFile(dir=path.parent, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def refuse_existing(path: Path, advice: str) -> None:
+    if path.exists():
+        raise InputError(f"{path} already exists; {advice}")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Readers see the old file or the new one, whole."""
+    path = path.resolve()  # write through a link, not over it
+    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
+    try:
+        with draft.open("wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

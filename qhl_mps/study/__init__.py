@@ -1,0 +1,1 @@
+"""Run files, presets, checkpointed runs, sweeps and the cross-check."""
