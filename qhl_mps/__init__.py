@@ -1,0 +1,83 @@
+"""Learn the effective Hamiltonian that a quantum circuit really simulates.
+
+The names below, and the functions of `qhl_mps.plots`, are the public interface. They load on first use, which keeps
+the command line quick to start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import plots as plots
+    from .analysis.prediction import bch_coefficients as bch_coefficients
+    from .analysis.statistics import deviation as deviation
+    from .analysis.statistics import growth_rate as growth_rate
+    from .analysis.statistics import identifiability as identifiability
+    from .analysis.statistics import ranking as ranking
+    from .analysis.statistics import top_terms as top_terms
+    from .backends.exact.simulator import Exact as Exact
+    from .backends.tensor.options import MPS as MPS
+    from .errors import AccuracyWarning as AccuracyWarning
+    from .errors import ComputationError as ComputationError
+    from .errors import InputError as InputError
+    from .learning.learner import learn as learn
+    from .learning.learner import loss_and_gradient as loss_and_gradient
+    from .learning.result import Result as Result
+    from .learning.result import load as load
+    from .operators.basis import pauli_basis as pauli_basis
+    from .operators.importing import model_from_openfermion as model_from_openfermion
+    from .operators.importing import model_from_qiskit as model_from_qiskit
+    from .operators.model import Model as Model
+    from .operators.model import ising as ising
+    from .operators.states import pattern as pattern
+    from .operators.states import tilted as tilted
+    from .protocols.adaptive import AdaTrotter as AdaTrotter
+    from .protocols.adaptive import Trotter24 as Trotter24
+    from .protocols.drives import Drive as Drive
+    from .protocols.external import Circuits as Circuits
+    from .protocols.external import Snapshots as Snapshots
+    from .protocols.fixed import Fixed as Fixed
+    from .protocols.fixed import Schedule as Schedule
+    from .protocols.rule import Probe as Probe
+    from .protocols.rule import StepRule as StepRule
+    from .protocols.trajectory import evolve as evolve
+    from .study.runner import run as run
+    from .study.sweep_folder import load_sweep as load_sweep
+
+_EXPORTS = {
+    "analysis.prediction": "bch_coefficients",
+    "analysis.statistics": "deviation growth_rate identifiability ranking top_terms",
+    "backends.exact.simulator": "Exact",
+    "backends.tensor.options": "MPS",
+    "errors": "AccuracyWarning ComputationError InputError",
+    "learning.learner": "learn loss_and_gradient",
+    "learning.result": "Result load",
+    "operators.basis": "pauli_basis",
+    "operators.importing": "model_from_openfermion model_from_qiskit",
+    "operators.model": "Model ising",
+    "operators.states": "pattern tilted",
+    "protocols.adaptive": "AdaTrotter Trotter24",
+    "protocols.drives": "Drive",
+    "protocols.external": "Circuits Snapshots",
+    "protocols.fixed": "Fixed Schedule",
+    "protocols.rule": "Probe StepRule",
+    "protocols.trajectory": "evolve",
+    "study.runner": "run",
+    "study.sweep_folder": "load_sweep",
+}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = [*_MODULE_OF, "plots"]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module(".plots", __name__)
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("qhl_mps")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULE_OF[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

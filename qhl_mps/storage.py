@@ -1,8 +1,13 @@
 """Writing files so that no crash leaves half of one."""
 
+import glob
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+import filelock
 
 from .errors import InputError
 
@@ -26,7 +31,7 @@ def refuse_existing(path: Path, advice: str) -> None:
 def write_atomically(path: Path, content: bytes) -> None:
     """Readers see the old file or the new one, whole."""
     path = path.resolve()  # write through a link, not over it
-    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as stream:
             stream.write(content)
@@ -35,3 +40,23 @@ def write_atomically(path: Path, content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    """Be the only writer of `path`. The system releases the lock when the process ends, however it ends."""
+    require_writable(path)
+    path = path.resolve()
+    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another run is writing {path}; wait for it, or choose another output") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        for leftover in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.tmp"):  # of a run killed while saving
+            leftover.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Array
-from ..operators.actions import Action, Evolution, Gate, Gates, Layer
+from ..operators.actions import Action, Evolution, Gate, Gates, Layer, Prepare
 from ..operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ..operators.basis import Basis
 from ..operators.chain import Chain
@@ -45,8 +45,7 @@ class Cost(NamedTuple):
     """A rough estimate for one evaluation of the loss and its gradient."""
 
     seconds: float
-    working_bytes: float
-    state_bytes: float
+    bytes: float
 
 
 class Simulator(ABC, Generic[S]):
@@ -100,7 +99,7 @@ class Simulator(ABC, Generic[S]):
         """A more accurate simulator of the same states, for error estimates; None if this one is exact."""
         return None
 
-    def apply(self, state: S, actions: Iterable[Action]) -> S:
+    def apply(self, state: S, actions: Iterable[Action], initial: InitialState | None = None) -> S:
         for action in actions:
             if isinstance(action, Layer):
                 state = self.apply_layer(state, action)
@@ -108,8 +107,11 @@ class Simulator(ABC, Generic[S]):
                 state = self.propagate(state, place_terms(self.chain, action.terms), action.duration)
             elif isinstance(action, Gates):
                 state = self.apply_gates(state, action.gates)
-            else:
+            elif isinstance(action, Prepare):
                 state = self.prepare(action.state)
+            else:
+                assert initial is not None, "a restart needs the initial state"
+                state = self.prepare(initial)
         return state
 
 

@@ -1,7 +1,6 @@
 """The loss's curvature, estimated on small exact chains. It steers the optimiser and measures identifiability."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,9 +11,9 @@ from ..operators.basis import Basis
 from ..operators.chain import Chain
 from ..operators.states import InitialState, ProductState
 
-_OPEN_SITES = 10
-_RING_DIMENSION = 750
-_MOST_TERMS = 2500
+_OPEN_SITES = 8
+_RING_DIMENSION = 300
+_MOST_TERMS = 1500
 
 
 def _ring_sites(period: int, mirror: bool) -> int:
@@ -23,13 +22,14 @@ def _ring_sites(period: int, mirror: bool) -> int:
     return max(fitting, default=0)
 
 
-def _stand_ins(chain: Chain, basis: Basis, state: InitialState, shortest: int) -> list[tuple[Chain, float]]:
+def _stand_ins(chain: Chain, basis: Basis, state: InitialState, edges: tuple[EdgeTerm, ...]) -> list[tuple[Chain, float]]:
     """Small chains, and the weights with which their metrics add up to the curvature per site."""
     if not chain.infinite and chain.length <= _OPEN_SITES:
         return [(chain, 1 / chain.length)]
     if not isinstance(state, ProductState):
         return []
     period = math.lcm(basis.unit_cell, len(state.kets))
+    shortest = max([basis.support, *(edge.depth + len(edge.letters) for edge in edges)])
     ring = _ring_sites(period, basis.mirror)
     if ring < shortest:
         return []
@@ -44,35 +44,32 @@ def _stand_ins(chain: Chain, basis: Basis, state: InitialState, shortest: int) -
 
 
 class Curvature:
-    """The Gauss-Newton curvature at the target Hamiltonian.
+    """The Gauss-Newton curvature of the loss.
 
-    Where no small chain can stand in (a long cell, a user's own state, very many terms), it falls back on the
-    short-time diagonal, and `measured` is false.
+    Where no small chain can stand in (a long cell, a user's own state, very many terms) it is a rough diagonal.
     """
 
-    def __init__(
-        self, chain: Chain, basis: Basis, edges: tuple[EdgeTerm, ...], target: Array, state: InitialState
-    ) -> None:
-        self.size = len(target)
-        self.shares = np.asarray(basis_ansatz(chain, basis, edges).mixing.sum(axis=0)) / chain.length
-        self.metrics = []
-        if self.size <= _MOST_TERMS:
-            for small, weight in _stand_ins(chain, basis, state, basis.support):
-                ansatz = basis_ansatz(small, basis, () if small.periodic else edges)
-                self.metrics.append((StateMetric(ansatz, target[: ansatz.size], state), weight))
-        self.measured = bool(self.metrics)
+    def __init__(self, chain: Chain, basis: Basis, edges: tuple[EdgeTerm, ...], state: InitialState) -> None:
+        self.words_per_site = np.asarray(basis_ansatz(chain, basis, edges).mixing.sum(axis=0)) / chain.length
+        stand_ins = _stand_ins(chain, basis, state, edges) if len(basis) + len(edges) <= _MOST_TERMS else []
+        self.metrics = [
+            (StateMetric(basis_ansatz(small, basis, () if small.periodic else edges), state), weight)
+            for small, weight in stand_ins
+        ]
+        self.is_own = stand_ins == [(chain, 1 / chain.length)]
 
-    def at(self, times: Sequence[float]) -> Array:
-        """At the last of `times`, reached through the earlier ones: a matrix if `measured`, else its diagonal."""
-        if not self.measured:
-            return self.shares * times[-1] ** 2 / (1 + times[-1])
-        total = np.zeros((self.size, self.size))
+    def refresh_distance(self, time: float) -> float:
+        """How far the coefficients may move before a new estimate pays. Late on, a smaller chain is a rough guide."""
+        return 0.02 if self.is_own else 0.015 * max(1.0, time / 2.5) ** 2
+
+    def at(self, parameters: Array, time: float) -> Array:
+        """A matrix, or a diagonal."""
+        if not self.metrics:
+            return self.words_per_site * time**2 / (1 + time)
+        total = np.zeros((len(parameters),) * 2)
         for metric, weight in self.metrics:
-            for time in times:
-                if time > metric.time:
-                    metric.advance(time)
-            part = metric.matrix()
-            total[: len(part), : len(part)] += weight * part
+            size = metric.ansatz.size
+            total[:size, :size] += weight * metric.at(parameters[:size], time)
         return total
 
 

@@ -18,12 +18,12 @@ from ..operators.ansatz import basis_ansatz, place_terms
 from ..operators.basis import Basis
 from ..protocols.trajectory import DISCARDED_LIMIT, Step, Trajectory
 from ..threads import limited_blas
-from . import optimizers
 from .curvature import Curvature, sensitivities
+from .fit import fit
 from .problem import LearnOptions, Problem
 from .result import Result
 from .trust import Auditor, is_trusted
-from .variables import CONVENTIONS, FORMAT, FORMAT_VERSION, INITIAL, NOT_FITTED, VARIABLES
+from .variables import CONVENTIONS, FORMAT, FORMAT_VERSION, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
 
 _LIBRARIES = ("qhl_mps", "quimb", "jax", "optax", "autoray", "numpy", "scipy", "numba", "xarray")
 _LEAST_PENALTY = 1e-10  # stands in for a zero penalty, so that a flat direction still counts as not pinned
@@ -46,13 +46,12 @@ class Learner:
         self.target = place_terms(simulator.chain, problem.experiment.model.terms)
         self.auditor = Auditor(simulator, problem.experiment.state)
         self.parameters = problem.target
-        self.times: list[float] = []
         self.warned: set[str] = set()
 
     @functools.cached_property
     def curvature(self) -> Curvature:
         problem = self.problem
-        return Curvature(self.simulator.chain, problem.basis, problem.edges, problem.target, problem.experiment.state)
+        return Curvature(self.simulator.chain, problem.basis, problem.edges, problem.experiment.state)
 
     def take(self, step: Step) -> Iterator[dict[str, Any]]:
         """Yields the step's row whenever it has gained something worth saving."""
@@ -61,7 +60,6 @@ class Learner:
         else:
             self.ideal = self.simulator.propagate(self.ideal, self.target, step.tau)
             self.auditor.follow(step.actions)
-            self.times.append(step.time)
         if step.index == len(self.rows):
             self.rows.append(self._observe(step))
             yield self.rows[-1]
@@ -109,35 +107,21 @@ class Learner:
         }
 
     def _fit(self, step: Step) -> dict[str, Any]:
-        problem, options = self.problem, self.problem.options
+        problem, bulk = self.problem, slice(len(self.problem.basis))
         ansatz = basis_ansatz(self.simulator.chain, problem.basis, problem.edges)
         evaluate = self.simulator.objective(ansatz, self.initial, step.state, step.time)
-        per_unit_penalty = 2 * step.time**2 * problem.penalty_weights
-        stiffness = options.penalty * per_unit_penalty
-
-        def objective(parameters: Array) -> optimizers.Point:
-            found, offset = evaluate(parameters), parameters - problem.target
-            value = found.loss + (stiffness * offset) @ offset / 2
-            return optimizers.Point(parameters, value, found.gradient + stiffness * offset, found.loss, found.state)
-
-        curvature = self.curvature.at(self.times)
-        limits = options.loss_target, options.max_evaluations or 1
-        if options.optimizer == "adam":
-            fit = optimizers.adam(objective, self.parameters, *limits)
-        else:
-            total = curvature + (stiffness if curvature.ndim == 1 else np.diag(stiffness))
-            fit = optimizers.whitened_lbfgs(objective, self.parameters, *limits, total)
-        best = fit.point
-        error = self.auditor.loss_error(ansatz.at(best.coefficients), step.time, step.state, best.state, best.loss)
-        holding = max(options.penalty, _LEAST_PENALTY) * per_unit_penalty
-        sensitivity = sensitivities(curvature, holding)
-        return self._compare(step, best.coefficients, best.state, best.loss) | {
-            "sensitivity": sensitivity[: len(problem.basis)],
-            "pinned": (sensitivity > holding)[: len(problem.basis)],
-            "evaluations": float(fit.evaluations),
-            "status": fit.status,
+        best = fit(problem, evaluate, self.curvature, step.time, self.parameters)
+        loss, learned = best.found.loss, best.found.state
+        error = self.auditor.loss_error(ansatz.at(best.parameters), step.time, step.state, learned, loss)
+        stiffness = problem.stiffness(step.time, _LEAST_PENALTY)
+        sensitivity = sensitivities(self.curvature.at(best.parameters, step.time), stiffness)
+        return self._compare(step, best.parameters, learned, loss) | {
+            "sensitivity": sensitivity[bulk],
+            "pinned": (sensitivity > stiffness)[bulk],
+            "evaluations": float(best.evaluations),
+            "status": best.status,
             "loss_error": error,
-            "trusted": is_trusted(best.loss, error),
+            "trusted": is_trusted(loss, error),
         }
 
     def _report(self, step: Step, row: dict[str, Any]) -> None:
@@ -148,8 +132,8 @@ class Learner:
                 f"the fit at {where} cannot be trusted: its loss of {row['loss']:.1e} has a numerical error of about "
                 f"{row['loss_error']:.1e}. Raise max_bond, or lower cutoff or dt; `trusted` marks every such step",
             )
-        if row["status"] in optimizers.UNCONVERGED:
-            advice = "a more accurate backend" if row["status"] == optimizers.STALLED else "more learn.max_evaluations"
+        if row["status"] in UNCONVERGED:
+            advice = "a more accurate backend" if row["status"] == STALLED else "more learn.max_evaluations"
             self._warn_once(
                 row["status"],
                 f"the fit at {where} did not converge ({row['status']}); it needs {advice}. `status` marks every such step",

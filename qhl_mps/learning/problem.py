@@ -12,11 +12,11 @@ from ..errors import InputError
 from ..operators.ansatz import EdgeTerm, edge_terms
 from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions
 from ..operators.states import mirror_by_default
-from ..options import AnyCase, Integer, NonNegative
+from ..options import AnyCase, Integer, NonNegative, Positive
 from ..protocols.trajectory import Experiment
 
 DEFAULT_EDGE_SUPPORT = 2
-_DEFAULT_EVALUATIONS = {"lbfgs": 300, "adam": 5000}
+_DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
 
 
 class LearnOptions(BasisOptions):
@@ -24,9 +24,10 @@ class LearnOptions(BasisOptions):
 
     edge_support: Annotated[Integer, Field(ge=0, le=limits.EDGE_SUPPORT)] | None = None
     at: tuple[Annotated[Integer, Field(ge=0)], ...] | None = None
-    optimizer: Annotated[Literal["lbfgs", "adam"], AnyCase] = "lbfgs"
+    optimizer: Annotated[Literal["bfgs", "adam"], AnyCase] = "bfgs"
     penalty: NonNegative = 1e-4
     loss_target: NonNegative = 6.25e-6
+    tolerance: Annotated[Positive, Field(lt=1)] = 0.02
     max_evaluations: Annotated[Integer, Field(ge=1)] | None = None
 
 
@@ -63,11 +64,13 @@ class Problem:
     def fits(self, step: int) -> bool:
         return step > 0 and (self.options.at is None or step in self.options.at)
 
-    @property
-    def penalty_weights(self) -> Array:
-        """An edge term acts once or twice where a bulk term acts on every site, and is penalised in that ratio."""
+    def stiffness(self, time: float, least_penalty: float = 0.0) -> Array:
+        """The penalty's curvature along each parameter.
+
+        An edge term acts once or twice where a bulk term acts on every site, and is penalised in that ratio.
+        """
         edges = [(2 if self.basis.mirror else 1) / self.experiment.model.chain.length] * len(self.edges)
-        return np.array([1.0] * len(self.basis) + edges)
+        return 2 * max(self.options.penalty, least_penalty) * time**2 * np.array([1.0] * len(self.basis) + edges)
 
     def settings(self) -> dict[str, dict[str, Any]]:
         sections = self.experiment.settings()

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .. import limits
 from ..errors import InputError
+from ..inputs import read_bytes
 from .variables import FORMAT, FORMAT_VERSION, VARIABLES
 
 
@@ -21,11 +22,7 @@ def encode(dataset: xr.Dataset) -> bytes:
 
 
 def read(path: Path) -> xr.Dataset:
-    try:
-        limits.require_at_most(f"size of {path}", path.stat().st_size, limits.ARRAY_FILE_BYTES, " bytes")
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    content = read_bytes(path, limits.ARRAY_FILE_BYTES)
     try:
         with xr.open_dataset(io.BytesIO(content), engine="h5netcdf", create_default_indexes=False) as lazy:
             _require_ours(lazy, path)

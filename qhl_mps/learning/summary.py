@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .optimizers import UNCONVERGED
+from .variables import UNCONVERGED
 
 _TABLE_ROWS = 8
 _LARGEST_TERMS = 8

@@ -20,7 +20,7 @@ class Auditor:
     """Replays the circuit on the backend's refined simulator."""
 
     def __init__(self, simulator: Simulator, state: InitialState) -> None:
-        self.refined = simulator.refined()
+        self.state, self.refined = state, simulator.refined()
         if self.refined is not None:
             self.initial = self.circuit = self.refined.truncate(self.refined.prepare(state))
         self.pending: list[Sequence[Action]] = []
@@ -37,7 +37,7 @@ class Auditor:
         if refined is None:
             return 0.0
         while self.pending:
-            self.circuit = refined.truncate(refined.apply(self.circuit, self.pending.pop(0)))
+            self.circuit = refined.truncate(refined.apply(self.circuit, self.pending.pop(0), self.state))
         better = refined.propagate(self.initial, hamiltonian, time)
         moved = refined.loss(self.circuit, circuit) + refined.loss(better, learned)
         return max(abs(refined.loss(self.circuit, better) - loss), moved)

@@ -12,6 +12,11 @@ CONVENTIONS = (
 )
 NOT_FITTED = "not fitted"
 INITIAL = "initial"
+TARGET_REACHED = "target reached"
+CONVERGED = "converged"
+STALLED = "stalled"
+OUT_OF_EVALUATIONS = "out of evaluations"
+UNCONVERGED = (STALLED, OUT_OF_EVALUATIONS)
 
 
 class Variable(NamedTuple):

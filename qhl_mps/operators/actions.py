@@ -44,7 +44,11 @@ class Prepare:
     state: InitialState
 
 
-Action = Layer | Evolution | Gates | Prepare
+class Restart:
+    """Go back to the initial state."""
+
+
+Action = Layer | Evolution | Gates | Prepare | Restart
 
 _FOREST_RUTH = 1 / (2 - 2 ** (1 / 3))
 

@@ -26,7 +26,7 @@ _EMPTY: dict[_Channel, int] = {("before", ()): NOT_STARTED, ("after", ()): FINIS
 class Layout:
     """The entries of all site tensors. Entry e is amplitude * Pauli letters[e] from channel lefts[e] to rights[e]."""
 
-    channels: list[int]  # on each bond; bond k is left of position k
+    before: list[Array]  # for each channel of each bond, whether the middle letter is yet to come; bond k precedes site k
     starts: Array  # entries starts[k]:starts[k + 1] belong to position k
     lefts: Array
     rights: Array
@@ -40,7 +40,7 @@ class Layout:
         """Dense site tensors with legs (left, right, out, in)."""
         tensors = []
         for position, (first, last) in enumerate(zip(self.starts[:-1], self.starts[1:], strict=True)):
-            by_letter = np.zeros((*self.channels[position : position + 2], 4))
+            by_letter = np.zeros((len(self.before[position]), len(self.before[position + 1]), 4))
             where = self.lefts[first:last], self.rights[first:last], self.letters[first:last]
             np.add.at(by_letter, where, weights[first:last])
             tensors.append(np.tensordot(by_letter, PAULI, 1))
@@ -83,4 +83,5 @@ def layout_of(ansatz: Ansatz, position_of: Sequence[int] | None = None) -> Layou
             entries[position].add((*ends, letter, index if is_middle else -1))
     rows = np.array([entry for position in range(length) for entry in sorted(entries[position])])
     starts = np.cumsum([0, *(len(entries[position]) for position in range(length))])
-    return Layout([len(bond) for bond in channels], starts, *np.ascontiguousarray(rows.T))
+    before = [np.array([side == "before" for side, _ in bond]) for bond in channels]
+    return Layout(before, starts, *np.ascontiguousarray(rows.T))

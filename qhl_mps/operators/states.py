@@ -2,15 +2,20 @@
 
 import hashlib
 import math
+import os
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..inputs import read_array
 from .chain import Chain
 from .model import Model
+from .pauli import PauliSum
 
 _KETS = {"0": (1, 0), "1": (0, 1), "+": (0.5**0.5, 0.5**0.5), "-": (0.5**0.5, -(0.5**0.5))}
 
@@ -22,6 +27,10 @@ class ProductState:
     kets: Array  # (period, 2)
     settings: dict[str, Any]
 
+    @property
+    def sha256(self) -> str:
+        return digest(self.kets)
+
     def on(self, length: int) -> Array:
         return self.kets[np.arange(length) % len(self.kets)]
 
@@ -32,10 +41,15 @@ class GivenState:
 
     vector: Array | None = None
     tensors: tuple[Array, ...] = ()
+    file: str | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"sha256": digest(*(self.tensors if self.vector is None else [self.vector]))}
+        return ({"file": self.file} if self.file else {}) | {"sha256": self.sha256}
+
+    @cached_property
+    def sha256(self) -> str:
+        return digest(*(self.tensors if self.vector is None else [self.vector]))
 
 
 InitialState = ProductState | GivenState
@@ -62,7 +76,7 @@ def pattern(text: str) -> ProductState:
 
 
 def read_state(state: Any, chain: Chain, setting: str = "state") -> InitialState:
-    """Check a product state, a vector or a quimb MPS against the chain."""
+    """Check a product state, a vector (or its .npy file) or a quimb MPS against the chain."""
     if isinstance(state, ProductState):
         if not chain.infinite and len(state.kets) > chain.length:
             raise InputError(f"{setting}.pattern is longer than the {chain.length} sites of the chain")
@@ -73,16 +87,17 @@ def read_state(state: Any, chain: Chain, setting: str = "state") -> InitialState
         return state
     if hasattr(state, "site_ind"):
         return _read_mps(state, chain, setting)
-    try:
-        vector = np.array(state, dtype=complex).squeeze()
-    except (TypeError, ValueError):
-        raise InputError(f"{setting}: give tilted(...), pattern(...), a vector or a quimb MPS") from None
+    file = os.fspath(state) if isinstance(state, str | os.PathLike) else None
+    vector = (read_array(Path(file)) if file else np.asarray(state)).squeeze()
+    if vector.dtype.kind not in "iufc":
+        raise InputError(f"{setting}: give tilted(...), pattern(...), a vector, a .npy file or a quimb MPS")
     if vector.shape != (2**chain.length,):
         raise InputError(f"{setting}: {chain.length} sites need 2^{chain.length} amplitudes, not shape {vector.shape}")
+    vector = np.array(vector, dtype=complex)
     norm = np.linalg.norm(vector)
     if not 0 < norm < math.inf:
         raise InputError(f"{setting}: the vector is zero or not finite")
-    return GivenState(vector=vector / norm)
+    return GivenState(vector=vector / norm, file=file)
 
 
 def _read_mps(mps: Any, chain: Chain, setting: str) -> GivenState:
@@ -109,7 +124,7 @@ def mps_tensors(mps: Any) -> list[Array]:
     return tensors
 
 
-def mirror_by_default(model: Model, state: InitialState, layers: tuple[Any, ...]) -> bool:
+def mirror_by_default(model: Model, state: InitialState, layers: tuple[PauliSum, ...]) -> bool:
     """Whether the default basis ties each term to its mirror image.
 
     The circuit's layers must have the symmetry. With a unit cell the reflection also swaps sublattices, so

@@ -96,9 +96,10 @@ class Trotter24(BoundedSteps):
     safety: Annotated[Positive, Field(le=0.99)] = 0.95
     per_site: bool = False
 
-    def check(self, model: Model) -> None:
+    def bound_to(self, model: Model) -> Self:
         if model.sites == "inf" and not self.per_site:
             raise InputError("protocol.per_site must be true on the infinite chain, where every fidelity is zero")
+        return self
 
     def initial_memory(self) -> dict[str, float]:
         return {"next_tau": self.tau_max, "relaxations": 0}

@@ -1,12 +1,15 @@
 """Rules whose steps are known in advance."""
 
-from typing import Annotated, ClassVar
+import os
+from pathlib import Path
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field
 
 from .. import limits
 from ..options import Duration
 from .rule import BuiltinRule, Probe, TrotterRule
+from .schedule_file import read_taus
 
 
 class Fixed(TrotterRule):
@@ -41,3 +44,8 @@ class Schedule(ListedSteps, TrotterRule):
 
     kind: ClassVar[str] = "schedule"
     positional: ClassVar[tuple[str, ...]] = ("taus",)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], order: int = 2) -> Self:
+        """Read the steps from a text, CSV or .npy file."""
+        return cls(taus=read_taus(Path(path)), order=order)  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from ..arrays import Array
 from ..backends.interface import Simulator
@@ -91,9 +91,10 @@ class StepRule(ABC):
         """The Hamiltonians under which the steps evolve. Their symmetry decides the default basis."""
         return model.layer_terms
 
-    def check(self, model: Model) -> None:
-        """Raise `InputError` if the rule cannot run on this model."""
+    def bound_to(self, model: Model) -> Self:
+        """The rule, ready to run on this model; `InputError` if it cannot."""
         self.actions(model, 0, 1.0)
+        return self
 
     def settings(self) -> dict[str, Any]:
         return {"kind": "custom", "name": type(self).__name__, "order": order_of(self)}

@@ -11,6 +11,7 @@ from pydantic import Field
 from .. import limits
 from ..arrays import Array
 from ..backends.interface import Backend, Simulator
+from ..backends.tensor.options import MPS
 from ..errors import ComputationError, InputError, warn
 from ..operators.actions import Action
 from ..operators.ansatz import place_terms
@@ -47,7 +48,6 @@ class Experiment:
 
     def __post_init__(self) -> None:
         self.backend.simulator(self.model, self.state)
-        self.rule.check(self.model)
         available = self.rule.step_count()
         if available is None:
             if self.stop.steps is None and self.stop.t_max is None:
@@ -136,7 +136,7 @@ def march(
         if len(taus) == limits.STEPS:
             raise ComputationError(f"t_max was not reached in {limits.STEPS:,} steps")
         actions = rule.actions(model, len(taus), float(tau))
-        uncut = simulator.apply(state, actions)
+        uncut = simulator.apply(state, actions, experiment.state)
         taus.append(float(tau))
         time = math.fsum(taus)
 
@@ -177,13 +177,12 @@ def evolve(
     backend: Backend | None = None,
 ) -> Trajectory:
     """Run the circuit from `state`: `tilted(...)`, `pattern(...)`, a vector or a quimb MPS. The default backend is MPS."""
-    from ..backends.tensor.options import MPS
-
     backend = MPS() if backend is None else backend
     for name, value, kind in (("model", model, Model), ("rule", rule, StepRule), ("backend", backend, Backend)):
         if not isinstance(value, kind):
             raise InputError(f"{name} must be a {kind.__name__}, not {value!r:.60}")
-    experiment = Experiment(model, read_state(state, model.chain), rule, Stop(steps=steps, t_max=t_max), backend)
+    stop = Stop(steps=steps, t_max=t_max)
+    experiment = Experiment(model, read_state(state, model.chain), rule.bound_to(model), stop, backend)
     simulator = backend.simulator(model, experiment.state)
     with limited_blas():
         return Trajectory(experiment, simulator, list(march(experiment, simulator)))

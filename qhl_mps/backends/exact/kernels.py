@@ -20,7 +20,7 @@ _compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 @intrinsic
 def _row_sums(typing_context: Any, values: Any, kinds: Any, columns: Any, pair: Any) -> Any:
-    """Sums of Re(value) * x and of Im(value) * x over a row, x being the four doubles of pair[column].
+    """Sums over a row of (re, im, re, im) * x and (im, re, im, re) * x, for the four doubles x of pair[column].
 
     Written as vector instructions because the compiler does not find them.
     """
@@ -33,7 +33,8 @@ def _row_sums(typing_context: Any, values: Any, kinds: Any, columns: Any, pair: 
         )
         four, lane = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
         index = indices.nitems.type
-        doubles = builder.bitcast(table.data, ir.DoubleType().as_pointer())
+        two = ir.VectorType(ir.DoubleType(), 2)
+        numbers = builder.bitcast(table.data, two.as_pointer())
         quads = builder.bitcast(x.data, four.as_pointer())
         sums = [[cgutils.alloca_once_value(builder, four([0.0] * 4)) for _ in range(ROW_MULTIPLE)] for _ in range(2)]
         with cgutils.for_range_slice(builder, index(0), indices.nitems, index(ROW_MULTIPLE)) as (first, _):
@@ -42,13 +43,12 @@ def _row_sums(typing_context: Any, values: Any, kinds: Any, columns: Any, pair: 
                 column = builder.zext(builder.load(builder.gep(indices.data, [entry])), index)
                 kind = builder.zext(builder.load(builder.gep(choices.data, [entry])), index)
                 quad = builder.load(builder.gep(quads, [column]), typ=four, align=8)
-                for part in range(2):
-                    scalar = builder.load(builder.gep(doubles, [builder.add(builder.add(kind, kind), index(part))]))
-                    single = builder.insert_element(four(None), scalar, lane(0))
-                    spread = builder.shuffle_vector(single, single, ir.VectorType(lane, 4)([0] * 4))
-                    product = builder.fmul(spread, quad, flags=["contract"])
-                    total = sums[part][shift]
-                    builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+                halves = builder.load(builder.gep(numbers, [kind]), typ=two, align=8)
+                value = builder.shuffle_vector(halves, halves, ir.VectorType(lane, 4)([0, 1, 0, 1]))
+                swapped = builder.shuffle_vector(value, value, ir.VectorType(lane, 4)([1, 0, 3, 2]))
+                for factor, totals in zip((value, swapped), sums, strict=True):
+                    product = builder.fmul(factor, quad, flags=["contract"])
+                    builder.store(builder.fadd(builder.load(totals[shift]), product, flags=["contract"]), totals[shift])
         lanes = []
         for partial_sums in sums:
             total = builder.load(partial_sums[0])
@@ -68,8 +68,8 @@ def multiply_pair(values: Array, kinds: Array, columns: Array, roots: Array, vec
         pair[row, 0], pair[row, 1] = vectors[0, row] * (1 / roots[row]), vectors[-1, row] * (1 / roots[row])
     for row in range(len(roots)):
         sums = _row_sums(values, kinds[row], columns[row], pair)
-        out[0, row] = roots[row] * complex(sums[0] - sums[5], sums[1] + sums[4])
-        out[-1, row] = roots[row] * complex(sums[2] - sums[7], sums[3] + sums[6])
+        out[0, row] = roots[row] * complex(sums[0] - sums[1], sums[4] + sums[5])
+        out[-1, row] = roots[row] * complex(sums[2] - sums[3], sums[6] + sums[7])
 
 
 @_compiled

@@ -3,49 +3,55 @@
 import math
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from ...arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.matrices import sparse_rows
 from ...operators.states import InitialState
+from ...threads import side_by_side
 from ..interface import gauss_nodes
 from .simulator import ExactSimulator
 from .spaces import Sector
 from .symmetry import ansatz_symmetries
 
+_BATCH = 8
+
 
 class StateMetric:
     """2 Re(J^H J), with J the derivative of the evolved state made orthogonal to that state.
 
-    This is the Hessian of -ln F at a perfect fit. In the frame that rotates with H, J is an integral over time,
-    so each call to `advance` adds only the new stretch.
+    This is the Hessian of -ln F at a perfect fit. J is an integral over time, taken in the frame that rotates with H.
     """
 
-    def __init__(self, ansatz: Ansatz, coefficients: Array, initial: InitialState) -> None:
+    def __init__(self, ansatz: Ansatz, initial: InitialState) -> None:
         state = ExactSimulator(ansatz.chain).prepare(initial)
-        sector = Sector(state.group & ansatz_symmetries(ansatz))
-        self.energies, self.eigenstates = scipy.linalg.eigh(sector.matrix(ansatz.at(coefficients)))
-        self.start = self.eigenstates.conj().T @ sector.restrict(state.full())
-        self.generators = _stacked_generators(ansatz, sector)
-        self.jacobian = np.zeros((ansatz.size, sector.dimension), dtype=complex)
-        self.time = 0.0
+        self.ansatz = ansatz
+        self.sector = Sector(state.group & ansatz_symmetries(ansatz))
+        self.initial = self.sector.restrict(state.full())
+        self.generators = _stacked_generators(ansatz, self.sector)
         # A local term links energies that differ by about the width of the spectrum of its own sites.
-        longest = max(len(word.sites) for word in ansatz.words)
-        self.frequency = np.ptp(self.energies) * min(1.0, (longest + 1) / ansatz.chain.length)
+        self.local_share = min(1.0, (max(len(word.sites) for word in ansatz.words) + 1) / ansatz.chain.length)
 
-    def advance(self, time: float) -> None:
-        count = math.ceil(self.frequency * (time - self.time) / 3 + 0.7)
-        to_eigenbasis = self.eigenstates.conj()
-        for now, weight in zip(*gauss_nodes(self.time, time, count), strict=True):
-            phases = np.exp(-1j * now * self.energies)
-            images = self.generators @ (self.eigenstates @ (phases * self.start))
-            self.jacobian += (images.reshape(self.jacobian.shape) @ to_eigenbasis) * (weight * phases.conj())
-        self.time = time
+    def at(self, coefficients: Array, time: float) -> Array:
+        energies, eigenstates = np.linalg.eigh(self.sector.matrix(self.ansatz.at(coefficients)))
+        to_eigenbasis = eigenstates.conj()
+        start = self.initial @ to_eigenbasis
+        count = math.ceil(np.ptp(energies) * self.local_share * time / 3.5) + 2
+        times, weights = gauss_nodes(0, time, count)
 
-    def matrix(self) -> Array:
-        parts = (self.jacobian - np.outer(self.jacobian @ self.start.conj(), self.start)).view(float)
+        def integrate(nodes: Array) -> Array:
+            total = np.zeros((self.ansatz.size, len(energies)), dtype=complex)
+            for batch in np.array_split(nodes, math.ceil(len(nodes) / _BATCH)):
+                phases = np.exp(-1j * np.outer(times[batch], energies))
+                images = (self.generators @ (eigenstates @ (phases * start).T)).T
+                rotated = (images.reshape(-1, len(energies)) @ to_eigenbasis).reshape(len(batch), *total.shape)
+                total += np.einsum("nke,ne->ke", rotated, weights[batch, None] * phases.conj())
+            return total
+
+        first, second = np.array_split(np.arange(count), 2)
+        jacobian = np.add(*side_by_side(lambda: integrate(first), lambda: integrate(second)))
+        parts = (jacobian - np.outer(jacobian @ start.conj(), start)).view(float)
         return 2 * parts @ parts.T
 
 

@@ -178,4 +178,4 @@ class Exact(Backend):
         products = 20 + 0.8 * time * sites * sum(abs(coupling) / term.period for term, coupling in model.terms)
         vectors = 3 * min(products, krylov_capacity(dimension)) + 12
         seconds = products * (2e-5 + elements * (0.8e-9 if in_sector else 2e-9))
-        return Cost(seconds, 16 * dimension * vectors + 48 * 2**sites + 48 * elements * in_sector, 16 * dimension)
+        return Cost(seconds, 16 * dimension * vectors + 48 * 2**sites + 48 * elements * in_sector)

@@ -1,0 +1,44 @@
+"""What the Baker-Campbell-Hausdorff series predicts for H_eff."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..learning.result import Result
+from ..operators.actions import trotter_step
+from ..operators.bch import bch_series
+from ..operators.model import Model
+from ..operators.pauli import collect
+
+_TROTTER_KINDS = ("ada", "trotter24", "fixed", "schedule", "custom")
+
+
+def bch_coefficients(
+    model: Model, taus: float | Sequence[float], *, weighting: str = "mean", order: int = 2
+) -> dict[str, float]:
+    """H_eff through tau^2, by literal label: XZ and ZX both appear. Terms at the ends of an open chain do not.
+
+    With `weighting="mean"` it is that of one step of the mean size. With "cubic" each step counts for its
+    duration, so tau^2 becomes sum(tau^3) / t.
+    """
+    steps = np.atleast_1d(np.asarray(taus, dtype=float))
+    if not steps.size or not (np.isfinite(steps) & (steps > 0)).all():
+        raise InputError("taus must be one or more positive step sizes")
+    if weighting not in ("mean", "cubic"):
+        raise InputError(f'weighting must be "mean" or "cubic", not {weighting!r}')
+    powers = [steps.mean() ** k if weighting == "mean" else (steps ** (k + 1)).sum() / steps.sum() for k in range(3)]
+    series = bch_series(model, trotter_step(model, 1.0, order))
+    # Below the order of the formula the series cancels, but only to rounding.
+    kept = [(term, float(powers[k] * value)) for k in range(3) if not 0 < k < order for term, value in series[k].items()]
+    total = collect(kept, model.unit_cell)
+    floor = 1e-14 * max(map(abs, total.values()), default=0)
+    return {term.label: value for term, value in total.items() if abs(value) > floor}
+
+
+def predicted(result: Result, weighting: str) -> dict[str, float]:
+    """The prediction for a run's own steps; nothing if they are not Trotter steps."""
+    protocol, taus = result.settings["protocol"], result["tau"].values[1:]
+    if protocol["kind"] not in _TROTTER_KINDS or not len(taus):
+        return {}
+    return bch_coefficients(result.model, taus, weighting=weighting, order=protocol.get("order", 2))

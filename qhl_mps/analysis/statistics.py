@@ -1,0 +1,86 @@
+"""How far the learned coefficients stray, how fast the fit degrades, and which terms matter."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.stats
+import xarray as xr
+
+from ..errors import InputError, warn
+from ..learning.result import Result
+
+
+def usable_steps(result: Result, skip: int, least: int = 1) -> xr.Dataset:
+    """The fitted, trusted steps after the first `skip`."""
+    fitted = [step for step in result.fitted_steps if step > skip]
+    steps = [step for step in fitted if result["trusted"].values[step]]
+    if len(steps) < least:
+        raise InputError(f"this needs at least {least} fitted and trusted steps after step {skip}; there are {len(steps)}")
+    if len(steps) < len(fitted):
+        warn(f"{len(fitted) - len(steps)} untrusted steps are left out of the analysis")
+    return result.dataset.isel(step=steps)
+
+
+def deviation(result: Result, skip: int = 0, *, weighted: bool = False) -> xr.DataArray:
+    """The mean of |C - C_target| for each term, over the steps after the first `skip`.
+
+    Each step counts once, or with `weighted` in proportion to its size.
+    """
+    steps = usable_steps(result, skip)
+    distance = abs(steps["coefficient"] - steps["target_coefficient"])
+    return (distance.weighted(steps["tau"]).mean("step") if weighted else distance.mean("step")).rename("deviation")
+
+
+class GrowthRate(NamedTuple):
+    gamma: float
+    error: float  # the standard error of the slope
+    intercept: float
+    quantity: str  # "infidelity", or on the infinite chain "loss"
+
+
+def fit_quality(result: Result) -> str:
+    """The variable that measures a fit: the infidelity, where there is one."""
+    return "loss" if result.settings["model"]["sites"] == "inf" else "infidelity"
+
+
+def growth_rate(result: Result, skip: int = 5) -> GrowthRate:
+    """The slope of a straight line through the infidelity against time, after the first `skip` steps."""
+    steps, quantity = usable_steps(result, skip, least=3), fit_quality(result)
+    line = scipy.stats.linregress(steps["time"], steps[quantity])
+    return GrowthRate(float(line.slope), float(np.nan_to_num(line.stderr)), float(line.intercept), quantity)
+
+
+def ranking(results: Iterable[Result]) -> xr.Dataset:
+    """Terms by falling importance: the `mean` of their deviation over the runs, and its `std` among them."""
+    deviations = [deviation(result) for result in results]
+    if not deviations or any(set(other["term"].values) != set(deviations[0]["term"].values) for other in deviations):
+        raise InputError("a ranking needs one or more results, all with the same terms")
+    runs = xr.concat(deviations, "run", join="outer")
+    return xr.Dataset({"mean": runs.mean("run"), "std": runs.std("run")}).sortby(-runs.mean("run"))
+
+
+def top_terms(results: Iterable[Result], count: int) -> list[str]:
+    """The labels of the `count` most important terms, for `terms` in a basis or a run file.
+
+    The target's own terms are always among them, since a basis must express it.
+    """
+    runs = list(results)
+    ranked = ranking(runs)["term"].values.tolist()
+    needed = {label for run in runs for label in run["term"].values[run["target_coefficient"].values != 0]}
+    if not len(needed) <= count <= len(ranked):
+        raise InputError(f"count must lie between the target's {len(needed)} terms and the basis's {len(ranked)}")
+    chosen = needed | set([label for label in ranked if label not in needed][: count - len(needed)])
+    return [label for label in ranked if label in chosen]
+
+
+def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
+    """Which coefficients the state pins down at a step, by default the last fitted one.
+
+    `sensitivity` is the curvature of the loss along a coefficient once all others have adjusted, and `pinned` says
+    that it exceeds the penalty's. Moving a coefficient by `uncertainty` would double the loss.
+    """
+    if not result.fitted_steps or (step is not None and step not in result.fitted_steps):
+        raise InputError("no step was fitted" if step is None else f"step {step} was not fitted")
+    row = result.dataset.isel(step=result.fitted_steps[-1] if step is None else step)
+    return row[["coefficient", "sensitivity", "pinned"]].assign(uncertainty=np.sqrt(2 * row["loss"] / row["sensitivity"]))

@@ -1,0 +1,64 @@
+"""The gradient, through quimb's TNOptimizer and jax.
+
+A parametrized quimb tensor maps the coefficients to the entries of the MPO, and jax differentiates that map. The
+evolution gets a reverse rule of its own, because jax's rules for QR and SVD give NaN at deficient rank.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import autoray
+import jax
+import numpy as np
+import quimb.tensor as qtn
+
+from ...arrays import Array
+from ...operators.ansatz import Ansatz
+from ...operators.mpo import Layout
+from ..interface import Evaluation
+
+
+def parametrized_mpo(ansatz: Ansatz, layout: Layout) -> qtn.PTensor:
+    """The non-zero entries of all the MPO's site tensors, as a function of the coefficients."""
+    carries = layout.words >= 0
+    rows = ansatz.mixing[layout.words[carries]].tocoo()
+    depth = np.arange(rows.nnz) - np.searchsorted(rows.row, rows.row)  # an entry may sum several coefficients
+    shape, where = (depth.max(initial=0) + 1, len(carries)), (depth, np.flatnonzero(carries)[rows.row])
+    sources, factors = np.zeros(shape, dtype=int), np.zeros(shape)
+    sources[where], factors[where] = rows.col, rows.data
+
+    def entries(coefficients: Any) -> Any:
+        return autoray.do("sum", autoray.do("take", coefficients, sources) * factors, axis=0) + ~carries
+
+    return qtn.PTensor(entries, np.zeros(ansatz.size), inds=("entry",), tags="MPO")
+
+
+def differentiate(
+    ansatz: Ansatz, layout: Layout, evaluate_entries: Callable[[Array], Evaluation]
+) -> Callable[[Array], Evaluation]:
+    """Turn an evaluation by the MPO's entries into one by the coefficients."""
+    evolved: list[Any] = []
+
+    def forward(entries: Any) -> tuple[Any, Any]:
+        found = evaluate_entries(np.asarray(entries))
+        evolved.append(found.state)
+        return jax.numpy.asarray(found.loss), found.gradient
+
+    loss = jax.custom_vjp(lambda entries: forward(entries)[0])
+    loss.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
+    # Double precision is switched on only here, so that it holds whatever the user's jax is set to.
+    with jax.enable_x64(True):
+        optimizer = qtn.TNOptimizer(
+            qtn.TensorNetwork([parametrized_mpo(ansatz, layout)]),
+            loss_fn=lambda network: loss(network["MPO"].data),
+            autodiff_backend="jax",
+            jit_fn=False,  # bonds change from call to call, and nothing must be compiled for each
+            progbar=False,
+        )
+
+    def evaluate(coefficients: Array) -> Evaluation:
+        with jax.enable_x64(True):
+            value, gradient = optimizer.vectorized_value_and_grad(coefficients)
+        return Evaluation(float(value), gradient.copy(), evolved.pop())
+
+    return evaluate

@@ -1,0 +1,169 @@
+"""Compiled contractions and the Krylov exponential, shared by the finite and the infinite chain.
+
+Legs: a site tensor is (left, site, right), a left environment (bra, channel, ket) and a right environment
+(channel, ket, bra). With these orders each contraction is one matrix product, without transposes.
+"""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ...arrays import Array
+
+_CHUNK = 8  # complex numbers that one pass holds in registers
+_KRYLOV_SIZE = 48
+_compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+
+
+class SiteOperator(NamedTuple):
+    """An MPO tensor as a sparse matrix from (left channel, site in) to (site out, right channel)."""
+
+    starts: Array
+    sources: Array
+    weights: Array
+
+
+def sparse_operator(tensor: Array) -> SiteOperator:
+    """From legs (left, right, out, in)."""
+    matrix = tensor.transpose(2, 1, 0, 3).reshape(2 * tensor.shape[1], -1)
+    rows, sources = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return SiteOperator(starts, np.ascontiguousarray(sources), matrix[rows, sources].astype(complex))
+
+
+NO_OPERATOR = sparse_operator(np.zeros((1, 1, 2, 2)))  # passed along with a bond matrix, which has no site
+
+
+@intrinsic
+def _weighted_sum(
+    typing_context: Any, out: Any, to: Any, x: Any, at: Any, width: Any, operator: Any, first: Any, last: Any
+) -> Any:
+    """out.flat[to:][:8] = sum of weights[e] * x.flat[at + sources[e] * width:][:8] for first <= e < last.
+
+    Written as vector instructions because the compiler does not keep such sums in registers.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def data(kind: Any, value: Any) -> Any:
+            return context.make_array(kind)(context, builder, value).data
+
+        out, to, x, at, width, operator, first, last = arguments
+        sources, weights = (data(signature.args[5][k], builder.extract_value(operator, k)) for k in (1, 2))
+        size = 2 * _CHUNK
+        vector, lane = ir.VectorType(ir.DoubleType(), size), ir.IntType(32)
+        lanes = ir.VectorType(lane, size)
+        sums = [cgutils.alloca_once_value(builder, vector([0.0] * size)) for _ in range(2)]
+        with cgutils.for_range_slice(builder, first, last, first.type(1)) as (entry, _):
+            offset = builder.add(at, builder.mul(width, builder.load(builder.gep(sources, [entry]))))
+            address = builder.bitcast(builder.gep(data(signature.args[2], x), [offset]), vector.as_pointer())
+            chunk, weight = builder.load(address, typ=vector, align=8), builder.load(builder.gep(weights, [entry]))
+            for part, total in enumerate(sums):
+                single = builder.insert_element(vector(None), builder.extract_value(weight, part), lane(0))
+                product = builder.fmul(builder.shuffle_vector(single, single, lanes([0] * size)), chunk, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        real, imaginary = map(builder.load, sums)
+        swapped = builder.shuffle_vector(imaginary, imaginary, lanes([k ^ 1 for k in range(size)]))
+        result = builder.fadd(real, builder.fmul(swapped, vector([-1.0, 1.0] * _CHUNK)))
+        target = builder.bitcast(builder.gep(data(signature.args[0], out), [to]), vector.as_pointer())
+        builder.store(result, target, align=8)
+        return context.get_dummy_value()
+
+    return numba.void(out, to, x, at, width, operator, first, last), generate
+
+
+@_compiled
+def absorb(left: Array, tensor: Array, operator: SiteOperator) -> Array:
+    """The left environment, a ket tensor and an MPO tensor, as the matrix (bra, site) by (channel, ket)."""
+    bras, channels, kets = left.shape
+    width, rows = tensor.shape[2], len(operator.starts) - 1
+    joined = np.dot(left.reshape(bras * channels, kets), tensor.reshape(kets, 2 * width)).reshape(bras, -1, width)
+    out = np.empty((bras, rows, width), dtype=np.complex128)
+    for bra in range(bras):
+        for row in range(rows):
+            first, last = operator.starts[row], operator.starts[row + 1]
+            if width >= _CHUNK:
+                for column in range(0, width, _CHUNK):
+                    start = min(column, width - _CHUNK)  # the last chunk overlaps the one before
+                    to, at = (bra * rows + row) * width + start, bra * 2 * channels * width + start
+                    _weighted_sum(out, to, joined, at, width, operator, first, last)
+            else:
+                for column in range(width):
+                    total = 0j
+                    for entry in range(first, last):
+                        total += operator.weights[entry] * joined[bra, operator.sources[entry], column]
+                    out[bra, row, column] = total
+    return out.reshape(2 * bras, -1)
+
+
+@_compiled
+def apply_effective(left: Array, operator: SiteOperator, right: Array, tensor: Array) -> Array:
+    """The effective Hamiltonian on a site tensor, or on a bond matrix shaped (left, 1, right)."""
+    if tensor.shape[1] == 2:
+        half = absorb(left, tensor, operator)
+    else:
+        half = np.dot(left.reshape(-1, len(tensor)), tensor.reshape(len(tensor), -1)).reshape(len(left), -1)
+    return np.dot(half, right.reshape(-1, right.shape[2])).reshape(len(left), tensor.shape[1], -1)
+
+
+@_compiled
+def _chain_exponential(alphas: Array, betas: Array, size: int, time: float) -> Array:
+    """The first column of exp(-i time T) for the tridiagonal T, by Taylor steps."""
+    norm = 0.0
+    for k in range(size):
+        norm = max(norm, abs(alphas[k] - alphas[0]) + betas[k] + betas[k + 1])
+    steps = int(norm * abs(time) / 2) + 1
+    total = np.zeros(size + 2, dtype=np.complex128)  # one zero of padding at each end
+    term = np.zeros(size + 2, dtype=np.complex128)
+    total[1] = np.exp(-1j * time * alphas[0])
+    for _ in range(steps):
+        for k in range(size + 2):
+            term[k] = total[k]
+        for power in range(1, 25):
+            below = 0j
+            for k in range(size):
+                image = betas[k] * below + (alphas[k] - alphas[0]) * term[k + 1] + betas[k + 1] * term[k + 2]
+                below, term[k + 1] = term[k + 1], image * (-1j * time / (steps * power))
+                total[k + 1] += term[k + 1]
+    return total[1:-1]
+
+
+@_compiled
+def exponentiate(
+    left: Array, operator: SiteOperator, right: Array, tensor: Array, time: float, tolerance: float
+) -> Array:
+    """exp(-i time H) on a unit tensor by Lanczos, to within the bound prod(beta_k) |time|^m / m!."""
+    basis = np.empty((_KRYLOV_SIZE, tensor.size), dtype=np.complex128)
+    parts = basis.view(np.float64)
+    alphas, betas = np.zeros(_KRYLOV_SIZE), np.zeros(_KRYLOV_SIZE + 1)  # betas[k] joins vectors k - 1 and k
+    vector = tensor.reshape(-1)
+    while time != 0:
+        for n in range(len(vector)):
+            basis[0, n] = vector[n]
+        bound, size = 1.0, 1
+        while size < _KRYLOV_SIZE and bound > tolerance:
+            image = apply_effective(left, operator, right, basis[size - 1].reshape(tensor.shape))
+            new, current, previous = image.reshape(-1).view(np.float64), parts[size - 1], parts[max(size - 2, 0)]
+            alpha = norm = 0.0
+            for n in range(len(new)):
+                new[n] -= betas[size - 1] * previous[n]
+                alpha += current[n] * new[n]
+            for n in range(len(new)):
+                new[n] -= alpha * current[n]
+                norm += new[n] * new[n]
+            beta = np.sqrt(norm)
+            for n in range(len(new)):
+                parts[size, n] = new[n] * (1 / beta if beta > 0 else 0.0)
+            # The newest vector is kept with a guessed diagonal element, which gains an order for free.
+            alphas[size - 1] = alphas[size] = alpha
+            betas[size] = beta
+            bound *= beta * abs(time) / size
+            size += 1
+        covered = time if bound <= tolerance else time * (tolerance / bound) ** (1 / (size - 1))
+        weights = _chain_exponential(alphas, betas, size, covered)
+        vector = np.dot(weights.reshape(1, -1), basis[:size]).reshape(-1)
+        time -= covered
+    return vector.reshape(tensor.shape)

@@ -1,0 +1,66 @@
+"""Decompositions that do not fail silently."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from quimb.tensor.decomp import array_split
+
+from ...arrays import Array
+from ...errors import ComputationError
+
+
+class Accuracy(NamedTuple):
+    max_bond: int
+    cutoff: float  # weight that one truncation may discard
+    dt: float
+
+    @property
+    def krylov_tolerance(self) -> float:
+        """Well below the amplitude that a truncation loses anyway."""
+        return min(max(0.1 * self.cutoff**0.5, 1e-13), 1e-4)
+
+    def uncut(self) -> "Accuracy":
+        """The limits while gates are applied, before a step is judged and truncated."""
+        return Accuracy(4 * self.max_bond, min(self.cutoff / 100, 1e-14), self.dt)
+
+    def refined(self) -> "Accuracy":
+        return Accuracy(max(self.max_bond * 3 // 2, self.max_bond + 6), self.cutoff / 30, self.dt / 1.5)
+
+
+def _careful_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """LAPACK's slower driver, for when the fast one does not converge or returns NaN."""
+    try:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    except ValueError as error:
+        raise ComputationError(f"a singular value decomposition failed with both drivers: {error}") from None
+
+
+def _finite(parts: tuple[Array, ...]) -> bool:
+    return all(np.isfinite(part.sum()) for part in parts)
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        parts = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return _careful_svd(matrix)
+    return parts if _finite(parts) else _careful_svd(matrix)
+
+
+def rank_needed(values: Array, cutoff: float) -> int:
+    """How many singular values must stay for the discarded share of the weight to be at most `cutoff`."""
+    tails = np.cumsum(values[::-1] ** 2)
+    return max(1, int(np.count_nonzero(tails > max(cutoff, 1e-30) * tails[-1])))
+
+
+def truncated_split(matrix: Array, accuracy: Accuracy) -> tuple[Array, Array, Array, float]:
+    """Isometry, normalised singular values, isometry, and the share of the weight that was discarded."""
+    try:
+        parts = array_split(matrix, method="svd", absorb=None, cutoff=0.0, cutoff_mode="rsum2")
+    except ValueError:
+        parts = _careful_svd(matrix)
+    left, values, right = parts if _finite(parts) else _careful_svd(matrix)
+    keep = min(rank_needed(values, accuracy.cutoff), accuracy.max_bond)
+    discarded = float(values[keep:] @ values[keep:] / (values @ values))
+    return left[:, :keep], values[:keep] / np.linalg.norm(values[:keep]), right[:keep], discarded

@@ -1,0 +1,134 @@
+"""What the finite and the infinite MPS share: evolution through Gauss times, and its reverse rule."""
+
+import functools
+import itertools
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from ...arrays import Array
+from ...operators.ansatz import Ansatz, Hamiltonian
+from ...operators.chain import Chain
+from ...operators.mpo import Layout, layout_of
+from ...threads import side_by_side, stop_if_abandoned
+from ..interface import Evaluation, S, Simulator, gauss_nodes
+from .autodiff import differentiate
+from .environments import Insertions
+from .linalg import Accuracy
+
+STORED_BYTES = 2**30  # for the states that one gradient holds at a time
+
+_insertions = functools.lru_cache(maxsize=4)(Insertions)
+
+
+class Evolution(Protocol):
+    @property
+    def tensors(self) -> Any: ...
+
+    def advance(self, time: float) -> None: ...
+
+
+class TensorSimulator(Simulator[S]):
+    position_of: tuple[int, ...] | None = None  # of each site in the MPS, where that is not the site's number
+
+    def __init__(self, chain: Chain, accuracy: Accuracy) -> None:
+        self.chain, self.accuracy = chain, accuracy
+
+    @abstractmethod
+    def _start(self, state: S, mpo: Sequence[Array]) -> Any:
+        """An `Evolution` of the state under the MPO."""
+
+    @abstractmethod
+    def _finish(self, evolution: Any, start: S) -> S: ...
+
+    @abstractmethod
+    def _derivatives(self, insertions: Insertions, bras: Any, kets: Any) -> Array:
+        """d(<bra|H|ket> / <bra|ket>) by the MPO's entries, for the `tensors` of two evolutions."""
+
+    def refined(self) -> Self:
+        return type(self)(self.chain, self.accuracy.refined())
+
+    def _layout(self, ansatz: Ansatz) -> Layout:
+        return layout_of(ansatz, self.position_of)
+
+    def _mpo(self, hamiltonian: Hamiltonian) -> list[Array]:
+        layout = self._layout(hamiltonian.ansatz)
+        return layout.tensors(layout.weights(hamiltonian.amplitudes))
+
+    def _grid(self, layout: Layout, entries: Array, time: float) -> tuple[Array, Array]:
+        """The intervals between Gauss times, and their weights in the gradient's integral.
+
+        A step of `dt` is a sweep there and back, so two intervals. Strong couplings get more, since the integrand
+        oscillates at their scale. The times crowd at the start, where the bonds change fastest.
+        """
+        squares = np.add.reduceat(np.where(layout.words >= 0, entries, 0) ** 2, layout.starts[:-1])
+        strength = math.sqrt(np.convolve(squares, [0.5, 0.5]).max())
+        times, weights = gauss_nodes(0, time, math.ceil(abs(time) * max(2 / self.accuracy.dt, 3.5 * strength) - 1e-9) + 2)
+        return np.diff([0, *times, time]), weights
+
+    def _evolve(self, state: S, mpo: Sequence[Array], intervals: Array) -> S:
+        evolution = self._start(state, mpo)
+        for interval in intervals:
+            evolution.advance(interval)
+        return self._finish(evolution, state)
+
+    def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
+        layout = self._layout(hamiltonian.ansatz)
+        entries = layout.weights(hamiltonian.amplitudes)
+        return self._evolve(state, layout.tensors(entries), self._grid(layout, entries, time)[0])
+
+    def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
+        layout = self._layout(ansatz)
+        return differentiate(ansatz, layout, functools.partial(self._evaluate, layout, initial, final, time))
+
+    def _evaluate(self, layout: Layout, initial: S, final: S, time: float, entries: Array) -> Evaluation[S]:
+        """d ln <phi(t)|psi(t)> = -i * integral of d<phi(s)|H|psi(s)> / <phi(s)|psi(s)> over s.
+
+        psi runs forward from `initial` and phi back from `final`. If their states do not fit in STORED_BYTES, psi
+        first runs to the end, and then back beside phi, a few times at once.
+        """
+        mpo, insertions = layout.tensors(entries), _insertions(layout)
+        intervals, weights = self._grid(layout, entries, time)
+        bras = _visit(self._start(final, mpo), -intervals[:0:-1])
+        batch = max(1, STORED_BYTES // (2 * 32 * self.chain.length * self.accuracy.max_bond**2))
+        if batch >= len(weights) or self._fits_anyway(initial, final, len(weights)):
+            forward = self._start(initial, mpo)
+            kets, phis = side_by_side(lambda: list(_visit(forward, intervals)), lambda: list(bras))
+            evolved = self._finish(forward, initial)
+            total = self._integrate(insertions, weights, phis[::-1], kets[:-1])
+        else:
+            evolved = self._evolve(initial, mpo, intervals)
+            returning = _visit(self._start(evolved, mpo), -intervals[:0:-1])
+            total = np.zeros(len(entries), dtype=complex)
+            for first in range(0, len(weights), batch):
+                states = side_by_side(*(functools.partial(_take, walk, batch) for walk in (bras, returning)))
+                total += self._integrate(insertions, weights[::-1][first : first + batch], *states)
+        return Evaluation(self.loss(final, evolved), -2 * total.imag / self.chain.length, evolved)
+
+    def _fits_anyway(self, initial: S, final: S, times: int) -> bool:
+        """Whether the states are so far below `max_bond` that all of them can be stored."""
+        bond = 2 * max(initial.bond, final.bond) + 8
+        return 2 * times * 32 * self.chain.length * bond**2 <= STORED_BYTES
+
+    def _integrate(self, insertions: Insertions, weights: Array, bras: Sequence[Any], kets: Sequence[Any]) -> Array:
+        def every_other(first: int) -> Array:
+            total = np.zeros(insertions.size, dtype=complex)
+            for node in range(first, len(weights), 2):
+                stop_if_abandoned()
+                total += weights[node] * self._derivatives(insertions, bras[node], kets[node])
+            return total
+
+        return np.add(*side_by_side(lambda: every_other(0), lambda: every_other(1)))
+
+
+def _visit(evolution: Evolution, intervals: Array) -> Iterator[Any]:
+    for interval in intervals:
+        evolution.advance(interval)
+        yield evolution.tensors
+
+
+def _take(walk: Iterator[Any], count: int) -> list[Any]:
+    return list(itertools.islice(walk, count))

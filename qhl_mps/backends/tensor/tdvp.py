@@ -1,0 +1,104 @@
+"""One-site TDVP on a finite chain, with bonds that grow and shrink as needed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...operators.mpo import FINISHED, NOT_STARTED
+from ...threads import stop_if_abandoned
+from .environments import as_right, boundary, extend, flip_chain, flip_mpo
+from .growth import EMPTY, bond_wanted, channel_strengths, widen
+from .kernels import NO_OPERATOR, SiteOperator, exponentiate, sparse_operator
+from .linalg import Accuracy, svd
+
+
+class _Heading(NamedTuple):
+    """The MPO as a sweep in one direction meets it."""
+
+    operators: list[SiteOperator]
+    strengths: list[Array]
+    entrance: Array
+
+    @classmethod
+    def along(cls, mpo: Sequence[Array], start: int, end: int) -> "_Heading":
+        operators = [sparse_operator(tensor) for tensor in mpo]
+        return cls(operators, channel_strengths(mpo, start, end), boundary(len(mpo[0]), start))
+
+
+class FiniteEvolution:
+    """Each call of `advance` is one sweep. The chain is flipped after it, so every sweep runs from left to right."""
+
+    def __init__(self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy) -> None:
+        """`tensors` are right-canonical."""
+        self.accuracy = accuracy
+        self.headings = _Heading.along(mpo, NOT_STARTED, FINISHED), _Heading.along(flip_mpo(mpo), FINISHED, NOT_STARTED)
+        self.chain = list(tensors)
+        self.sweeps = 0
+        self.truncated = self.crowded = 0.0
+        back = self.headings[1]
+        self.ahead = [back.entrance]  # environments from the far end; the nearest is last
+        for tensor, operator in zip(flip_chain(tensors[1:]), back.operators, strict=False):
+            self.ahead.append(extend(self.ahead[-1], tensor, tensor, operator))
+
+    @property
+    def tensors(self) -> list[Array]:
+        """In site order, with the centre at the last site after an odd number of sweeps and else at the first."""
+        return flip_chain(self.chain) if self.sweeps % 2 else list(self.chain)
+
+    @property
+    def discarded(self) -> float:
+        """Truncated weight. Where `max_bond` binds nothing is cut, so the smallest weight kept stands in."""
+        return self.truncated + self.crowded
+
+    def advance(self, time: float) -> None:
+        heading, chain, tolerance = self.headings[self.sweeps % 2], self.chain, self.accuracy.krylov_tolerance
+        behind = [heading.entrance]
+        centre, cancelled, crowded = chain[0], False, 0.0
+        for site, operator in enumerate(heading.operators):
+            stop_if_abandoned()
+            left, right = behind[-1], as_right(self.ahead.pop())
+            rows, last = 2 * len(centre), site == len(chain) - 1
+            # In a complete basis, the step forward on a site and the step back on the bond beside it cancel.
+            complete = not (last or cancelled) and rows <= centre.shape[2]
+            if not (cancelled or complete):
+                centre = exponentiate(left, operator, right, centre, time, tolerance)
+            if last:
+                chain[site] = centre / np.linalg.norm(centre)
+                break
+            matrix = centre.reshape(rows, -1)
+            if complete:
+                isometry = np.eye(rows, dtype=complex)
+            else:
+                isometry, smallest = self._choose_basis(site, centre, left, heading)
+                crowded += smallest
+                matrix = isometry.conj().T @ matrix
+            chain[site] = np.ascontiguousarray(isometry).reshape(len(centre), 2, -1)
+            behind.append(extend(left, chain[site], chain[site], operator))
+            bond, following = (matrix / np.linalg.norm(matrix))[:, None], chain[site + 1]
+            cancelled = not complete and len(following) == 2 * following.shape[2]
+            if not (cancelled or complete):
+                bond = exponentiate(behind[-1], NO_OPERATOR, right, bond, -time, tolerance)
+            centre = (bond[:, 0] @ following.reshape(len(following), -1)).reshape(len(bond), 2, -1)
+        self.chain, self.ahead, self.sweeps = flip_chain(chain), behind, self.sweeps + 1
+        self.crowded = max(self.crowded, crowded)
+
+    def _choose_basis(self, site: int, centre: Array, left: Array, heading: _Heading) -> tuple[Array, float]:
+        """The new left isometry, and its smallest weight if `max_bond` holds it back."""
+        rows = 2 * len(centre)
+        vectors, values, _ = svd(centre.reshape(rows, -1))
+        wanted = bond_wanted(values, self.accuracy.cutoff)
+        if self.sweeps == 0:  # nothing shows yet which channels will matter
+            wanted = max(wanted, len(heading.strengths[site]))
+        # Only a complete basis on the right tells exactly which directions on the left can ever be reached.
+        room = min(rows, centre.shape[2]) if centre.shape[2] >> (len(self.chain) - site - 1) else rows
+        if 0.8 * room <= wanted:  # a complete basis saves more than it costs
+            wanted = room
+        size = min(wanted, self.accuracy.max_bond)
+        keep = min(size, int(np.count_nonzero(values > EMPTY)))
+        self.truncated += float(values[keep:] @ values[keep:])
+        isometry = vectors[:, :keep]
+        if keep < size:
+            isometry = widen(isometry, size, left, centre, heading.operators[site], heading.strengths[site])
+        return isometry, float(values[keep - 1] ** 2) if keep == size < wanted else 0.0

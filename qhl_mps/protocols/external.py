@@ -1,0 +1,100 @@
+"""Steps made by an outside algorithm: its states, or its circuits."""
+
+import itertools
+import os
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from .. import limits
+from ..errors import InputError
+from ..operators.actions import Action, Gates, Prepare, Restart
+from ..operators.circuits import read_circuit
+from ..operators.model import Model
+from ..operators.states import digest, read_state
+from ..options import Duration
+from .rule import BuiltinRule, Probe
+
+
+class _External(BuiltinRule):
+    """(time, source) pairs, in order of time."""
+
+    times: Annotated[tuple[Duration, ...], Field(min_length=1, max_length=limits.STEPS)]
+    sources: Annotated[tuple[Any, ...], Field(exclude=True, repr=False)]
+    _actions: list[Any] = PrivateAttr(default_factory=list)
+
+    def __init__(self, pairs: Iterable[tuple[float, Any]], **options: Any) -> None:
+        entries = list(pairs)
+        if not all(isinstance(entry, tuple | list) and len(entry) == 2 for entry in entries):
+            raise InputError(f"{type(self).__name__} takes a list of pairs, each with its time first")
+        values: dict[str, Any] = {"times": [time for time, _ in entries], "sources": [item for _, item in entries]}
+        super().__init__(**values, **options)
+        if any(later <= earlier for earlier, later in itertools.pairwise(self.times)):
+            raise InputError("protocol.times must increase: each is the total time reached, not the size of a step")
+
+    def choose(self, probe: Probe) -> float:
+        done = len(probe.taus)
+        return self.times[done] - (self.times[done - 1] if done else 0.0)
+
+    def step_count(self) -> int:
+        return len(self.times)
+
+    def typical_tau(self) -> float:
+        return self.times[-1] / len(self.times)
+
+    def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
+        return [self._actions[index]]
+
+    def _with(self, actions: list[Any]) -> Self:
+        bound = self.model_copy()
+        bound._actions = actions
+        return bound
+
+    def _source_settings(self, digests: list[str]) -> dict[str, Any]:
+        files = [os.fspath(source) for source in self.sources if isinstance(source, str | os.PathLike)]
+        return super().settings() | ({"files": files} if len(files) == len(digests) else {}) | {"sha256": digests}
+
+
+class Snapshots(_External):
+    """(time, state) pairs at times after 0. A state is a vector, a .npy file or a quimb MPS."""
+
+    kind: ClassVar[str] = "snapshots"
+
+    def __init__(self, pairs: Iterable[tuple[float, Any]]) -> None:
+        super().__init__(pairs)
+
+    def bound_to(self, model: Model) -> Self:
+        states = (read_state(state, model.chain, f"snapshot {k + 1}") for k, state in enumerate(self.sources))
+        return self._with([Prepare(state) for state in states])
+
+    def settings(self) -> dict[str, Any]:
+        return self._source_settings([action.state.sha256 for action in self._actions])
+
+
+class Circuits(_External):
+    """(time, circuit) pairs. A circuit is a Qiskit circuit or an OpenQASM 2 or 3 file; qubit j is site j.
+
+    Each continues from the one before, and `time` is the total reached after it. With `from_start`, each acts on
+    the initial state instead.
+    """
+
+    kind: ClassVar[str] = "circuits"
+    from_start: bool = False
+
+    def __init__(self, pairs: Iterable[tuple[float, Any]], *, from_start: bool = False) -> None:
+        super().__init__(pairs, from_start=from_start)
+
+    def bound_to(self, model: Model) -> Self:
+        if model.sites == "inf":
+            raise InputError('protocol: a circuit acts on a finite chain, not on sites = "inf"')
+        gates = {id(source): read_circuit(source, model.sites) for source in {id(s): s for s in self.sources}.values()}
+        return self._with([Gates(gates[id(source)]) for source in self.sources])
+
+    def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
+        return [Restart(), self._actions[index]] if self.from_start else [self._actions[index]]
+
+    def settings(self) -> dict[str, Any]:
+        parts = ([part for gate in action.gates for part in (np.array(gate.sites), gate.matrix)] for action in self._actions)
+        return self._source_settings([digest(*arrays) for arrays in parts])

@@ -1,0 +1,148 @@
+"""The meaning of a run file: from its tables to a checked problem."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+from ..backends.exact.simulator import Exact
+from ..backends.tensor.options import MPS
+from ..errors import InputError
+from ..learning.problem import LearnOptions, Problem
+from ..operators.model import Model
+from ..operators.states import InitialState, pattern, read_state, tilted
+from ..options import Number, Options, unknown
+from ..protocols.adaptive import AdaTrotter, Trotter24
+from ..protocols.drives import Drive
+from ..protocols.external import Circuits, Snapshots
+from ..protocols.fixed import Fixed, Schedule
+from ..protocols.rule import StepRule
+from ..protocols.schedule_file import read_taus
+from ..protocols.trajectory import Experiment, Stop
+from .documents import SECTIONS, Document
+
+_KINDS: dict[str, dict[Any, Any]] = {
+    "protocol": {rule.kind: rule for rule in (AdaTrotter, Fixed, Schedule, Trotter24, Drive, Snapshots, Circuits)},
+    "backend": {backend.kind: backend for backend in (MPS, Exact)},
+}
+_FILE_KEYS = {"schedule": ["file"], "snapshots": ["files", "sha256"], "circuits": ["files", "sha256"]}
+
+# Overriding one key of a group takes the others out of the run file.
+_ALTERNATIVES = {
+    "state": [{"theta_y", "pattern", "file", "sha256"}],
+    "protocol": [{"steps", "t_max"}, {"taus", "file"}],
+    "learn": [{"support", "terms"}, {"gaps", "terms"}],
+}
+
+
+class _StateSection(Options):
+    section: ClassVar[str] = "state"
+    theta_y: Number | None = None
+    pattern: str | None = None
+    file: str | None = None
+    sha256: str | None = None
+
+
+def _kind(section: str, table: Mapping[str, Any]) -> str:
+    kind = table.get("kind", "mps" if section == "backend" else None)
+    if kind is None:
+        known = {key for other in _KINDS[section] for key in _keys(section, other)}
+        if stray := next((key for key in table if key not in known), None):
+            raise unknown("key", f"{section}.{stray}", known)
+        raise InputError(f"{section}.kind is required; choose from: {', '.join(_KINDS[section])}")
+    if str(kind).strip().lower() not in _KINDS[section]:
+        raise unknown(f"{section}.kind", str(kind), _KINDS[section])
+    return str(kind).strip().lower()
+
+
+def _keys(section: str, kind: str) -> list[str]:
+    fields = [name for name, field in _KINDS[section][kind].model_fields.items() if not field.exclude]
+    return ["kind", *fields, *_FILE_KEYS.get(kind, []), *(Stop.model_fields if section == "protocol" else [])]
+
+
+def _chosen(section: str, table: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The class that a section's kind selects, and the section's other keys."""
+    kind = _kind(section, table)
+    for key in table:
+        if key not in _keys(section, kind):
+            if any(key in _keys(section, other) for other in _KINDS[section]):
+                raise InputError(f'{section}.{key} has no effect with {section}.kind = "{kind}"; leave it out')
+            raise unknown("key", f"{section}.{key}", _keys(section, kind))
+    return _KINDS[section][kind], {key: value for key, value in table.items() if key != "kind"}
+
+
+def override(document: Document, overrides: Mapping[str, Any]) -> Document:
+    """A copy with `section.key` values set. Keys of the run file that a new value makes meaningless are dropped."""
+    changes: Document = {}
+    for dotted, value in overrides.items():
+        section, dot, key = dotted.strip().lower().partition(".")
+        if not dot:
+            raise InputError(f"'{dotted}' must be written section.key, as in protocol.steps")
+        if section not in SECTIONS:
+            raise unknown("section", section, SECTIONS)
+        changes.setdefault(section, {})[key] = value
+    result = {section: dict(table) for section, table in document.items()}
+    for section, changed in changes.items():
+        table = result.get(section, {})
+        dropped = {key for group in _ALTERNATIVES.get(section, []) if group & set(changed) for key in group}
+        if section in _KINDS and "kind" in changed:
+            others = {key for kind in _KINDS[section] for key in _keys(section, kind)}
+            dropped |= others - set(_keys(section, _kind(section, changed)))
+        if section == "model" and str(changed.get("sites")).lower() == "inf":
+            dropped.add("boundary")
+        result[section] = {key: value for key, value in table.items() if key not in dropped} | changed
+    return result
+
+
+def _angle(text: str) -> float:
+    number = r"\d+\.?\d*|\.\d+"
+    match = re.fullmatch(rf"([+-]?)({number})?(\*?(?:pi|\u03c0))?(?:\*({number}))?(?:/({number}))?", text.lower().replace(" ", ""))
+    if not match or not (match[2] or match[3]) or float(match[5] or 1) == 0:
+        raise InputError(f'state.theta_y: cannot read {text!r:.60}; write a number, or text such as "pi/3" or "-2*pi/5"')
+    sign, factor, pi, later_factor, divisor = match.groups()
+    return float(sign + (factor or "1")) * (math.pi if pi else 1) * float(later_factor or 1) / float(divisor or 1)
+
+
+def _state(table: dict[str, Any], model: Model) -> InitialState:
+    if isinstance(table.get("theta_y"), str):
+        table = table | {"theta_y": _angle(table["theta_y"])}
+    given = _StateSection(**table)
+    if [given.theta_y, given.pattern, given.file].count(None) != 2:
+        raise InputError("state: give exactly one of theta_y, pattern and file")
+    source = tilted(given.theta_y) if given.theta_y is not None else given.file or pattern(given.pattern or "")
+    state = read_state(source, model.chain)
+    if given.sha256 not in (None, state.sha256):
+        raise InputError("state.sha256 does not match the state; the file has changed")
+    return state
+
+
+def _rule(kind: Any, values: dict[str, Any], model: Model) -> StepRule:
+    if "file" in values:
+        if "taus" in values:
+            raise InputError("protocol: give either taus or file, not both")
+        values["taus"] = read_taus(Path(str(values.pop("file"))))
+    if kind not in (Snapshots, Circuits):
+        return kind(**values).bound_to(model)
+    times, files, digests = (values.pop(key, None) for key in ("times", "files", "sha256"))
+    if not (isinstance(times, list) and isinstance(files, list) and len(times) == len(files)):
+        raise InputError("protocol.times and protocol.files must be two lists of the same length")
+    rule = kind(zip(times, map(str, files), strict=True), **values).bound_to(model)
+    if digests not in (None, rule.settings()["sha256"]):
+        raise InputError("protocol.sha256 does not match protocol.files; a file has changed")
+    return rule
+
+
+def build(document: Document) -> Problem:
+    if "sweep" in document:
+        raise InputError("this run file has a [sweep] table; run it with: qhl-mps sweep")
+    for section in ("model", "state", "protocol"):
+        if section not in document:
+            raise InputError(f"the run file has no [{section}] section; `qhl-mps init` prints an example")
+    model = Model(**document["model"])
+    backend, backend_values = _chosen("backend", document.get("backend", {}))
+    rule, values = _chosen("protocol", document["protocol"])
+    stop = Stop(**{key: values.pop(key) for key in Stop.model_fields if key in values})
+    options = LearnOptions(**document.get("learn", {}))
+    state = _state(document["state"], model)
+    return Problem.pose(Experiment(model, state, _rule(rule, values, model), stop, backend(**backend_values)), options)
