@@ -51,7 +51,9 @@ class Cost(NamedTuple):
 class Simulator(ABC, Generic[S]):
     """A backend bound to one chain. Energies, variances and losses are per site."""
 
-    chain: Chain
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self.failures: list[str] = []  # of iterative solvers, so far
 
     @abstractmethod
     def prepare(self, state: InitialState) -> S: ...

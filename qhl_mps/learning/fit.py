@@ -1,8 +1,9 @@
 """One fit: minimise loss + penalty * t^2 * |C - C_target|^2 with an optax optimiser, and say why it stopped."""
 
+import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,60 +17,116 @@ from .problem import Problem
 from .trust_region import TrustState, trust_region
 from .variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
 
+Evaluate = Callable[[Array], Evaluation]
+
 _ADAM = optax.adam(1e-5, b1=0.9, b2=0.99, eps=1e-8)  # the paper's recipe
 _COMPILED_ADAM = optax.with_extra_args_support(optax.GradientTransformation(_ADAM.init, jax.jit(_ADAM.update)))
 _ROUNDING = 1e-15
+_REHEARSAL_EVALUATIONS = 60
 
 
-@dataclass(frozen=True)
-class Fit:
+class Point(NamedTuple):
     parameters: Array
     found: Evaluation
-    evaluations: int
-    status: str
+    value: float  # with the penalty
+    gradient: Array
 
 
-def _optimizer(problem: Problem, curvature: Curvature, time: float) -> optax.GradientTransformationExtraArgs:
-    options = problem.options
-    if options.optimizer == "adam":
-        return _COMPILED_ADAM
-    stiffness = problem.stiffness(time)
+class Fit:
+    """The fit at one time. `evaluations` counts those on the real chain."""
 
-    def curvature_at(parameters: Array) -> Array:
-        estimate = curvature.at(parameters, time)
-        return estimate + (stiffness if estimate.ndim == 1 else np.diag(stiffness))
+    def __init__(self, problem: Problem, evaluate: Evaluate, curvature: Curvature, time: float) -> None:
+        self.problem, self.options, self.curvature, self.time = problem, problem.options, curvature, time
+        self.stiffness = problem.stiffness(time)
+        self.evaluations = 0
+        self._evaluate = evaluate
 
-    return trust_region(
-        curvature_at,
-        curvature.refresh_distance(time),
-        # The part of the Hessian that Gauss-Newton leaves out is of the size of the residual.
-        damping=lambda value: 0.3 * math.sqrt(min(value, 1e-2)) * time**2,
-        negligible=lambda value: options.tolerance * (value + options.loss_target) + _ROUNDING,
-    )
+    def solve(self, start: Array, rehearsal: Evaluate | None) -> tuple[Point, str]:
+        with jax.enable_x64(True):
+            if rehearsal is None:
+                point = self._point(self._counted, start)
+            else:
+                point, converged = self._follow_rehearsal(rehearsal, start)
+                if converged:
+                    return point, CONVERGED
+            return self._minimise(self._counted, point, self._remaining(), self.options.tolerance)
 
+    def _counted(self, parameters: Array) -> Evaluation:
+        self.evaluations += 1
+        return self._evaluate(parameters)
 
-def fit(problem: Problem, evaluate: Callable[[Array], Evaluation], curvature: Curvature, time: float, start: Array) -> Fit:
-    options, stiffness = problem.options, problem.stiffness(time)
-    optimizer = _optimizer(problem, curvature, time)
-    parameters, lowest, evaluations = start, math.inf, 0
-    with jax.enable_x64(True):
-        memory = optimizer.init(start)
-        while True:
-            found, offset = evaluate(parameters), parameters - problem.target
-            value, gradient = found.loss + (stiffness * offset) @ offset / 2, found.gradient + stiffness * offset
-            evaluations += 1
-            if not (np.isfinite(value) and np.isfinite(gradient).all()):
-                raise ComputationError(
-                    f"at t = {time:.4g} the circuit's state is orthogonal to that of H_eff, so the fit has no "
-                    "direction to go; take smaller steps, or fit earlier steps too"
-                )
-            if found.loss <= options.loss_target:
-                return Fit(parameters, found, evaluations, TARGET_REACHED)
-            if value < lowest:
-                lowest, best = value, (parameters, found)
-            change, memory = optimizer.update(gradient, memory, parameters, value=value)
+    def _remaining(self) -> int:
+        return (self.options.max_evaluations or 1) - self.evaluations
+
+    def _point(self, evaluate: Evaluate, parameters: Array) -> Point:
+        found, offset = evaluate(parameters), parameters - self.problem.target
+        pull = self.stiffness * offset
+        if not (np.isfinite(found.loss) and np.isfinite(found.gradient).all()):
+            raise ComputationError(
+                f"at t = {self.time:.4g} the circuit's state is orthogonal to that of H_eff, so the fit has no "
+                "direction to go; take smaller steps, or fit earlier steps too"
+            )
+        return Point(parameters, found, found.loss + pull @ offset / 2, found.gradient + pull)
+
+    def _damping(self, value: float) -> float:
+        """The part of the Hessian that Gauss-Newton leaves out is of the size of the residual."""
+        return 0.3 * math.sqrt(min(value, 1e-2)) * self.time**2
+
+    def _negligible(self, tolerance: float, value: float) -> float:
+        return tolerance * (value + self.options.loss_target) + _ROUNDING
+
+    def _curvature_at(self, parameters: Array) -> Array:
+        estimate = self.curvature.at(parameters, self.time)
+        return estimate + (self.stiffness if estimate.ndim == 1 else np.diag(self.stiffness))
+
+    def _minimise(self, evaluate: Evaluate, point: Point, budget: int, tolerance: float) -> tuple[Point, str]:
+        optimizer = _COMPILED_ADAM
+        if self.options.optimizer != "adam":
+            negligible = functools.partial(self._negligible, tolerance)
+            optimizer = trust_region(self._curvature_at, self.curvature.refresh_distance(self.time), self._damping, negligible)
+        best, memory = point, optimizer.init(point.parameters)
+        while point.found.loss > self.options.loss_target:
+            best = min(best, point, key=lambda candidate: candidate.value)
+            change, memory = optimizer.update(point.gradient, memory, point.parameters, value=point.value)
             if isinstance(memory, TrustState) and (memory.converged or memory.stalled):
-                return Fit(*best, evaluations, CONVERGED if memory.converged else STALLED)
-            if evaluations == options.max_evaluations:
-                return Fit(*best, evaluations, OUT_OF_EVALUATIONS)
-            parameters = parameters + np.asarray(change)
+                return best, CONVERGED if memory.converged else STALLED
+            if budget <= 0:
+                return best, OUT_OF_EVALUATIONS
+            point, budget = self._point(evaluate, point.parameters + np.asarray(change)), budget - 1
+        return point, TARGET_REACHED
+
+    def _rehearse(self, evaluate: Evaluate, start: Array) -> Point:
+        return self._minimise(evaluate, self._point(evaluate, start), _REHEARSAL_EVALUATIONS, self.options.tolerance / 2)[0]
+
+    def _follow_rehearsal(self, rehearsal: Evaluate, start: Array) -> tuple[Point, bool]:
+        """Fit on the small chains, and then on them corrected to the real value and gradient, while that pays.
+
+        The long walk down the valley is thus made where it is cheap. Returns the best point and whether it converged.
+        """
+        point = self._point(self._counted, self._rehearse(rehearsal, start).parameters)
+        caution = 1.0
+        while point.found.loss > self.options.loss_target and self._remaining() > 0 and caution < 50:
+            corrected = _corrected(rehearsal, point, caution * self._damping(point.value))
+            proposal = self._rehearse(corrected, point.parameters)
+            promised = point.value - proposal.value
+            if promised < self._negligible(self.options.tolerance, point.value):
+                return point, caution == 1 and proposal.found.loss > self.options.loss_target
+            trial = self._point(self._counted, proposal.parameters)
+            if __import__("os").environ.get("V"): print("   ", self.time, point.value, promised / point.value, (point.value - trial.value) / promised, caution, flush=True)
+            if point.value - trial.value < promised / 3:
+                caution *= 8
+            point = min(point, trial, key=lambda candidate: candidate.value)
+        return point, False
+
+
+def _corrected(rehearsal: Evaluate, at: Point, spring: float) -> Evaluate:
+    """The rehearsal plus a linear term that makes it agree with the real loss at a point, and a pull towards it."""
+    there = rehearsal(at.parameters)
+    gap, slope = at.found.loss - there.loss, at.found.gradient - there.gradient
+
+    def evaluate(parameters: Array) -> Evaluation:
+        found, step = rehearsal(parameters), parameters - at.parameters
+        loss = found.loss + gap + (slope + spring * step / 2) @ step
+        return Evaluation(loss, found.gradient + slope + spring * step, found.state)
+
+    return evaluate

@@ -14,14 +14,15 @@ import xarray as xr
 from ..arrays import Array
 from ..backends.interface import Simulator
 from ..errors import InputError, warn
-from ..operators.ansatz import basis_ansatz, place_terms
+from ..operators.ansatz import Ansatz, basis_ansatz, place_terms
 from ..operators.basis import Basis
 from ..protocols.trajectory import DISCARDED_LIMIT, Step, Trajectory
 from ..threads import limited_blas
 from .curvature import Curvature, sensitivities
-from .fit import fit
+from .fit import Fit
 from .problem import LearnOptions, Problem
 from .result import Result
+from .stand_ins import Rehearsal
 from .trust import Auditor, is_trusted
 from .variables import CONVENTIONS, FORMAT, FORMAT_VERSION, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
 
@@ -45,13 +46,17 @@ class Learner:
             self.rows = [dict(zip(VARIABLES, row, strict=True)) for row in zip(*columns, strict=True)]
         self.target = place_terms(simulator.chain, problem.experiment.model.terms)
         self.auditor = Auditor(simulator, problem.experiment.state)
+        self.rehearsal = Rehearsal(problem)
         self.parameters = problem.target
         self.warned: set[str] = set()
 
     @functools.cached_property
+    def ansatz(self) -> Ansatz:
+        return basis_ansatz(self.simulator.chain, self.problem.basis, self.problem.edges)
+
+    @functools.cached_property
     def curvature(self) -> Curvature:
-        problem = self.problem
-        return Curvature(self.simulator.chain, problem.basis, problem.edges, problem.experiment.state)
+        return Curvature(self.problem, self.ansatz)
 
     def take(self, step: Step) -> Iterator[dict[str, Any]]:
         """Yields the step's row whenever it has gained something worth saving."""
@@ -60,6 +65,7 @@ class Learner:
         else:
             self.ideal = self.simulator.propagate(self.ideal, self.target, step.tau)
             self.auditor.follow(step.actions)
+            self.rehearsal.follow(step.actions)
         if step.index == len(self.rows):
             self.rows.append(self._observe(step))
             yield self.rows[-1]
@@ -108,18 +114,18 @@ class Learner:
 
     def _fit(self, step: Step) -> dict[str, Any]:
         problem, bulk = self.problem, slice(len(self.problem.basis))
-        ansatz = basis_ansatz(self.simulator.chain, problem.basis, problem.edges)
-        evaluate = self.simulator.objective(ansatz, self.initial, step.state, step.time)
-        best = fit(problem, evaluate, self.curvature, step.time, self.parameters)
+        evaluate = self.simulator.objective(self.ansatz, self.initial, step.state, step.time)
+        fit = Fit(problem, evaluate, self.curvature, step.time)
+        best, status = fit.solve(self.parameters, self.rehearsal.objective(step.time))
         loss, learned = best.found.loss, best.found.state
-        error = self.auditor.loss_error(ansatz.at(best.parameters), step.time, step.state, learned, loss)
+        error = self.auditor.loss_error(self.ansatz.at(best.parameters), step.time, step.state, learned, loss)
         stiffness = problem.stiffness(step.time, _LEAST_PENALTY)
         sensitivity = sensitivities(self.curvature.at(best.parameters, step.time), stiffness)
         return self._compare(step, best.parameters, learned, loss) | {
             "sensitivity": sensitivity[bulk],
             "pinned": (sensitivity > stiffness)[bulk],
-            "evaluations": float(best.evaluations),
-            "status": best.status,
+            "evaluations": float(fit.evaluations),
+            "status": status,
             "loss_error": error,
             "trusted": is_trusted(loss, error),
         }

@@ -1,5 +1,6 @@
 """Estimate a fit's numerical error by doing the same again, more accurately."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,8 +37,10 @@ class Auditor:
         refined = self.refined
         if refined is None:
             return 0.0
+        failures = len(refined.failures)
         while self.pending:
             self.circuit = refined.truncate(refined.apply(self.circuit, self.pending.pop(0), self.state))
         better = refined.propagate(self.initial, hamiltonian, time)
         moved = refined.loss(self.circuit, circuit) + refined.loss(better, learned)
-        return max(abs(refined.loss(self.circuit, better) - loss), moved)
+        shift = abs(refined.loss(self.circuit, better) - loss)
+        return max(shift, moved) if len(refined.failures) == failures else math.inf

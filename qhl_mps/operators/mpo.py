@@ -32,6 +32,7 @@ class Layout:
     rights: Array
     letters: Array
     words: Array  # the word whose amplitude an entry carries, or -1 where that is 1
+    longest: int  # of the words
 
     def weights(self, amplitudes: Array) -> Array:
         return np.append(amplitudes, 1.0)[self.words]
@@ -83,5 +84,6 @@ def layout_of(ansatz: Ansatz, position_of: Sequence[int] | None = None) -> Layou
             entries[position].add((*ends, letter, index if is_middle else -1))
     rows = np.array([entry for position in range(length) for entry in sorted(entries[position])])
     starts = np.cumsum([0, *(len(entries[position]) for position in range(length))])
+    longest = max((len(word.sites) for word in ansatz.words), default=1)
     before = [np.array([side == "before" for side, _ in bond]) for bond in channels]
-    return Layout(before, starts, *np.ascontiguousarray(rows.T))
+    return Layout(before, starts, *np.ascontiguousarray(rows.T), longest=longest)  # type: ignore[misc]

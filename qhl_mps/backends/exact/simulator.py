@@ -14,7 +14,6 @@ from ...errors import InputError
 from ...operators.actions import Gate, Layer
 from ...operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ...operators.basis import Basis
-from ...operators.chain import Chain
 from ...operators.model import Model
 from ...operators.pauli import PAULI
 from ...operators.states import InitialState, ProductState
@@ -62,9 +61,6 @@ def _run_gates(vector: Array, gates: Sequence[Gate]) -> Array:
 
 class ExactSimulator(Simulator[Statevector]):
     """Each operation works in the sector of the symmetries that its state and its operator share."""
-
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
 
     def prepare(self, state: InitialState) -> Statevector:
         if isinstance(state, ProductState):

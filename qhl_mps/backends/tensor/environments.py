@@ -59,6 +59,7 @@ class Insertions:
 
     def __init__(self, layout: Layout) -> None:
         self.size = len(layout.words)
+        self.reach = layout.longest // 2
         sites = list(zip(layout.tensors(np.ones(self.size)), layout.before, layout.before[1:], strict=False))
         self.beginnings = [sparse_operator(tensor[left][:, right]) for tensor, left, right in sites]
         endings = flip_mpo([tensor[~left][:, ~right] for tensor, left, right in sites])

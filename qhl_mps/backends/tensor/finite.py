@@ -125,7 +125,7 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
             matrix, logarithm = matrix / norm, logarithm + math.log(norm)
         return max(0.0, -2 * logarithm / self.chain.length)
 
-    def _start(self, state: FiniteState, mpo: Sequence[Array]) -> FiniteEvolution:
+    def _start(self, state: FiniteState, mpo: Sequence[Array], pace: float) -> FiniteEvolution:
         work = state.work()
         if state.bond > self.accuracy.max_bond:
             work.truncate(self.accuracy)

@@ -7,10 +7,16 @@ from pydantic import Field
 
 from ... import limits
 from ...operators.basis import Basis
+from ...operators.chain import Chain
 from ...operators.model import Model
 from ...operators.states import InitialState, ProductState
 from ...options import Integer, NonNegative, Positive
+from ...threads import thread_count
 from ..interface import Backend, Cost, Simulator
+
+# Measured on one core at 45 GFLOP/s.
+_SECONDS = 1.4e-8  # per site, sweep, channel and bond cubed
+_UNIFORM_SITE = 10  # the cost of a site of the infinite chain, in sites of a finite one
 
 
 class MPS(Backend):
@@ -29,9 +35,30 @@ class MPS(Backend):
         # Imported here, so that the exact backend and the checks of input need not wait for quimb.
         from .finite import FiniteSimulator
         from .linalg import Accuracy
+        from .uniform import UniformSimulator
 
         accuracy = Accuracy(self.max_bond, self.cutoff, self.dt)
-        return FiniteSimulator(model.chain, accuracy)
+        if model.sites != "inf":
+            return FiniteSimulator(model.chain, accuracy)
+        return UniformSimulator(Chain(_cell(model, state), "infinite"), accuracy)
 
     def cost(self, model: Model, state: InitialState, basis: Basis, time: float) -> Cost:
-        raise NotImplementedError
+        """Bonds are taken to grow as in the paper's model, with time in units of the couplings' size."""
+        infinite = model.sites == "inf"
+        sites = _cell(model, state) if infinite else model.chain.length
+        strength = math.sqrt(sum(coupling**2 / term.period for term, coupling in model.terms))
+        cuts = 2 if model.chain.periodic else 1
+        digits = -math.log10(max(self.cutoff, 1e-16))
+        doublings = cuts * (math.log2(1 + 1.2 * digits) + 0.65 * strength * time) if isinstance(state, ProductState) else 30
+        bond = min(self.max_bond, 2 ** min(doublings, 30 if infinite else sites // 2, 30))
+        full_sites = sites if infinite else max(2, sites - 1.5 * math.log2(bond))
+        channels = 2 + cuts * sum(3 ** min(cut, basis.support - cut) for cut in range(1, basis.support))
+        sweeps = 2 + time * max(2 / self.dt, 3.5 * strength)
+        seconds = sweeps * (_UNIFORM_SITE * sites if infinite else full_sites) * (1e-3 + _SECONDS * channels * bond**3)
+        environment = 16 * channels * bond**2
+        held = 2.5 * full_sites * environment + min(64 * sweeps * full_sites * bond**2, 2**30)
+        return Cost(seconds / min(thread_count(), 1.7), held + 40 * environment + sites * (4e4 + 200 * channels**2))
+
+
+def _cell(model: Model, state: InitialState) -> int:
+    return math.lcm(model.unit_cell, len(state.kets) if isinstance(state, ProductState) else 1)

@@ -5,7 +5,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -24,6 +24,13 @@ STORED_BYTES = 2**30  # for the states that one gradient holds at a time
 _insertions = functools.lru_cache(maxsize=4)(Insertions)
 
 
+class _Plan(NamedTuple):
+    mpo: list[Array]
+    pace: float  # the mean interval, at most
+    intervals: Array  # from 0 through the Gauss times to the end
+    weights: Array  # of those times in an integral
+
+
 class Evolution(Protocol):
     @property
     def tensors(self) -> Any: ...
@@ -35,10 +42,11 @@ class TensorSimulator(Simulator[S]):
     position_of: tuple[int, ...] | None = None  # of each site in the MPS, where that is not the site's number
 
     def __init__(self, chain: Chain, accuracy: Accuracy) -> None:
-        self.chain, self.accuracy = chain, accuracy
+        super().__init__(chain)
+        self.accuracy = accuracy
 
     @abstractmethod
-    def _start(self, state: S, mpo: Sequence[Array]) -> Any:
+    def _start(self, state: S, mpo: Sequence[Array], pace: float) -> Any:
         """An `Evolution` of the state under the MPO."""
 
     @abstractmethod
@@ -58,27 +66,26 @@ class TensorSimulator(Simulator[S]):
         layout = self._layout(hamiltonian.ansatz)
         return layout.tensors(layout.weights(hamiltonian.amplitudes))
 
-    def _grid(self, layout: Layout, entries: Array, time: float) -> tuple[Array, Array]:
-        """The intervals between Gauss times, and their weights in the gradient's integral.
+    def _plan(self, layout: Layout, entries: Array, time: float) -> _Plan:
+        """A step of `dt` is a sweep there and back, so two intervals. Strong couplings get more of them.
 
-        A step of `dt` is a sweep there and back, so two intervals. Strong couplings get more, since the integrand
-        oscillates at their scale. The times crowd at the start, where the bonds change fastest.
+        Gauss times suit the gradient's integral, and they crowd at the start, where the bonds change fastest.
         """
         squares = np.add.reduceat(np.where(layout.words >= 0, entries, 0) ** 2, layout.starts[:-1])
-        strength = math.sqrt(np.convolve(squares, [0.5, 0.5]).max())
-        times, weights = gauss_nodes(0, time, math.ceil(abs(time) * max(2 / self.accuracy.dt, 3.5 * strength) - 1e-9) + 2)
-        return np.diff([0, *times, time]), weights
+        strength = math.sqrt(np.convolve(squares, np.full(min(2, len(squares)), 1.0)).max() / min(2, len(squares)))
+        pace = 1 / max(2 / self.accuracy.dt, 3.5 * strength)
+        times, weights = gauss_nodes(0, time, math.ceil(abs(time) / pace - 1e-9) + 2)
+        return _Plan(layout.tensors(entries), pace, np.diff([0, *times, time]), weights)
 
-    def _evolve(self, state: S, mpo: Sequence[Array], intervals: Array) -> S:
-        evolution = self._start(state, mpo)
-        for interval in intervals:
+    def _evolve(self, state: S, plan: _Plan) -> S:
+        evolution = self._start(state, plan.mpo, plan.pace)
+        for interval in plan.intervals:
             evolution.advance(interval)
         return self._finish(evolution, state)
 
     def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
         layout = self._layout(hamiltonian.ansatz)
-        entries = layout.weights(hamiltonian.amplitudes)
-        return self._evolve(state, layout.tensors(entries), self._grid(layout, entries, time)[0])
+        return self._evolve(state, self._plan(layout, layout.weights(hamiltonian.amplitudes), time))
 
     def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
         layout = self._layout(ansatz)
@@ -90,18 +97,18 @@ class TensorSimulator(Simulator[S]):
         psi runs forward from `initial` and phi back from `final`. If their states do not fit in STORED_BYTES, psi
         first runs to the end, and then back beside phi, a few times at once.
         """
-        mpo, insertions = layout.tensors(entries), _insertions(layout)
-        intervals, weights = self._grid(layout, entries, time)
-        bras = _visit(self._start(final, mpo), -intervals[:0:-1])
+        plan, insertions = self._plan(layout, entries, time), _insertions(layout)
+        mpo, pace, intervals, weights = plan
+        bras = _visit(self._start(final, mpo, pace), -intervals[:0:-1])
         batch = max(1, STORED_BYTES // (2 * 32 * self.chain.length * self.accuracy.max_bond**2))
         if batch >= len(weights) or self._fits_anyway(initial, final, len(weights)):
-            forward = self._start(initial, mpo)
+            forward = self._start(initial, mpo, pace)
             kets, phis = side_by_side(lambda: list(_visit(forward, intervals)), lambda: list(bras))
             evolved = self._finish(forward, initial)
             total = self._integrate(insertions, weights, phis[::-1], kets[:-1])
         else:
-            evolved = self._evolve(initial, mpo, intervals)
-            returning = _visit(self._start(evolved, mpo), -intervals[:0:-1])
+            evolved = self._evolve(initial, plan)
+            returning = _visit(self._start(evolved, mpo, pace), -intervals[:0:-1])
             total = np.zeros(len(entries), dtype=complex)
             for first in range(0, len(weights), batch):
                 states = side_by_side(*(functools.partial(_take, walk, batch) for walk in (bras, returning)))
