@@ -22,11 +22,6 @@ class Curvature:
         parts = stand_ins(problem, open_sites=8, ring_dimension=300) if ansatz.size <= _MOST_TERMS else []
         state = problem.experiment.state
         self.metrics = [(StateMetric(small, state), weight / small.chain.length) for small, weight in parts]
-        self.is_own = bool(parts) and parts[0].ansatz.chain == ansatz.chain
-
-    def refresh_distance(self, time: float) -> float:
-        """How far the coefficients may move before a new estimate pays. Late on, a smaller chain is a rough guide."""
-        return 0.02 if self.is_own else 0.015 * max(1.0, time / 2.5) ** 2
 
     def at(self, parameters: Array, time: float) -> Array:
         """A matrix, or a diagonal."""

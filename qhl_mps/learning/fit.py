@@ -83,7 +83,7 @@ class Fit:
         optimizer = _COMPILED_ADAM
         if self.options.optimizer != "adam":
             negligible = functools.partial(self._negligible, tolerance)
-            optimizer = trust_region(self._curvature_at, self.curvature.refresh_distance(self.time), self._damping, negligible)
+            optimizer = trust_region(self._curvature_at, self._damping, negligible)
         best, memory = point, optimizer.init(point.parameters)
         while point.found.loss > self.options.loss_target:
             best = min(best, point, key=lambda candidate: candidate.value)

@@ -22,8 +22,8 @@ def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) 
     ]
     if fitted:
         lines += ["", *_step_table(dataset, fitted), "", *_term_table(dataset.isel(step=fitted[-1]))]
-    notes = _notes(dataset)
-    return "\n".join([*lines, "", *notes] if notes else lines)
+    remarks = notes(dataset)
+    return "\n".join([*lines, "", *remarks] if remarks else lines)
 
 
 def _step_table(dataset: xr.Dataset, fitted: list[int]) -> list[str]:
@@ -52,7 +52,8 @@ def _term_table(step: xr.Dataset) -> list[str]:
     return lines
 
 
-def _notes(dataset: xr.Dataset) -> list[str]:
+def notes(dataset: xr.Dataset) -> list[str]:
+    """One line for each kind of thing that went less than well."""
     findings = {
         "UNTRUSTED, from truncation or the time step": ~dataset["trusted"].values,
         "fit not converged": np.isin(dataset["status"].values, UNCONVERGED),

@@ -15,6 +15,7 @@ import scipy.optimize
 from ..arrays import Array
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.1
+_REFRESH_DISTANCE = 0.02
 _PAIRS = 30
 _WINDOW = 4  # evaluations over which progress is judged
 _PATIENCE = 7  # failed steps in a row
@@ -40,13 +41,12 @@ class TrustState:
 
 def trust_region(
     curvature_at: Callable[[Array], Array],
-    refresh_distance: float,
     damping: Callable[[float], float],
     negligible: Callable[[float], float],
 ) -> optax.GradientTransformationExtraArgs:
     """Each update leads to the next point to try.
 
-    `curvature_at` gives a matrix or its diagonal, and is asked again after a move of `refresh_distance`. `damping`
+    `curvature_at` gives a matrix or its diagonal, and is asked again whenever the best point has moved on. `damping`
     is added to it, and a gain below `negligible` is not worth more steps; both depend on the objective's value.
     """
 
@@ -63,7 +63,7 @@ def trust_region(
         if not ratio > 0:
             return replace(state, failures=state.failures + 1)
         state = replace(state, best=point, gradient=gradient, failures=0)
-        if state.curvature.ndim == 1 or np.linalg.norm(point - state.anchor) < refresh_distance:
+        if state.curvature.ndim == 1 or np.linalg.norm(point - state.anchor) < _REFRESH_DISTANCE:
             return state
         # Restate the pairs as if they had been measured under the new curvature. The last saw half of the change.
         curvature = curvature_at(point)

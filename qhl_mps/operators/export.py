@@ -9,7 +9,7 @@ import scipy.sparse
 from .. import limits
 from ..errors import InputError
 from .ansatz import Hamiltonian
-from .matrices import sparse_rows
+from .matrices import sparse_matrix
 from .mpo import FINISHED, NOT_STARTED, layout_of
 from .pauli import Word
 from .qiskit_extra import import_qiskit
@@ -51,7 +51,7 @@ class EffectiveHamiltonian:
         strings = self._strings()
         elements = len({word.masks(self._sites)[0] for word in strings}) * 2**self._sites
         limits.require_at_most("the sparse matrix", elements, _SPARSE_ELEMENTS, " elements")
-        return sparse_rows(list(strings), np.array(list(strings.values())), self._sites, np.arange(2**self._sites))
+        return sparse_matrix(list(strings), np.array(list(strings.values())), self._sites)
 
     def to_qiskit(self) -> Any:
         """A SparsePauliOp. Qiskit's matrices have qubit 0 as the lowest bit, the reverse of `to_sparse`."""

@@ -10,8 +10,9 @@ from ..arrays import Array
 from .pauli import Word, row_phases
 
 
-def sparse_rows(words: Sequence[Word], amplitudes: Array, sites: int, rows: Array) -> scipy.sparse.csr_array:
-    """The given rows of the sum's 2^sites matrix. Site 0 is the highest bit."""
+def sparse_matrix(words: Sequence[Word], amplitudes: Array, sites: int) -> scipy.sparse.csr_array:
+    """Site 0 is the highest bit."""
+    rows = np.arange(2**sites)
     by_flips: dict[int, Array] = defaultdict(lambda: np.zeros(len(rows), dtype=complex))
     for word, amplitude in zip(words, amplitudes, strict=True):
         flips, signs = word.masks(sites)

@@ -1,5 +1,6 @@
 """Estimate a run's time and memory before it starts."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +41,15 @@ def estimate(problem: Problem) -> Estimate:
     return Estimate(count, float(seconds), _INTERPRETER_BYTES + table + costs[-1].bytes)
 
 
-def require_memory(problem: Problem) -> None:
+@functools.cache
+def memory_available() -> int:
     from distributed.system import memory_limit  # knows the limits of containers and batch jobs
 
-    needed, available = estimate(problem).bytes, memory_limit()
+    return memory_limit()
+
+
+def require_memory(problem: Problem) -> None:
+    needed, available = estimate(problem).bytes, memory_available()
     if needed > available:
         raise InputError(
             f"the run needs about {needed / 1e9:,.1f} GB of memory, and this machine allows {available / 1e9:.1f} GB; "

@@ -6,9 +6,12 @@ steps, which is quick beside choosing and fitting them, and gives the same state
 
 import json
 import os
+import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from ..errors import InputError
 from ..learning import resultfile
@@ -24,8 +27,9 @@ from .runfile import build, override
 
 Progress = Callable[[int, Mapping[str, Any]], None]
 
-_FREE_KEYS = {"steps", "t_max", "file", "files", "at"}  # these may differ on resuming, or are compared otherwise
-_GROWING_KEYS = {"taus", "times", "sha256"}
+# What may grow when a run is resumed.
+_EXTENT = {"steps", "t_max", "at"}
+_LISTS = {"taus", "times", "sha256"}
 
 
 def compute(
@@ -58,7 +62,7 @@ def execute(
         earlier = load(output) if resume and output.exists() else None
         if earlier is not None:
             _require_continuation(problem, earlier, output)
-            if earlier.complete and earlier.settings == json.loads(json.dumps(problem.settings())):
+            if earlier.complete and not changed_settings(earlier, problem):
                 return earlier
         elif not force:
             refuse_existing(output, "pass --resume to continue it, or --force to replace it")
@@ -71,14 +75,20 @@ def execute(
     return result
 
 
-def _require_continuation(problem: Problem, earlier: Result, output: Path) -> None:
-    before, differences = earlier.settings, []
-    for section, table in json.loads(json.dumps(problem.settings())).items():
-        for key in sorted({*table, *before[section]} - _FREE_KEYS):
+def changed_settings(earlier: Result, problem: Problem, growth_allowed: bool = False) -> list[str]:
+    """How the problem differs from that of an earlier result. Files are compared by their contents."""
+    before, changes = earlier.settings, []
+    for section, table in tomllib.loads(tomli_w.dumps(problem.settings())).items():
+        for key in sorted({*table, *before[section]} - {"file", "files"}):
             old, new = before[section].get(key, "unset"), table.get(key, "unset")
-            extended = key in _GROWING_KEYS and isinstance(old, list) and isinstance(new, list) and new[: len(old)] == old
-            if old != new and not extended:
-                differences.append(f"{section}.{key} was {old!s:.120} and is now {new!s:.120}")
+            is_longer = key in _LISTS and isinstance(old, list) and isinstance(new, list) and new[: len(old)] == old
+            if old != new and not (growth_allowed and (is_longer or key in _EXTENT)):
+                changes.append(f"{section}.{key} was {old!s:.120} and is now {new!s:.120}")
+    return changes
+
+
+def _require_continuation(problem: Problem, earlier: Result, output: Path) -> None:
+    differences = changed_settings(earlier, problem, growth_allowed=True)
     fitted, times = earlier.fitted_steps, earlier["time"].values
     if fitted != [step for step in range(max(fitted, default=0) + 1) if problem.fits(step)]:
         differences.append("learn.at has changed among the steps already fitted")

@@ -86,6 +86,18 @@ def add_transitions(totals: Array, kinds: Array, columns: Array, bras: Array, ke
 
 
 @_compiled
+def add_each_transition(totals: Array, kinds: Array, columns: Array, bras: Array, kets: Array) -> None:
+    """The same without the sum over n. `totals` has legs (kind, real or imaginary, n)."""
+    for row in range(len(bras)):
+        for slot in range(columns.shape[1]):
+            total, bra, ket = totals[kinds[row, slot]], bras[row], kets[columns[row, slot]]
+            for n in range(bras.shape[2]):
+                total[0, n] += bra[0, n] * ket[0, n] + bra[1, n] * ket[1, n]
+            for n in range(bras.shape[2]):
+                total[1, n] += bra[0, n] * ket[1, n] - bra[1, n] * ket[0, n]
+
+
+@_compiled
 def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None:
     """Turn vectors[step + 1], which holds H vectors[step], into the next Lanczos vectors. Legs: (step, lane, row)."""
     for lane in range(vectors.shape[1]):

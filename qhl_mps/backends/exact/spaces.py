@@ -65,7 +65,7 @@ def add_product(matrix: Array, sites: tuple[int, ...], vector: Array, out: Array
 
 def _split_parts(vectors: Array) -> Array:
     """Legs (amplitude, real or imaginary, vector)."""
-    return np.ascontiguousarray(vectors.view(float).reshape(len(vectors), -1, 2).transpose(1, 2, 0))
+    return np.ascontiguousarray(np.stack([vectors.real.T, vectors.imag.T], axis=1))
 
 
 class _Pattern(NamedTuple):
@@ -74,6 +74,7 @@ class _Pattern(NamedTuple):
     kinds: Array
     columns: Array
     to_values: scipy.sparse.csr_array
+    by_generator: scipy.sparse.csr_array  # each generator's values
 
 
 class FullSpace(Space):
@@ -172,14 +173,15 @@ class Sector(Space):
         starts = np.cumsum([0, *map(len, places)])
         by_kind = np.ones(starts[-1]), np.concatenate(places), starts
         from_table = scipy.sparse.csr_array(by_kind, shape=(len(places), len(table)))
-        return _Pattern(kinds, columns, from_table @ blocks_of(ansatz).to_table)
+        to_values = from_table @ blocks_of(ansatz).to_table
+        return _Pattern(kinds, columns, to_values, (to_values @ ansatz.mixing).T.tocsr())
 
     def multiplier(self, hamiltonian: Hamiltonian) -> Multiply:
-        kinds, columns, to_values = self._pattern(hamiltonian.ansatz)
+        kinds, columns, to_values, _ = self._pattern(hamiltonian.ansatz)
         return functools.partial(kernels.multiply_pair, to_values @ hamiltonian.amplitudes, kinds, columns, self.roots)
 
     def transitions(self, ansatz: Ansatz, bras: Array, kets: Array) -> Array:
-        kinds, columns, to_values = self._pattern(ansatz)
+        kinds, columns, to_values, by_generator = self._pattern(ansatz)
         bras, kets = _split_parts(bras * self.roots), _split_parts(kets / self.roots)
 
         def from_rows(rows: slice) -> Array:
@@ -189,10 +191,18 @@ class Sector(Space):
 
         half = self.dimension // 2
         totals = side_by_side(lambda: from_rows(slice(half)), lambda: from_rows(slice(half, None)))
-        return ansatz.mixing.T @ (to_values.T @ (totals[0] + totals[1]))
+        return by_generator @ (totals[0] + totals[1])
+
+    def each_transition(self, ansatz: Ansatz, bras: Array, kets: Array) -> Array:
+        """<bra_n|O_k|ket_n> with legs (k, n)."""
+        kinds, columns, to_values, by_generator = self._pattern(ansatz)
+        totals = np.zeros((to_values.shape[0], 2, len(bras)))
+        sides = _split_parts(bras * self.roots), _split_parts(kets / self.roots)
+        kernels.add_each_transition(totals, kinds, columns, *sides)
+        return by_generator @ (totals[:, 0] + 1j * totals[:, 1])
 
     def matrix(self, hamiltonian: Hamiltonian) -> Array:
-        kinds, columns, to_values = self._pattern(hamiltonian.ansatz)
+        kinds, columns, to_values, _ = self._pattern(hamiltonian.ansatz)
         dense = np.zeros((self.dimension, self.dimension), dtype=complex)
         np.add.at(dense, (np.arange(self.dimension)[:, None], columns), (to_values @ hamiltonian.amplitudes)[kinds])
         return dense * np.outer(self.roots, 1 / self.roots)

@@ -21,7 +21,7 @@ from .kernels import NO_OPERATOR, SiteOperator, exponentiate, sparse_operator
 from .linalg import Accuracy, svd
 
 _PREDICTOR_SLACK = 20  # errors in an effective Hamiltonian reach the state only times a short step
-_STEPS_PER_INTERVAL = 7  # makes the midpoint rule about as accurate as one sweep of a finite chain
+_STEPS_PER_DT = 14  # makes the midpoint rule about as accurate as a finite chain's sweeps at the same dt
 _NUDGE = 1e-14  # towards the old isometry, which decides the directions that have no weight yet
 
 
@@ -90,7 +90,8 @@ class _Side:
 
 class UniformEvolution:
     def __init__(self, cell: Cell, mpo: Sequence[Array], accuracy: Accuracy, pace: float, report: Report) -> None:
-        self.accuracy, self.count, self.longest_step = accuracy, len(mpo), pace / _STEPS_PER_INTERVAL
+        self.accuracy, self.count = accuracy, len(mpo)
+        self.longest_step = min(accuracy.dt / _STEPS_PER_DT, pace / 3)
         tolerance = _PREDICTOR_SLACK * accuracy.krylov_tolerance
         self.left = _Side(mpo, NOT_STARTED, FINISHED, tolerance, report)
         self.right = _Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, report)

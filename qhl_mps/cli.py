@@ -1,0 +1,155 @@
+"""The `qhl-mps` command. Heavy imports wait inside the commands, so that --help answers at once."""
+
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .errors import AccuracyWarning, ComputationError, InputError
+from .study.documents import PRESETS, Document, parse_overrides, preset_text, read_document
+
+app = typer.Typer(
+    help="Learn the effective Hamiltonian that a Trotter circuit really simulates.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+File = Annotated[Path | None, typer.Argument(help="A TOML run file.", show_default=False)]
+Preset = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of: {', '.join(PRESETS)}.")]
+Sets = Annotated[list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace existing output.")]
+Source = Annotated[Path, typer.Argument(help="A result file, or the folder of a sweep.")]
+Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
+
+
+def _with_overrides(document: Document, assignments: list[str] | None) -> Document:
+    from .study.runfile import override
+
+    return override(document, parse_overrides(assignments or []))
+
+
+@app.command()
+def run(
+    file: File = None,
+    preset: Preset = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="By default NAME.nc.")] = None,
+    assignments: Sets = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue or extend the output, if there is one.")] = False,
+    force: Force = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the input, and estimate time and memory.")] = False,
+) -> None:
+    """Evolve the circuit and learn H_eff at each step."""
+    document = _with_overrides(read_document(file, preset), assignments)
+    from .progress import progress_display
+    from .study.resources import estimate, require_memory
+    from .study.runfile import build
+    from .study.runner import execute
+
+    problem = build(document)
+    if dry_run:
+        print(estimate(problem))
+        require_memory(problem)
+        return
+    output = output or Path(f"{file.stem if file else preset}.nc")
+    with progress_display(problem.experiment) as progress:
+        result = execute(problem, output, resume=resume, force=force, progress=progress)
+    print(f"{result}\n\nsaved to {output}")
+
+
+@app.command()
+def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(PRESETS)}.")] = "quickstart") -> None:
+    """Print a preset as a commented run file."""
+    print(preset_text(name), end="")
+
+
+@app.command()
+def check(file: File = None, preset: Preset = None, assignments: Sets = None) -> None:
+    """Compare the MPS backend with the exact one; exit 1 if they disagree."""
+    document = _with_overrides(read_document(file, preset), ["backend.kind=mps"])
+    from .study.crosscheck import HEADER, cross_check
+    from .study.runfile import build
+
+    differences = cross_check(build(_with_overrides(document, assignments)))
+    print(HEADER, flush=True)
+    failed = 0
+    for difference in differences:
+        print(difference, flush=True)
+        failed += not difference.agrees
+    print(f"the backends DISAGREE on {failed} of these" if failed else "the backends agree")
+    raise typer.Exit(1 if failed else 0)
+
+
+@app.command()
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A TOML run file with a [sweep] table.")],
+    output: Folder,
+    assignments: Sets = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local workers; by default one for each core.")] = None,
+    serial: Annotated[bool, typer.Option("--serial", help="Run in this process, without Dask.")] = False,
+    force: Force = False,
+) -> None:
+    """Run a grid or list of variations. Finished points are skipped."""
+    document = _with_overrides(read_document(file, None), assignments)
+    from .study.sweep import run_sweep
+
+    if failures := run_sweep(document, output, typer.echo, scheduler=scheduler, workers=workers, serial=serial, force=force):
+        raise ComputationError(f"{failures} of the points failed; the others are saved, and a second run retries these")
+
+
+@app.command()
+def show(path: Source) -> None:
+    """Print a summary. It also works on a run that is going on."""
+    from .learning.result import load
+    from .study.sweep_folder import describe
+
+    print(describe(path) if path.is_dir() else load(path))
+
+
+@app.command()
+def plot(
+    path: Source,
+    output: Folder,
+    file_type: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
+    force: Force = False,
+) -> None:
+    """Draw the figures of a result or a sweep."""
+    from .learning.result import load
+    from .plots.report import save_figures
+    from .study.sweep_folder import label_of, read_points
+
+    runs = {label_of(values): run for values, run in read_points(path)} if path.is_dir() else load(path)
+    for written in save_figures(runs, output, file_type, force):
+        print(written)
+
+
+class _Signalled(BaseException):
+    pass
+
+
+def _stop(number: int, frame: Any) -> None:
+    raise _Signalled(number)
+
+
+def _show_warning(message: Any, category: Any, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("once", AccuracyWarning)
+    try:
+        app(prog_name="qhl-mps")
+    except (InputError, ComputationError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except _Signalled as stop:
+        print("stopped; every finished step, fit and sweep point is saved (a run continues with --resume)", file=sys.stderr)
+        sys.exit(128 + stop.args[0])

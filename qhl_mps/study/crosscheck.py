@@ -1,0 +1,157 @@
+"""Run one problem on the MPS and the exact backend, and tabulate the differences."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends.exact.simulator import Exact
+from ..backends.interface import Evaluation, Simulator
+from ..errors import AccuracyWarning, InputError
+from ..learning.learner import Learner
+from ..learning.problem import Problem
+from ..operators.ansatz import basis_ansatz
+from ..operators.states import GivenState
+from ..protocols.trajectory import Experiment, Step, Stop, march
+from ..threads import limited_blas
+from .resources import require_memory
+
+_LOSS_TOLERANCE = 1e-6
+_RING_SITES = 20  # of the ring that stands for the infinite chain
+_EARLY = 1.0  # the time up to which steps are fitted, unless learn.at says which
+
+
+class Difference(NamedTuple):
+    quantity: str
+    value: float
+    tolerance: float
+
+    @property
+    def agrees(self) -> bool:
+        return self.value <= self.tolerance
+
+    def __str__(self) -> str:
+        return f"{self.quantity:48s} {self.value:10.1e} {self.tolerance:10.1e}  {'ok' if self.agrees else 'FAIL'}"
+
+
+HEADER = f"{'MPS against exact':48s} {'difference':>10s} {'tolerance':>10s}"
+
+
+class _Side:
+    """One backend's trajectory. Given `along`, it takes those steps and not its own."""
+
+    def __init__(self, problem: Problem, experiment: Experiment, along: Sequence[Step] = ()) -> None:
+        if along:
+            experiment = replace(experiment, stop=Stop(steps=len(along) - 1))
+        self.problem = replace(problem, experiment=experiment)
+        self.simulator: Simulator = experiment.backend.simulator(experiment.model, experiment.state)
+        self.steps = list(march(experiment, self.simulator, [(step.tau, step.memory) for step in along[1:]]))
+
+    def evaluate(self, index: int, coefficients: Array) -> Evaluation:
+        ansatz, step = basis_ansatz(self.simulator.chain, self.problem.basis), self.steps[index]
+        return self.simulator.objective(ansatz, self.steps[0].state, step.state, step.time)(coefficients)
+
+    def fit(self, at: Sequence[int]) -> list[Array]:
+        learner = Learner(replace(self.problem, options=self.problem.options.model_copy(update={"at": at})), self.simulator)
+        for step in self.steps[: max(at) + 1]:
+            for _ in learner.take(step):
+                pass
+        return [learner.rows[index]["coefficient"] for index in at]
+
+
+def _exact_ring(problem: Problem, sites: int) -> Experiment:
+    model = type(problem.experiment.model)(**problem.experiment.model.settings() | {"sites": sites, "boundary": "periodic"})
+    return replace(problem.experiment, model=model, backend=Exact())
+
+
+def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop]:
+    """An exact ring, and the steps for which a shorter ring gives the same loss and variance."""
+    experiment = problem.experiment
+    period = math.lcm(2, experiment.backend.simulator(experiment.model, experiment.state).chain.length)
+    sites = _RING_SITES // period * period
+    if sites - period < max(problem.basis.support, 2):
+        raise InputError(f"model.unit_cell: no two exact rings of up to {_RING_SITES} sites hold this cell")
+    ring = _exact_ring(problem, sites)
+    steps: list[Step] = []
+    for step in march(ring, ring.backend.simulator(ring.model, ring.state)):
+        steps.append(step)
+        if step.time > 2 * _EARLY:
+            break
+    sides = [_Side(problem, _exact_ring(problem, size), steps) for size in (sites, sites - period)]
+    inside = 0
+    for index in range(1, len(steps)):
+        losses, variances = zip(*((side.evaluate(index, probe).loss, side.steps[index].variance_density) for side in sides), strict=True)
+        if np.ptp(losses) > _LOSS_TOLERANCE / 30 or np.ptp(variances) > 1e-6:
+            break
+        inside = index
+    if not inside:
+        raise InputError(f"protocol: the first step already leaves the light cone of a ring of {sites} sites")
+    return ring, Stop(steps=inside)
+
+
+def cross_check(problem: Problem) -> Iterator[Difference]:
+    """Input is checked at once; the differences are computed as they are asked for."""
+    on_mps = problem.experiment
+    infinite = on_mps.model.sites == "inf"
+    on_exact = _exact_ring(problem, _RING_SITES) if infinite and _RING_SITES % on_mps.model.unit_cell == 0 else on_mps
+    if not infinite:
+        on_exact = replace(on_mps, backend=Exact())
+    for experiment in (on_mps, on_exact):
+        require_memory(replace(problem, experiment=experiment))
+    # A point near the target with every term switched on, and no symmetry that could hide a fault.
+    probe = problem.target[: len(problem.basis)] + np.random.default_rng(0).normal(0, 0.002, len(problem.basis))
+
+    def differences() -> Iterator[Difference]:
+        with limited_blas():
+            if infinite:
+                with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                    ring, stop = _inside_light_cone(problem, probe)
+                yield from _compare(problem, replace(on_mps, stop=stop), replace(ring, stop=stop), probe)
+            else:
+                yield from _compare(problem, on_mps, on_exact, probe)
+
+    return differences()
+
+
+def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: Array) -> Iterator[Difference]:
+    mps, exact = _Side(problem, on_mps), _Side(problem, on_exact)
+    last = len(mps.steps) - 1
+    gaps = [abs(ours.tau - theirs.tau) for ours, theirs in zip(mps.steps, exact.steps, strict=False)]
+    gap = max(gaps) if len(exact.steps) == len(mps.steps) else math.inf
+    # A rule that varies its step smoothly passes small differences on; one on a grid must agree outright.
+    yield Difference(f"step sizes ({last} steps to t = {mps.steps[-1].time:.4g})", gap, 1e-5)
+    if gap:
+        exact = _Side(problem, on_exact, along=mps.steps)
+
+    def largest(measure: Callable[[Simulator, Step], Array | float]) -> float:
+        pairs = zip(mps.steps, exact.steps, strict=True)
+        return max(float(np.linalg.norm(measure(mps.simulator, a) - measure(exact.simulator, b))) for a, b in pairs)
+
+    yield Difference("energy density", largest(lambda _, step: step.energy_density), 1e-5)
+    yield Difference("variance density", largest(lambda _, step: step.variance_density), 1e-4)
+    yield Difference("magnetization", largest(lambda simulator, step: simulator.magnetization(step.state)), 1e-5)
+    if mps.simulator.chain.infinite:
+        shift = exact.simulator.chain.middle_sites.start
+        if shift % mps.simulator.chain.length == 0:
+            yield Difference("three-site density matrix", largest(lambda on, step: on.density_matrix(step.state)), 1e-4)
+    else:
+        vectors = (GivenState(exact.simulator.export(step.state)) for step in exact.steps)
+        losses = (mps.simulator.loss(mps.simulator.prepare(v), step.state) for v, step in zip(vectors, mps.steps, strict=True))
+        yield Difference("states, -ln F / sites", max(losses), 1e-7)
+
+    early = [step.index for step in mps.steps[1:] if step.time <= _EARLY] or [1]
+    wanted = {early[0], early[-1]} if problem.options.at is None else problem.options.at
+    at = tuple(sorted(index for index in set(wanted) if 0 < index <= last))
+    for index in sorted({*at, last}):
+        ours, theirs = mps.evaluate(index, probe), exact.evaluate(index, probe)
+        where = f"at step {index} (t = {mps.steps[index].time:.4g})"
+        yield Difference(f"loss {where}", abs(ours.loss - theirs.loss), _LOSS_TOLERANCE + 1e-4 * theirs.loss)
+        error = np.linalg.norm(ours.gradient - theirs.gradient) / max(float(np.linalg.norm(theirs.gradient)), 1e-6)
+        yield Difference(f"gradient, relative, {where}", float(error), 1e-3)
+    if at:
+        for index, ours_fit, theirs_fit in zip(at, mps.fit(at), exact.fit(at), strict=True):
+            yield Difference(f"learned coefficients at step {index}", float(np.abs(ours_fit - theirs_fit).max()), 2e-3)
