@@ -23,6 +23,13 @@ def require_writable(path: Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from None
+
+
 def refuse_existing(path: Path, advice: str) -> None:
     if path.exists():
         raise InputError(f"{path} already exists; {advice}")

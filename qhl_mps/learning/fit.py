@@ -46,9 +46,9 @@ class Fit:
             if rehearsal is None:
                 point = self._point(self._counted, start)
             else:
-                point, converged = self._follow_rehearsal(rehearsal, start)
-                if converged:
-                    return point, CONVERGED
+                point, status = self._follow_rehearsal(rehearsal, start)
+                if status:
+                    return point, status
             return self._minimise(self._counted, point, self._remaining(), self.options.tolerance)
 
     def _counted(self, parameters: Array) -> Evaluation:
@@ -98,25 +98,31 @@ class Fit:
     def _rehearse(self, evaluate: Evaluate, start: Array) -> Point:
         return self._minimise(evaluate, self._point(evaluate, start), _REHEARSAL_EVALUATIONS, self.options.tolerance / 2)[0]
 
-    def _follow_rehearsal(self, rehearsal: Evaluate, start: Array) -> tuple[Point, bool]:
+    def _follow_rehearsal(self, rehearsal: Evaluate, start: Array) -> tuple[Point, str | None]:
         """Fit on the small chains, and then on them corrected to the real value and gradient, while that pays.
 
-        The long walk down the valley is thus made where it is cheap. Returns the best point and whether it converged.
+        The long walk down the valley is thus made where it is cheap. Without a status, the fit is not finished.
         """
-        point = self._point(self._counted, self._rehearse(rehearsal, start).parameters)
-        caution = 1.0
-        while point.found.loss > self.options.loss_target and self._remaining() > 0 and caution < 50:
-            corrected = _corrected(rehearsal, point, caution * self._damping(point.value))
-            proposal = self._rehearse(corrected, point.parameters)
+        target = self.options.loss_target
+        point, caution = self._point(self._counted, self._rehearse(rehearsal, start).parameters), 1.0
+        while point.found.loss > target and self._remaining() > 0 and caution < 50:
+            proposal = self._rehearse(_corrected(rehearsal, point, caution * self._damping(point.value)), point.parameters)
             promised = point.value - proposal.value
-            if promised < self._negligible(self.options.tolerance, point.value):
-                return point, caution == 1 and proposal.found.loss > self.options.loss_target
+            negligible = self._negligible(self.options.tolerance, point.value) + target / 2
+            if promised < negligible:
+                return point, CONVERGED if caution == 1 else None
             trial = self._point(self._counted, proposal.parameters)
-            if __import__("os").environ.get("V"): print("   ", self.time, point.value, promised / point.value, (point.value - trial.value) / promised, caution, flush=True)
-            if point.value - trial.value < promised / 3:
-                caution *= 8
+            gained = point.value - trial.value
+            by_gradients = (point.gradient + trial.gradient) @ (point.parameters - trial.parameters) / 2
             point = min(point, trial, key=lambda candidate: candidate.value)
-        return point, False
+            if gained < promised / 3 and by_gradients > gained + promised / 3:
+                # The values contradict the gradients, whose noise thus made the promise. A parabola through the
+                # values tells what there really is to gain.
+                within_reach = max(0.0, promised + gained) ** 2 / (4 * promised) - max(0.0, gained)
+                return point, CONVERGED if within_reach < negligible else STALLED
+            if gained < promised / 3:
+                caution *= 8
+        return point, None
 
 
 def _corrected(rehearsal: Evaluate, at: Point, spring: float) -> Evaluate:

@@ -66,12 +66,9 @@ def execute(
                 return earlier
         elif not force:
             refuse_existing(output, "pass --resume to continue it, or --force to replace it")
-
-        def save(result: Result) -> None:
-            write_atomically(output, resultfile.encode(result.dataset))
-
-        result = compute(problem, earlier, save, progress)
-        save(result)
+        reencode = resultfile.Reencoder()
+        result = compute(problem, earlier, lambda partial: write_atomically(output, reencode(partial.dataset)), progress)
+        write_atomically(output, resultfile.encode(result.dataset))
     return result
 
 

@@ -21,7 +21,7 @@ from ..learning import resultfile
 from ..learning.problem import Problem
 from ..learning.result import load
 from ..learning.summary import notes
-from ..storage import exclusive, write_atomically
+from ..storage import exclusive, make_folder, write_atomically
 from .documents import Document
 from .resources import estimate, memory_available, require_memory
 from .runfile import build, override
@@ -127,10 +127,7 @@ def run_sweep(
             raise InputError(f"sweep point {json.dumps(values, default=str):.200}: {error}") from None
         if problems.setdefault(file_name(values), problem) is not problem:
             raise InputError(f"sweep: the point {json.dumps(values):.200} appears twice")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    make_folder(folder)
     with exclusive(folder / INDEX):
         todo = {name: problem for name, problem in problems.items() if force or not _is_done(folder / name, problem)}
         write_index(folder, points)

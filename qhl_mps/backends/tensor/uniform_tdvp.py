@@ -22,7 +22,7 @@ from .linalg import Accuracy, svd
 
 _PREDICTOR_SLACK = 20  # errors in an effective Hamiltonian reach the state only times a short step
 _STEPS_PER_DT = 14  # makes the midpoint rule about as accurate as a finite chain's sweeps at the same dt
-_NUDGE = 1e-14  # towards the old isometry, which decides the directions that have no weight yet
+_LEAST_BOND = 16  # at a product state, the complete basis of the four nearest sites
 
 
 class _Stage(NamedTuple):
@@ -97,7 +97,8 @@ class UniformEvolution:
         self.right = _Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, report)
         identity = np.eye(len(cell.bonds[0]))
         centres, bonds, self.truncated = schmidt_form(cell.lefts, identity, cell.bonds[0], accuracy._replace(cutoff=0), report)
-        self.crowded, self.started = 0.0, False
+        self.crowded = 0.0
+        self.least_bond = max(_LEAST_BOND, max(self.left.channels) // 2)
         # The unknowns: the centre tensors, then the Schmidt matrices shaped (left, 1, right).
         self.unknowns = [*centres, *(bond[:, None] for bond in bonds)]
         self.lefts, self.rights = ([0 * centre for centre in centres] for _ in range(2))
@@ -112,14 +113,15 @@ class UniformEvolution:
         return self.truncated + self.crowded
 
     def _isometries(self, unknowns: Sequence[Array]) -> None:
-        count = self.count
+        """Directions with less weight than the error of a step would jump about, so they lean on the old isometry."""
+        count, nudge = self.count, 0.05 * self.longest_step**2
         turns = [polar(bond[:, 0]) for bond in unknowns[count:]]
         lefts, rights = [], []
         for site, centre in enumerate(unknowns[:count]):
             turn, width = turns[(site + 1) % count], centre.shape[2]
-            matrix = centre.reshape(-1, width) @ turn.conj().T + _NUDGE * self.lefts[site].reshape(-1, width)
+            matrix = centre.reshape(-1, width) @ turn.conj().T + nudge * self.lefts[site].reshape(-1, width)
             lefts.append(polar(matrix).reshape(centre.shape))
-            matrix = turns[site].conj().T @ centre.reshape(len(centre), -1) + _NUDGE * self.rights[site].reshape(len(centre), -1)
+            matrix = turns[site].conj().T @ centre.reshape(len(centre), -1) + nudge * self.rights[site].reshape(len(centre), -1)
             rights.append(polar(matrix).reshape(centre.shape))
         self.lefts, self.rights = lefts, rights
 
@@ -157,16 +159,13 @@ class UniformEvolution:
             self._linearise(self._flow(time / steps / 2, _PREDICTOR_SLACK * tolerance))
             self.unknowns = [unknown / np.linalg.norm(unknown) for unknown in self._flow(time / steps, tolerance)]
         self._isometries(self.unknowns)
-        self.started = True
 
     def _resize(self) -> None:
         """Bring each bond near the size that its Schmidt values ask for. Small changes are not worth their cost."""
         crowded, sizes = 0.0, []
         for position in range(self.count):
             left, values, right = svd(self.unknowns[self.count + position][:, 0])
-            wanted = bond_wanted(values, self.accuracy.cutoff)
-            if not self.started:  # nothing shows yet which channels will matter
-                wanted = max(wanted, self.left.channels[position])
+            wanted = max(bond_wanted(values, self.accuracy.cutoff), self.least_bond)
             size = min(wanted, self.accuracy.max_bond)
             sizes.append(size)
             if size < wanted and size <= len(values):
