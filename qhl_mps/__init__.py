@@ -66,7 +66,7 @@ _EXPORTS = {
     "study.sweep_folder": "load_sweep",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
-__all__ = [*_MODULE_OF, "plots"]  # noqa: PLE0604
+__all__ = [*_MODULE_OF, "plots"]
 
 
 def __getattr__(name: str) -> Any:

@@ -98,7 +98,9 @@ def sweep(
     document = _with_overrides(read_document(file, None), assignments)
     from .study.sweep import run_sweep
 
-    if failures := run_sweep(document, output, typer.echo, scheduler=scheduler, workers=workers, serial=serial, force=force):
+    if failures := run_sweep(
+        document, output, typer.echo, scheduler=scheduler, workers=workers, serial=serial, force=force
+    ):
         raise ComputationError(f"{failures} of the points failed; the others are saved, and a second run retries these")
 
 
@@ -151,5 +153,8 @@ def main() -> None:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except _Signalled as stop:
-        print("stopped; every finished step, fit and sweep point is saved (a run continues with --resume)", file=sys.stderr)
+        print(
+            "stopped; every finished step, fit and sweep point is saved (a run continues with --resume)",
+            file=sys.stderr,
+        )
         sys.exit(128 + stop.args[0])

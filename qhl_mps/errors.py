@@ -1,6 +1,8 @@
 """The package's exceptions and its warning."""
 
+import difflib
 import warnings
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -17,3 +19,11 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    choices = sorted(known)
+    nearest = difflib.get_close_matches(name.rpartition(".")[2], choices, n=1)
+    hint = f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(choices)}"
+    return InputError(f"unknown {what} {name!r:.80}; {hint}")

@@ -57,7 +57,7 @@ def read_array(path: Path) -> Array:
     except InputError:
         raise
     except Exception as error:  # a damaged header fails in many ways
-        raise InputError(f"{path} is not a .npy file of numbers ({str(error):.80})") from None
+        raise InputError(f"{path} is not a .npy file of numbers ({error!s:.80})") from None
     if array.dtype.kind not in "iufc":
         raise InputError(f"{path} holds {array.dtype}, not numbers")
     return array

@@ -1,13 +1,11 @@
 """Immutable settings objects, checked by pydantic. The library and run files share them."""
 
-import difflib
-from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from . import limits
-from .errors import InputError
+from .errors import InputError, unknown
 
 
 def _refuse_bool(value: Any) -> Any:
@@ -24,14 +22,6 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Duration = Annotated[Positive, Field(le=limits.TIME)]
 Tolerance = Annotated[float, Field(gt=0), NotBool]
-
-
-def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one suggested."""
-    choices = list(known)
-    nearest = difflib.get_close_matches(name.rpartition(".")[2], choices, n=1)
-    hint = f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(choices) or '(none)'}"
-    return InputError(f"unknown {what} '{name}'; {hint}")
 
 
 class Options(BaseModel):

@@ -16,7 +16,9 @@ from .study.runner import Progress
 def _describe(step: int, row: Mapping[str, Any]) -> str:
     loss = "-" if math.isnan(row["loss"]) else f"{row['loss']:.2e}"
     flag = "" if row["trusted"] else "  UNTRUSTED"
-    return f"step {step}  time {row['time']:.3f}  loss {loss}  bond {row['bond_dimension'] or '-'}  {row['status']}{flag}"
+    return (
+        f"step {step}  time {row['time']:.3f}  loss {loss}  bond {row['bond_dimension'] or '-'}  {row['status']}{flag}"
+    )
 
 
 @contextmanager

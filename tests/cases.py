@@ -53,7 +53,9 @@ def twisted(sites, boundary="periodic"):
 def plain_basis(model):
     """All literal strings of up to two sites, and the model's longer ones."""
     longer = [term.letters for term, _ in model.terms if len(term.letters) > 2]
-    return qhl.pauli_basis(terms=qhl.pauli_basis(2, mirror=False).labels + longer, mirror=False, unit_cell=model.unit_cell)
+    return qhl.pauli_basis(
+        terms=qhl.pauli_basis(2, mirror=False).labels + longer, mirror=False, unit_cell=model.unit_cell
+    )
 
 
 def disordered(sites):

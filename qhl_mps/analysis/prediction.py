@@ -30,7 +30,9 @@ def bch_coefficients(
     powers = [steps.mean() ** k if weighting == "mean" else (steps ** (k + 1)).sum() / steps.sum() for k in range(3)]
     series = bch_series(model, trotter_step(model, 1.0, order))
     # Below the order of the formula the series cancels, but only to rounding.
-    kept = [(term, float(powers[k] * value)) for k in range(3) if not 0 < k < order for term, value in series[k].items()]
+    kept = [
+        (term, float(powers[k] * value)) for k in range(3) if not 0 < k < order for term, value in series[k].items()
+    ]
     total = collect(kept, model.unit_cell)
     floor = 1e-14 * max(map(abs, total.values()), default=0)
     return {term.label: value for term, value in total.items() if abs(value) > floor}

@@ -16,7 +16,9 @@ def usable_steps(result: Result, skip: int, least: int = 1) -> xr.Dataset:
     fitted = [step for step in result.fitted_steps if step > skip]
     steps = [step for step in fitted if result["trusted"].values[step]]
     if len(steps) < least:
-        raise InputError(f"this needs at least {least} fitted and trusted steps after step {skip}; there are {len(steps)}")
+        raise InputError(
+            f"this needs at least {least} fitted and trusted steps after step {skip}; there are {len(steps)}"
+        )
     if len(steps) < len(fitted):
         warn(f"{len(fitted) - len(steps)} untrusted steps are left out of the analysis")
     return result.dataset.isel(step=steps)
@@ -83,4 +85,6 @@ def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
     if not result.fitted_steps or (step is not None and step not in result.fitted_steps):
         raise InputError("no step was fitted" if step is None else f"step {step} was not fitted")
     row = result.dataset.isel(step=result.fitted_steps[-1] if step is None else step)
-    return row[["coefficient", "sensitivity", "pinned"]].assign(uncertainty=np.sqrt(2 * row["loss"] / row["sensitivity"]))
+    return row[["coefficient", "sensitivity", "pinned"]].assign(
+        uncertainty=np.sqrt(2 * row["loss"] / row["sensitivity"])
+    )

@@ -96,7 +96,9 @@ class Fit:
         return point, TARGET_REACHED
 
     def _rehearse(self, evaluate: Evaluate, start: Array) -> Point:
-        return self._minimise(evaluate, self._point(evaluate, start), _REHEARSAL_EVALUATIONS, self.options.tolerance / 2)[0]
+        return self._minimise(
+            evaluate, self._point(evaluate, start), _REHEARSAL_EVALUATIONS, self.options.tolerance / 2
+        )[0]
 
     def _follow_rehearsal(self, rehearsal: Evaluate, start: Array) -> tuple[Point, str | None]:
         """Fit on the small chains, and then on them corrected to the real value and gradient, while that pays.
@@ -106,7 +108,9 @@ class Fit:
         target = self.options.loss_target
         point, caution = self._point(self._counted, self._rehearse(rehearsal, start).parameters), 1.0
         while point.found.loss > target and self._remaining() > 0 and caution < 50:
-            proposal = self._rehearse(_corrected(rehearsal, point, caution * self._damping(point.value)), point.parameters)
+            proposal = self._rehearse(
+                _corrected(rehearsal, point, caution * self._damping(point.value)), point.parameters
+            )
             promised = point.value - proposal.value
             negligible = self._negligible(self.options.tolerance, point.value) + target / 2
             if promised < negligible:

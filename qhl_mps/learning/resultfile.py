@@ -20,7 +20,10 @@ def encode(dataset: xr.Dataset) -> bytes:
     """The file's bytes. It is built in memory, so that HDF5 never meets a full disk or a second writer."""
     buffer = io.BytesIO()
     encoding = {
-        name: {"fletcher32": data.dtype.kind in "fib", "chunksizes": (_CHUNK_STEPS, *(max(1, n) for n in data.shape[1:]))}
+        name: {
+            "fletcher32": data.dtype.kind in "fib",
+            "chunksizes": (_CHUNK_STEPS, *(max(1, n) for n in data.shape[1:])),
+        }
         for name, data in dataset.variables.items()
         if "step" in data.dims
     }
@@ -58,7 +61,7 @@ def read(path: Path) -> xr.Dataset:
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many exception types
-        raise InputError(f"{path} is damaged, or is not a qhl_mps result ({str(error):.80})") from None
+        raise InputError(f"{path} is damaged, or is not a qhl_mps result ({error!s:.80})") from None
     return dataset.drop_encoding()
 
 

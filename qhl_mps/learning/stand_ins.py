@@ -63,7 +63,9 @@ class Rehearsal:
     def follow(self, actions: Sequence[Action]) -> None:
         room = min((part.ansatz.chain.length for part in self.parts), default=0)
         if all(isinstance(a, Layer | Evolution) and all(len(t.letters) <= room for t, _ in a.terms) for a in actions):
-            self.states = [simulator.apply(state, actions) for simulator, state in zip(self.simulators, self.states, strict=True)]
+            self.states = [
+                simulator.apply(state, actions) for simulator, state in zip(self.simulators, self.states, strict=True)
+            ]
         else:  # single gates and outside states exist only on the real chain
             self.parts, self.simulators, self.states = [], [], []
 
@@ -72,7 +74,9 @@ class Rehearsal:
             return None
         objectives = [
             simulator.objective(part.ansatz, initial, state, time)
-            for simulator, part, initial, state in zip(self.simulators, self.parts, self.initials, self.states, strict=True)
+            for simulator, part, initial, state in zip(
+                self.simulators, self.parts, self.initials, self.states, strict=True
+            )
         ]
 
         def evaluate(parameters: Array) -> Evaluation:

@@ -41,7 +41,10 @@ def _step_table(dataset: xr.Dataset, fitted: list[int]) -> list[str]:
 def _term_table(step: xr.Dataset) -> list[str]:
     learned, target, sensitivity = (step[name].values for name in ("coefficient", "target_coefficient", "sensitivity"))
     known = not np.isnan(sensitivity).all()
-    lines = [f"largest deviations at t = {float(step['time']):.4g}:", "term        learned     target  sensitivity  held by"]
+    lines = [
+        f"largest deviations at t = {float(step['time']):.4g}:",
+        "term        learned     target  sensitivity  held by",
+    ]
     for term in np.argsort(-np.abs(learned - target), kind="stable")[:_LARGEST_TERMS]:
         holder = ("state" if step["pinned"].values[term] else "penalty") if known else "unknown"
         label = step["term"].values[term]

@@ -59,7 +59,9 @@ class Basis:
     def require_fit(self, model: Model) -> None:
         chain = model.chain
         if chain.periodic and self.support > chain.length:
-            raise InputError(f"learn.support: strings of {self.support} sites are longer than the ring of {chain.length}")
+            raise InputError(
+                f"learn.support: strings of {self.support} sites are longer than the ring of {chain.length}"
+            )
         if chain.length % self.unit_cell and (self.mirror or chain.boundary != "open"):
             raise InputError(f"model.unit_cell: the basis's cell of {self.unit_cell} sites does not tile this chain")
 

@@ -56,7 +56,7 @@ def _unroll(circuit: Any, site_of: Sequence[int], name: str) -> Iterator[Gate]:
     for instruction in circuit.data:
         operation = instruction.operation
         sites = [site_of[circuit.find_bit(qubit).index] for qubit in instruction.qubits]
-        if operation.name in _IDLE and getattr(operation, "definition", None) is None or not sites:
+        if (operation.name in _IDLE and getattr(operation, "definition", None) is None) or not sites:
             continue
         if (instruction.is_standard_gate() and len(sites) <= 3) or isinstance(operation, unitary):
             yield Gate(tuple(reversed(sites)), operation.to_matrix())  # Qiskit's first qubit is its lowest bit

@@ -76,7 +76,9 @@ def _real_sum(terms: Iterable[tuple[Word, complex]]) -> dict[Word, float]:
 
 def _spell(word: Word, length: int, periodic: bool) -> tuple[str, int]:
     """The shortest string for a word, and the site where it starts."""
-    start = min(word.sites if periodic else word.sites[:1], key=lambda first: max((s - first) % length for s in word.sites))
+    start = min(
+        word.sites if periodic else word.sites[:1], key=lambda first: max((s - first) % length for s in word.sites)
+    )
     letter_at = {(site - start) % length: letter for site, letter in zip(*word, strict=True)}
     return "".join(letter_at.get(offset, "I") for offset in range(max(letter_at) + 1)), start
 
@@ -91,9 +93,14 @@ def _model(sums: list[dict[Word, float]], length: int, boundary: str | None, spl
     for cell in (cell for cell in range(1, length + 1) if length % cell == 0 or not chain.periodic):
         layers = [_fold(strings, chain, cell) for strings in spelled]
         folded = [layer for layer in layers if layer is not None]
-        if len(folded) == len(layers) and not (split and any(chain.clashing_terms(((term, 1.0),)) for term in folded[0])):
+        if len(folded) == len(layers) and not (
+            split and any(chain.clashing_terms(((term, 1.0),)) for term in folded[0])
+        ):
             break
-    labelled = [{term.label: value for term, value in layer.items()} for layer in (_colour(folded[0], chain) if split else folded)]
+    labelled = [
+        {term.label: value for term, value in layer.items()}
+        for layer in (_colour(folded[0], chain) if split else folded)
+    ]
     settings: dict[str, Any] = {"sites": length, "boundary": boundary, "layers": labelled, "unit_cell": cell}
     return Model(**settings)
 
@@ -102,7 +109,9 @@ def _fold(strings: dict[tuple[str, int], float], chain: Chain, cell: int) -> dic
     """The strings as terms that repeat every `cell` sites, if they do."""
     terms = {Term(letters, start % cell, cell): value for (letters, start), value in strings.items()}
     for term, value in terms.items():
-        if not all(math.isclose(strings.get((term.letters, start), 0), value, rel_tol=1e-14) for start in chain.starts(term)):
+        if not all(
+            math.isclose(strings.get((term.letters, start), 0), value, rel_tol=1e-14) for start in chain.starts(term)
+        ):
             return None
     return terms
 

@@ -117,7 +117,9 @@ def mps_tensors(mps: Any) -> list[Array]:
     for site, tensor in enumerate(sites):
         physical = mps.site_ind(site)
         right = [index for index in tensor.inds if index != physical and index not in left]
-        data = np.asarray(tensor.data, dtype=complex).transpose([tensor.inds.index(i) for i in (*left, physical, *right)])
+        data = np.asarray(tensor.data, dtype=complex).transpose(
+            [tensor.inds.index(i) for i in (*left, physical, *right)]
+        )
         shape = math.prod(data.shape[: len(left)]), data.shape[len(left)], -1
         tensors.append(np.ascontiguousarray(data).reshape(shape))
         left = right

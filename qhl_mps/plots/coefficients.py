@@ -49,7 +49,15 @@ def coefficient_trajectory(runs: Runs, ax: Any = None, *, terms: Sequence[str] |
             if prediction := predicted(result, weighting):
                 point = ([prediction.get(term, 0.0)] for term in data["term"].values)
                 face = RED if len(named) == 1 else colour
-                ax.plot(*point, marker, color=face, markeredgecolor="k", markersize=6, label=None if position else text, zorder=5)
+                ax.plot(
+                    *point,
+                    marker,
+                    color=face,
+                    markeredgecolor="k",
+                    markersize=6,
+                    label=None if position else text,
+                    zorder=5,
+                )
     ax.plot(*data["target_coefficient"].values[:, None], "k*", markersize=11, label="target", zorder=5)
     for spatial, term in zip((ax.xaxis, ax.yaxis, ax.zaxis), terms, strict=True):
         spatial.set_label_text(symbol(term))
@@ -65,7 +73,9 @@ def coefficient_traces(result: Result, ax: Axes | None = None, *, terms: Sequenc
     """Each coefficient's distance from its target value, against time."""
     ax, data = axis_or_new(ax), _columns(result, terms or leading_terms(result, 5))
     ax.axhline(0, color=GREY, linewidth=0.8)
-    for term, values in zip(data["term"].values, (data["coefficient"] - data["target_coefficient"]).values.T, strict=True):
+    for term, values in zip(
+        data["term"].values, (data["coefficient"] - data["target_coefficient"]).values.T, strict=True
+    ):
         ax.plot(data["time"], values, "o-", markersize=2, linewidth=0.9, label=symbol(term))
         mark_untrusted(ax, data["trusted"].values, data["time"].values, values)
     ax.set(xlabel="time $t$", ylabel=r"$C - C_\mathrm{target}$")
@@ -80,7 +90,10 @@ def violins(result: Result, ax: Axes | None = None, *, count: int = 20, skip: in
     largest = distance.sortby(-distance.mean("step")).isel(term=slice(count))
     prediction, target = predicted(result, "mean"), result["target_coefficient"]
     in_series = [abs(prediction.get(t, target.loc[t]) - target.loc[t]) > 1e-12 for t in largest["term"].values]
-    for is_bch, colour, name in ((True, RED, "leading BCH terms"), (False, BLUE, "other terms" if any(in_series) else None)):
+    for is_bch, colour, name in (
+        (True, RED, "leading BCH terms"),
+        (False, BLUE, "other terms" if any(in_series) else None),
+    ):
         if positions := [position for position, flag in enumerate(in_series) if bool(flag) == is_bch]:
             parts: Any = ax.violinplot(largest.values[:, positions], positions, widths=0.85, showmeans=True)
             for body in parts["bodies"]:
@@ -97,7 +110,13 @@ def violins(result: Result, ax: Axes | None = None, *, count: int = 20, skip: in
 def ranking(results: Iterable[Result], ax: Axes | None = None, *, count: int = 15) -> Axes:
     """The most important terms over a set of runs, with their standard deviation among the runs."""
     ax, top = axis_or_new(ax), statistics.ranking(results).isel(term=slice(count))
-    ax.bar(range(top.sizes["term"]), top["mean"], yerr=top["std"] if top["std"].any() else None, color=BLUE, error_kw={"linewidth": 0.8, "capsize": 2})
+    ax.bar(
+        range(top.sizes["term"]),
+        top["mean"],
+        yerr=top["std"] if top["std"].any() else None,
+        color=BLUE,
+        error_kw={"linewidth": 0.8, "capsize": 2},
+    )
     _label_terms(ax, top["term"].values, [False] * top.sizes["term"])
     ax.set(ylabel=r"mean $|C - C_\mathrm{target}|$", ylim=(0, None))
     return ax
@@ -115,10 +134,19 @@ def identifiability(result: Result, ax: Axes | None = None, *, step: int | None 
     time = result["time"].values[found["step"].item()]
     if stiffness := 2 * result.settings["learn"]["penalty"] * time**2:
         ax.axhline(stiffness, color=GREY, linestyle="--", linewidth=0.9)
-        ax.annotate("penalty", (0.02, stiffness), xycoords=("axes fraction", "data"), va="bottom", color="0.3", fontsize=9)
-    ax.set(xlabel=f"coefficients by rank, at $t = {time:.4g}$", ylabel="sensitivity", yscale="log" if values.any() else "linear")
+        ax.annotate(
+            "penalty", (0.02, stiffness), xycoords=("axes fraction", "data"), va="bottom", color="0.3", fontsize=9
+        )
+    ax.set(
+        xlabel=f"coefficients by rank, at $t = {time:.4g}$",
+        ylabel="sensitivity",
+        yscale="log" if values.any() else "linear",
+    )
     if values.any():
-        ax.yaxis.set(major_locator=LogLocator(subs=(1,) if values[0] > 100 * values[-1] else (1, 3)), minor_formatter=NullFormatter())
+        ax.yaxis.set(
+            major_locator=LogLocator(subs=(1,) if values[0] > 100 * values[-1] else (1, 3)),
+            minor_formatter=NullFormatter(),
+        )
         ax.yaxis.set_major_formatter("{x:g}")
     legend_above(ax)
     return ax

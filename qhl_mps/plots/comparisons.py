@@ -48,7 +48,9 @@ def deviation_against(
     deviations = [deviation(run).to_series() for run in runs]
     for term, marker in zip(terms or leading_terms(runs[0], 4), "os^vDP<>" * 100, strict=False):
         label = runs[0].basis.labels[runs[0].basis.index(term)]
-        ax.plot(values, [found.get(label, np.nan) for found in deviations], f"{marker}-", markersize=4.5, label=symbol(term))
+        ax.plot(
+            values, [found.get(label, np.nan) for found in deviations], f"{marker}-", markersize=4.5, label=symbol(term)
+        )
     ax.set(ylabel=r"mean $|C - C_\mathrm{target}|$", ylim=(0, None))
     legend_above(ax, columns=5)
     return ax

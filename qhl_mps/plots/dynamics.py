@@ -75,7 +75,9 @@ def conserved_quantity(result: Result, ax: Axes | None = None, *, quantity: str 
     ax, times = axis_or_new(ax), result["time"].values
     density, tolerance = result[f"{quantity}_density"].values, result[f"{quantity}_tol"].values
     if np.isfinite(tolerance).all():
-        ax.fill_between(times, -tolerance, tolerance, step="pre", color=GREY, alpha=0.25, linewidth=0, label="tolerance")
+        ax.fill_between(
+            times, -tolerance, tolerance, step="pre", color=GREY, alpha=0.25, linewidth=0, label="tolerance"
+        )
     ax.plot(times, density - density[0], "o-", color=BLUE, markersize=2.5, linewidth=0.8, label="circuit")
     mark_untrusted(ax, result["trusted"].values, times, density - density[0])
     ax.set(xlabel="time $t$", ylabel=f"change of {quantity} density")

@@ -40,19 +40,25 @@ def _of_result(result: Result) -> dict[str, Draw]:
     if not result.fitted_steps:
         return figures
     skip = 10 if result.fitted_steps[-1] >= 15 else 0
-    return figures | _of_any(result) | {
-        "traces": functools.partial(coefficients.coefficient_traces, result),
-        "violins": functools.partial(coefficients.violins, result, skip=skip),
-        "ranking": functools.partial(coefficients.ranking, [result]),
-        "identifiability": functools.partial(coefficients.identifiability, result),
-    }
+    return (
+        figures
+        | _of_any(result)
+        | {
+            "traces": functools.partial(coefficients.coefficient_traces, result),
+            "violins": functools.partial(coefficients.violins, result, skip=skip),
+            "ranking": functools.partial(coefficients.ranking, [result]),
+            "identifiability": functools.partial(coefficients.identifiability, result),
+        }
+    )
 
 
 def _of_sweep(runs: Mapping[str, Result]) -> dict[str, Draw]:
     results = list(runs.values())
     if len(runs) > _MOST_CURVES:
         warn(f"the figures against time show the first {_MOST_CURVES} of the {len(runs)} points")
-    figures = _of_any(dict(list(runs.items())[:_MOST_CURVES])) | {"ranking": functools.partial(coefficients.ranking, results)}
+    figures = _of_any(dict(list(runs.items())[:_MOST_CURVES])) | {
+        "ranking": functools.partial(coefficients.ranking, results)
+    }
     keys = sorted({f"{section}.{key}" for run in results for section, table in run.settings.items() for key in table})
     keys = [key for key in keys if key not in ("learn.terms", "learn.support", "learn.gaps")] + [comparisons.BASIS_SIZE]
     table = {key: [comparisons.setting_of(run, key) for run in results] for key in keys}
@@ -63,7 +69,9 @@ def _of_sweep(runs: Mapping[str, Result]) -> dict[str, Draw]:
         # Only runs that agree in everything else belong on one curve.
         curves = defaultdict(list)
         for position, run in enumerate(results):
-            curves[", ".join(f"{k.rpartition('.')[2]} = {v[position]!s:.20}" for k, v in varied.items() if k != key)].append(run)
+            curves[
+                ", ".join(f"{k.rpartition('.')[2]} = {v[position]!s:.20}" for k, v in varied.items() if k != key)
+            ].append(run)
         if all(len(curve) == 1 for curve in curves.values()):  # the settings move together
             curves = defaultdict(list, {"": results})
         name = key.rpartition(".")[2].lower()

@@ -65,7 +65,9 @@ def mark_untrusted(ax: Axes, trusted: Array, *coordinates: Array) -> None:
     if not trusted.all():
         label = None if "untrusted" in ax.get_legend_handles_labels()[1] else "untrusted"
         points = (np.asarray(values)[~trusted] for values in coordinates)
-        ax.plot(*points, "o", markersize=7, markerfacecolor="none", markeredgecolor="k", markeredgewidth=0.7, label=label)
+        ax.plot(
+            *points, "o", markersize=7, markerfacecolor="none", markeredgecolor="k", markeredgewidth=0.7, label=label
+        )
 
 
 def legend_above(ax: Axes, columns: int = 4) -> None:

@@ -62,7 +62,9 @@ class Drive(BuiltinRule):
         if self.hamiltonians is not None:
             return tuple(model.read_terms(terms, "protocol.hamiltonians") for terms in self.hamiltonians)
         if len(model.layers) != 2:
-            raise InputError(f"protocol.hamiltonians is required, since the model has {len(model.layers)} layers, not 2")
+            raise InputError(
+                f"protocol.hamiltonians is required, since the model has {len(model.layers)} layers, not 2"
+            )
         share = 1 / _GOLDEN if self.sequence == "fibonacci" else 0.5
         return tuple(
             tuple((term, coupling / fraction) for term, coupling in layer)

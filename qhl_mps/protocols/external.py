@@ -96,5 +96,7 @@ class Circuits(_External):
         return [Restart(), self._actions[index]] if self.from_start else [self._actions[index]]
 
     def settings(self) -> dict[str, Any]:
-        parts = ([part for gate in action.gates for part in (np.array(gate.sites), gate.matrix)] for action in self._actions)
+        parts = (
+            [part for gate in action.gates for part in (np.array(gate.sites), gate.matrix)] for action in self._actions
+        )
         return self._source_settings([digest(*arrays) for arrays in parts])

@@ -102,7 +102,9 @@ def _bare_values(lines: list[_Line], titles: bool = True) -> list[_Line]:
     whole_parts = [match[1] for row in rows if (match := re.fullmatch(r"(\d+),\d+", row.text))]
     counts_rows = len(rows) > 1 and whole_parts == [str(row) for row in range(len(rows))]
     if whole_parts and ("0" not in whole_parts or counts_rows):
-        raise InputError(f"line {rows[0].number}: a comma here may be a decimal comma or part two values; write a point")
+        raise InputError(
+            f"line {rows[0].number}: a comma here may be a decimal comma or part two values; write a point"
+        )
     return [_Line(number, text.strip("\"' ")) for number, text in rows]
 
 

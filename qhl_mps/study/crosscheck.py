@@ -56,7 +56,9 @@ class _Side:
         return self.simulator.objective(ansatz, self.steps[0].state, step.state, step.time)(coefficients)
 
     def fit(self, at: Sequence[int]) -> list[Array]:
-        learner = Learner(replace(self.problem, options=self.problem.options.model_copy(update={"at": at})), self.simulator)
+        learner = Learner(
+            replace(self.problem, options=self.problem.options.model_copy(update={"at": at})), self.simulator
+        )
         for step in self.steps[: max(at) + 1]:
             for _ in learner.take(step):
                 pass
@@ -64,7 +66,9 @@ class _Side:
 
 
 def _exact_ring(problem: Problem, sites: int) -> Experiment:
-    model = type(problem.experiment.model)(**problem.experiment.model.settings() | {"sites": sites, "boundary": "periodic"})
+    model = type(problem.experiment.model)(
+        **problem.experiment.model.settings() | {"sites": sites, "boundary": "periodic"}
+    )
     return replace(problem.experiment, model=model, backend=Exact())
 
 
@@ -84,7 +88,9 @@ def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop
     sides = [_Side(problem, _exact_ring(problem, size), steps) for size in (sites, sites - period)]
     inside = 0
     for index in range(1, len(steps)):
-        losses, variances = zip(*((side.evaluate(index, probe).loss, side.steps[index].variance_density) for side in sides), strict=True)
+        losses, variances = zip(
+            *((side.evaluate(index, probe).loss, side.steps[index].variance_density) for side in sides), strict=True
+        )
         if np.ptp(losses) > _LOSS_TOLERANCE / 30 or np.ptp(variances) > 1e-6:
             break
         inside = index
@@ -140,7 +146,9 @@ def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: 
             yield Difference("three-site density matrix", largest(lambda on, step: on.density_matrix(step.state)), 1e-4)
     else:
         vectors = (GivenState(exact.simulator.export(step.state)) for step in exact.steps)
-        losses = (mps.simulator.loss(mps.simulator.prepare(v), step.state) for v, step in zip(vectors, mps.steps, strict=True))
+        losses = (
+            mps.simulator.loss(mps.simulator.prepare(v), step.state) for v, step in zip(vectors, mps.steps, strict=True)
+        )
         yield Difference("states, -ln F / sites", max(losses), 1e-7)
 
     early = [step.index for step in mps.steps[1:] if step.time <= _EARLY] or [1]

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..inputs import read_text
-from ..options import unknown
 
 Document = dict[str, dict[str, Any]]
 
@@ -67,8 +66,12 @@ def as_document(tables: Any, folder: Path) -> Document:
     document = _lower_keys(tables, "the run file")
     for name, table in document.items():
         if name not in SECTIONS:
-            raise unknown("section", name, SECTIONS) if isinstance(table, dict) else InputError(
-                f"the key '{name}' stands outside any section; put it under one of: {', '.join(SECTIONS)}"
+            raise (
+                unknown("section", name, SECTIONS)
+                if isinstance(table, dict)
+                else InputError(
+                    f"the key '{name}' stands outside any section; put it under one of: {', '.join(SECTIONS)}"
+                )
             )
         document[name] = _locate(_lower_keys(table, name), folder)
     return document
@@ -76,7 +79,9 @@ def as_document(tables: Any, folder: Path) -> Document:
 
 def _locate(value: Any, folder: Path, is_path: bool = False) -> Any:
     if isinstance(value, dict):
-        return {key: _locate(item, folder, key.lower().split(".")[-1] in ("file", "files")) for key, item in value.items()}
+        return {
+            key: _locate(item, folder, key.lower().split(".")[-1] in ("file", "files")) for key, item in value.items()
+        }
     if isinstance(value, list):
         return [_locate(item, folder, is_path) for item in value]
     return str(folder / value) if is_path and isinstance(value, str) else value

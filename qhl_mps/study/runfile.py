@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 
 from ..backends.exact.simulator import Exact
 from ..backends.tensor.options import MPS
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..learning.problem import LearnOptions, Problem
 from ..operators.model import Model
 from ..operators.states import InitialState, pattern, read_state, tilted
-from ..options import Number, Options, unknown
+from ..options import Number, Options
 from ..protocols.adaptive import AdaTrotter, Trotter24
 from ..protocols.drives import Drive
 from ..protocols.external import Circuits, Snapshots
@@ -97,9 +97,13 @@ def override(document: Document, overrides: Mapping[str, Any]) -> Document:
 
 def _angle(text: str) -> float:
     number = r"\d+\.?\d*|\.\d+"
-    match = re.fullmatch(rf"([+-]?)({number})?(\*?(?:pi|\u03c0))?(?:\*({number}))?(?:/({number}))?", text.lower().replace(" ", ""))
+    match = re.fullmatch(
+        rf"([+-]?)({number})?(\*?(?:pi|\u03c0))?(?:\*({number}))?(?:/({number}))?", text.lower().replace(" ", "")
+    )
     if not match or not (match[2] or match[3]) or float(match[5] or 1) == 0:
-        raise InputError(f'state.theta_y: cannot read {text!r:.60}; write a number, or text such as "pi/3" or "-2*pi/5"')
+        raise InputError(
+            f'state.theta_y: cannot read {text!r:.60}; write a number, or text such as "pi/3" or "-2*pi/5"'
+        )
     sign, factor, pi, later_factor, divisor = match.groups()
     return float(sign + (factor or "1")) * (math.pi if pi else 1) * float(later_factor or 1) / float(divisor or 1)
 

@@ -67,7 +67,9 @@ def execute(
         elif not force:
             refuse_existing(output, "pass --resume to continue it, or --force to replace it")
         reencode = resultfile.Reencoder()
-        result = compute(problem, earlier, lambda partial: write_atomically(output, reencode(partial.dataset)), progress)
+        result = compute(
+            problem, earlier, lambda partial: write_atomically(output, reencode(partial.dataset)), progress
+        )
         write_atomically(output, resultfile.encode(result.dataset))
     return result
 

@@ -1,6 +1,6 @@
 """Run many variations of one run file, on dask.distributed or one after another.
 
-A worker receives a whole problem and returns the bytes of its result, so it needs no shared disk.
+A worker receives a whole problem and returns its result, so it needs no shared disk.
 """
 
 import functools
@@ -19,7 +19,7 @@ from .. import limits
 from ..errors import AccuracyWarning, InputError
 from ..learning import resultfile
 from ..learning.problem import Problem
-from ..learning.result import load
+from ..learning.result import Result, load
 from ..learning.summary import notes
 from ..storage import exclusive, make_folder, write_atomically
 from .documents import Document
@@ -28,7 +28,7 @@ from .runfile import build, override
 from .runner import changed_settings, compute
 from .sweep_folder import INDEX, Values, file_name, write_index
 
-Outcomes = Iterator[tuple[str, bytes | BaseException]]
+Outcomes = Iterator[tuple[str, Result | BaseException]]
 
 
 def _dotted(table: Any) -> Values:
@@ -54,16 +54,20 @@ def sweep_points(document: Document) -> list[Values]:
     if twice := next((key for point in listed for key in point if key in axes), None):
         raise InputError(f"sweep: {twice} is set both in points and by a list of values")
     if not axes and not any(listed):
-        raise InputError('the run file has nothing to sweep; add a [sweep] table such as "protocol.energy_tol" = [0.01, 0.02]')
-    return [point | dict(zip(axes, values, strict=True)) for point in listed for values in itertools.product(*axes.values())]
+        raise InputError(
+            'the run file has nothing to sweep; add a [sweep] table such as "protocol.energy_tol" = [0.01, 0.02]'
+        )
+    return [
+        point | dict(zip(axes, values, strict=True)) for point in listed for values in itertools.product(*axes.values())
+    ]
 
 
-def _compute_point(problem: Problem) -> bytes:
+def _compute_point(problem: Problem) -> Result:
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # the client reports them from the result
-        return resultfile.encode(compute(problem).dataset)
+        return compute(problem)
 
 
-def _on_worker(problem: Problem) -> bytes:
+def _on_worker(problem: Problem) -> Result:
     os.environ.setdefault("QHL_THREADS", "1")  # the cluster's processes already fill the cores
     require_memory(problem)
     return _compute_point(problem)
@@ -85,14 +89,23 @@ def _on_cluster(problems: dict[str, Problem], scheduler: str | None, workers: in
         if scheduler is None:
             fitting = int(memory_available() // max(estimate(problem).bytes for problem in problems.values()))
             count = min(workers or min(CPU_COUNT, max(fitting, 1)), len(problems))
-            options = {"threads_per_worker": 1, "memory_limit": 0, "host": "127.0.0.1", "dashboard_address": None}
+            options: dict[str, Any] = {
+                "threads_per_worker": 1,
+                "memory_limit": 0,
+                "host": "127.0.0.1",
+                "dashboard_address": None,
+            }
+            options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
             scheduler = stack.enter_context(distributed.LocalCluster(count, silence_logs=50, **options))
         try:
             client = stack.enter_context(distributed.Client(scheduler, timeout=20, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler: cannot reach {scheduler}: {error}") from None
         # The partial hides the problem from Dask, which would otherwise take its dataclasses apart.
-        names = {client.submit(functools.partial(_on_worker, problem), pure=False): name for name, problem in problems.items()}
+        names = {
+            client.submit(functools.partial(_on_worker, problem), pure=False): name
+            for name, problem in problems.items()
+        }
         for future in distributed.as_completed(list(names), loop=client.loop):
             try:
                 outcome = future.result()
@@ -134,9 +147,9 @@ def run_sweep(
         report(f"{len(points)} points: {len(points) - len(todo)} finished earlier and skipped, {len(todo)} to run")
         failures = 0
         for name, outcome in _serially(todo) if serial or not todo else _on_cluster(todo, scheduler, workers):
-            if isinstance(outcome, bytes):
-                write_atomically(folder / name, outcome)
-                report("; ".join([f"done {name}", *notes(load(folder / name).dataset)]))
+            if isinstance(outcome, Result):
+                write_atomically(folder / name, resultfile.encode(outcome.dataset))
+                report("; ".join([f"done {name}", *notes(outcome.dataset)]))
             else:
                 failures += 1
                 report(f"FAILED {name}: {type(outcome).__name__}: {outcome}")

@@ -1,11 +1,12 @@
 """The runs behind each claim of the paper. Every one is saved, and resumed if it was interrupted."""
 
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import qhl_mps as qhl
+
+from .common import TILTED, saved_run
 
 Tolerances = tuple[float, float]  # energy, variance
 CENTRE: Tolerances = (0.02, 0.01)
@@ -36,7 +37,7 @@ class Scale:
 
 SCALES = {
     "quick": Scale(10, 4.0, 35, 25, 14, [(0.02, 0.01), (0.01, 0.03), (0.005, 0.02)]),
-    "full": Scale(16, 10.0, 100, 50, 35, PAPER_GRID),
+    "full": Scale(16, 10.0, 100, 50, 30, PAPER_GRID),
 }
 
 
@@ -48,31 +49,32 @@ class Runs:
         settings = {"model.sites": self.scale.sites} | overrides
         if "protocol.steps" not in settings:
             settings["protocol.t_max"] = self.scale.t_max
-        start = time.perf_counter()
-        result = qhl.run(preset="paper", output=self.folder / f"{name}.nc", overrides=settings, resume=True)
-        print(f"{name}: {time.perf_counter() - start:.0f} s", flush=True)
-        return result
+        return saved_run(self.folder / f"{name}.nc", "paper", settings)
 
     def ranking(self) -> list[qhl.Result]:
         common = {"model.sites": 10, "protocol.steps": self.scale.long_steps}
-        return [self.run(f"ranking-{pair[0]}-{pair[1]}", common | _tolerances(pair)) for pair in self.scale.ranking_grid]
+        return [
+            self.run(f"ranking-{pair[0]}-{pair[1]}", common | _tolerances(pair)) for pair in self.scale.ranking_grid
+        ]
 
     def by_basis_size(self, sites: int, bases: dict[int, list[str]]) -> dict[int, qhl.Result]:
-        cut = {size: self.run(f"L{sites}-N{size}", {"model.sites": sites, "learn.terms": terms}) for size, terms in bases.items()}
+        cut = {
+            size: self.run(f"L{sites}-N{size}", {"model.sites": sites, "learn.terms": terms})
+            for size, terms in bases.items()
+        }
         return cut | {207: self.run(f"L{sites}-N207", {"model.sites": sites})}
 
     def at_tolerances(self, pair: Tolerances, terms: list[str], steps: int) -> qhl.Result:
         overrides = _tolerances(pair) | {"protocol.steps": steps, "learn.terms": terms}
         return self.run(f"scan-{pair[0]}-{pair[1]}-M{steps}", overrides)
 
-    def with_rule(self, name: str, rule: qhl.AdaTrotter | qhl.Fixed) -> qhl.Result:
+    def thinned(self, name: str, rule: Any, overrides: dict[str, Any], steps: int | None = None) -> qhl.Result:
         """Fits at every third step, counted back from the last."""
         model = qhl.ising(self.scale.sites, "periodic")
-        state = qhl.tilted(qhl.load(self.folder / "L10-N207.nc").settings["state"]["theta_y"])
-        steps = len(qhl.evolve(model, state, rule, t_max=self.scale.t_max, backend=qhl.Exact()).taus)
+        steps = steps or len(qhl.evolve(model, TILTED, rule, t_max=self.scale.t_max, backend=qhl.Exact()).taus)
         protocol = {f"protocol.{key}": value for key, value in rule.settings().items()}
-        overrides = protocol | {"protocol.steps": steps, "learn.at": list(range(steps, 0, -3))[::-1]}
-        return self.run(name.replace(",", "").replace(" ", "-"), overrides)
+        extent = {"protocol.steps": steps, "learn.at": list(range(steps, 0, -3))[::-1]}
+        return self.run(name.replace(",", "").replace(" ", "-"), protocol | extent | overrides)
 
     def optimizers(self) -> dict[str, qhl.Result]:
         common = {"model.sites": 10, "protocol.steps": self.scale.adam_steps, "learn.loss_target": 1e-5}
@@ -111,8 +113,8 @@ def run_study(scale: Scale, folder: Path) -> Study:
         runs.by_basis_size(scale.sites, {size: bases[size] for size in (16, 106)}),
         [runs.at_tolerances((tol, CENTRE[1]), bases[106], scale.scan_steps) for tol in ENERGY_TOLS],
         [runs.at_tolerances((CENTRE[0], tol), bases[106], scale.scan_steps) for tol in VARIANCE_TOLS],
-        runs.run("gapped", {"learn.gaps": True}),
-        {name: runs.with_rule(name, rule) for name, rule in (rules | {"fixed 0.2": qhl.Fixed(0.2)}).items()},
+        runs.thinned("gapped", qhl.AdaTrotter(), {"learn.gaps": True}),
+        {name: runs.thinned(name, rule, {}) for name, rule in (rules | {"fixed 0.2": qhl.Fixed(0.2)}).items()},
         runs.optimizers(),
-        runs.at_tolerances(CENTRE, bases[106], scale.long_steps),
+        runs.thinned("long", qhl.AdaTrotter(), {"learn.terms": bases[106]}, scale.long_steps),
     )

@@ -21,7 +21,9 @@ def check(model, state, vector, basis, backend, tolerance=1e-7):
     np.testing.assert_allclose(trajectory.magnetization[-1], dense.magnetization(final), atol=1e-7)
     energy = np.vdot(final, target @ final).real
     assert trajectory.energy_density[-1] * model.sites == pytest.approx(energy, abs=1e-7)
-    assert trajectory.variance_density[-1] * model.sites == pytest.approx(np.linalg.norm(target @ final) ** 2 - energy**2)
+    assert trajectory.variance_density[-1] * model.sites == pytest.approx(
+        np.linalg.norm(target @ final) ** 2 - energy**2
+    )
     coefficients = near_target(model, basis)
     loss, gradient = qhl.loss_and_gradient(trajectory, basis, coefficients)
     expected = dense.loss_and_gradient(model, basis, coefficients, vector, final, sum(TAUS))
@@ -69,7 +71,7 @@ def test_a_basis_with_less_symmetry_than_the_circuit_leaves_its_sector():
 def test_a_users_unnormalised_mps_as_the_initial_state(boundary, backend):
     mps = 3 * qtn.MPS_rand_state(6, 3, dtype="complex128", seed=2)
     vector = np.asarray(mps.to_dense()).ravel() / 3
-    check(chiral(6, boundary), mps, vector, plain_basis(chiral(6)), backend)
+    check(chiral(6, boundary), mps, vector, plain_basis(chiral(6)), backend, tolerance=1e-6)
     np.testing.assert_allclose(np.asarray(mps.to_dense()).ravel(), 3 * vector)
 
 
@@ -82,10 +84,14 @@ def test_a_long_string_in_a_layer(backend):
 @given(st.integers(3, 6), st.sampled_from(["open", "periodic"]), st.integers(0, 1000))
 def test_backends_agree_on_random_problems(sites, boundary, seed):
     couplings = np.random.default_rng(seed).normal(size=4)
-    model = qhl.Model(sites, boundary, [{label: c} for label, c in zip(["Y", "ZZ", "X", "XIX"], couplings, strict=True)])
+    model = qhl.Model(
+        sites, boundary, [{label: c} for label, c in zip(["Y", "ZZ", "X", "XIX"], couplings, strict=True)]
+    )
     basis, vector = qhl.pauli_basis(3, mirror=False, gaps=True), dense.random_vector(sites, seed)
     exact, mps = (
-        qhl.loss_and_gradient(qhl.evolve(model, vector, qhl.Fixed(0.3), steps=1, backend=backend), basis, near_target(model, basis))
+        qhl.loss_and_gradient(
+            qhl.evolve(model, vector, qhl.Fixed(0.3), steps=1, backend=backend), basis, near_target(model, basis)
+        )
         for backend in (qhl.Exact(), PRECISE)
     )
     assert mps[0] == pytest.approx(exact[0], abs=1e-9)

@@ -41,7 +41,7 @@ def test_a_distant_coupling_moves_an_infinite_product_state(letters, strings_per
 
 
 def test_a_five_site_coupling_on_a_long_chain():
-    engine, _, end = propagate(qhl.ising(12), qhl.tilted(0.4), {"XYZZX": 0.7, "Z": 0.3}, 0.3, qhl.MPS())
+    engine, _, end = propagate(qhl.ising(12), qhl.tilted(0.4), {"XYZZX": 0.7, "Z": 0.3}, 0.3, qhl.MPS(dt=0.05))
     exact, _, expected = propagate(qhl.ising(12), qhl.tilted(0.4), {"XYZZX": 0.7, "Z": 0.3}, 0.3, qhl.Exact())
     assert 1 - abs(np.vdot(exact.export(expected), engine.export(end).to_dense())) ** 2 < 1e-7
 
@@ -100,10 +100,10 @@ def test_uniform_tdvp_is_of_second_order():
     target = {"X": -1.7, "ZZ": -1.0, "Z": 0.5}
     engine, _, end = propagate(qhl.ising(18, "periodic"), TILTED, target, 0.8, qhl.Exact())
     errors = []
-    for dt in (0.5, 0.125):
+    for dt in (0.4, 0.2):
         uniform, _, state = propagate(qhl.ising("inf"), TILTED, target, 0.8, qhl.MPS(cutoff=1e-14, dt=dt))
         errors.append(np.linalg.norm(uniform.magnetization(state) - engine.magnetization(end)))
-    assert np.log(errors[0] / errors[1]) / np.log(4) > 1.7
+    assert np.log2(errors[0] / errors[1]) > 1.7
 
 
 @pytest.mark.parametrize(("time", "dt"), [(0.3, 0.1), (1.0, 0.3)])
@@ -136,7 +136,9 @@ def test_gradient_matches_finite_differences_at_singular_points(point, sites, ba
     at = basis.target_coefficients(model) * {"product state": 0.5, "zero": 0.0, "perfect fit": 1.0}[point]
     direction = np.random.default_rng(0).normal(size=len(basis))
     above, below = (qhl.loss_and_gradient(trajectory, basis, at + shift * direction)[0] for shift in (1e-3, -1e-3))
-    assert qhl.loss_and_gradient(trajectory, basis, at)[1] @ direction == pytest.approx((above - below) / 2e-3, abs=2e-5)
+    assert qhl.loss_and_gradient(trajectory, basis, at)[1] @ direction == pytest.approx(
+        (above - below) / 2e-3, abs=2e-5
+    )
 
 
 @pytest.mark.parametrize("failure", ["raises", "returns NaN"])
@@ -144,7 +146,9 @@ def test_a_failing_svd_falls_back_on_another_driver(failure, monkeypatch):
     model, basis = qhl.ising(8), qhl.pauli_basis(2)
 
     def evaluate():
-        return qhl.loss_and_gradient(qhl.evolve(model, TILTED, qhl.Fixed(0.3), steps=2), basis, near_target(model, basis))[0]
+        return qhl.loss_and_gradient(
+            qhl.evolve(model, TILTED, qhl.Fixed(0.3), steps=2), basis, near_target(model, basis)
+        )[0]
 
     expected, calls = evaluate(), []
 
@@ -160,7 +164,9 @@ def test_a_failing_svd_falls_back_on_another_driver(failure, monkeypatch):
     assert {"method" in options for options in calls} == {True, False}
 
 
-@pytest.mark.parametrize("imports", ["import jax, qhl_mps as qhl; jax.numpy.ones(1)", "import qhl_mps as qhl; qhl.learn; import jax"])
+@pytest.mark.parametrize(
+    "imports", ["import jax, qhl_mps as qhl; jax.numpy.ones(1)", "import qhl_mps as qhl; qhl.learn; import jax"]
+)
 def test_a_fresh_process_resolves_an_infidelity_of_1e_12(imports):
     code = f"""{imports}
 for backend in (qhl.Exact(), qhl.MPS()):
@@ -204,7 +210,9 @@ def test_large_coefficients_are_still_evolved_accurately(backend):
     model, basis = qhl.ising(8), qhl.pauli_basis(2)
     start, coefficients = dense.tilted(np.pi / 3, 8), 12 * near_target(model, basis, spread=0.3)
     default = type(backend)()
-    loss, gradient = qhl.loss_and_gradient(qhl.evolve(model, TILTED, qhl.Fixed(0.3), steps=1, backend=default), basis, coefficients)
+    loss, gradient = qhl.loss_and_gradient(
+        qhl.evolve(model, TILTED, qhl.Fixed(0.3), steps=1, backend=default), basis, coefficients
+    )
     expected = dense.loss_and_gradient(model, basis, coefficients, start, dense.circuit(model, start, [0.3]), 0.3)
     assert loss == pytest.approx(expected[0], rel=1e-4)
     assert relative(gradient, expected[1]) < 1e-3

@@ -38,7 +38,7 @@ def test_a_qiskit_trotter_circuit_is_learned_and_its_export_gives_our_infidelity
     gates = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
     learned = expm(-3j * tau * result.hamiltonian().to_qiskit().to_matrix()) @ start.data
     infidelity = 1 - state_fidelity(start.evolve(gates).evolve(gates).evolve(gates), Statevector(learned))
-    assert {"XZ", "ZX"} <= set(result.basis.labels)
+    assert {"XZ@0", "ZX@0"} <= set(result.basis.labels)
     assert result["infidelity"][3] == pytest.approx(infidelity, abs=1e-7)
     assert 0 < result["loss"][3] < result["target_loss"][3] / 3
 
@@ -79,7 +79,10 @@ def test_an_unbound_parameter_is_refused():
 @pytest.mark.parametrize("model", [qhl.ising(6), chiral(6), brickwork(6, "periodic"), disordered(5)])
 def test_a_model_survives_both_round_trips(model):
     hamiltonian = exported(model)
-    for back in (qhl.model_from_qiskit(hamiltonian.to_qiskit()), qhl.model_from_openfermion(hamiltonian.to_openfermion())):
+    for back in (
+        qhl.model_from_qiskit(hamiltonian.to_qiskit()),
+        qhl.model_from_openfermion(hamiltonian.to_openfermion()),
+    ):
         assert (back.sites, back.boundary) == (model.sites, model.boundary)
         np.testing.assert_allclose(sum(dense.layers(back)), sum(dense.layers(model)), atol=1e-13)
 

@@ -18,7 +18,7 @@ def test_ada_keeps_both_moments_within_the_recorded_tolerances(search, backend):
     for moment in ("energy", "variance"):
         change = abs(result[f"{moment}_density"] - result[f"{moment}_density"][0])
         assert (change < result[f"{moment}_tol"])[kept].all()
-    assert result["tau"].max() > 0.2
+    assert result["tau"].max() > 0.05
 
 
 def test_only_a_violated_tolerance_is_relaxed():

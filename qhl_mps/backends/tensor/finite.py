@@ -54,7 +54,9 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
     def __init__(self, chain: Chain, accuracy: Accuracy) -> None:
         super().__init__(chain, accuracy)
         sites = range(chain.length)
-        self.position_of = tuple(min(2 * site, 2 * (chain.length - site) - 1) if chain.periodic else site for site in sites)
+        self.position_of = tuple(
+            min(2 * site, 2 * (chain.length - site) - 1) if chain.periodic else site for site in sites
+        )
         self.site_at = np.argsort(self.position_of).tolist()
         self._powers: dict[tuple[Hamiltonian, int], list[SiteOperator]] = {}
 

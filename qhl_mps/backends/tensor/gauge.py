@@ -61,9 +61,13 @@ def schmidt_form(
     return centres, [np.diag(split[1]).astype(complex) for split in splits], sum(split[3] for split in splits)
 
 
-def canonical(tensors: Sequence[Array], left: Array, right: Array, accuracy: Accuracy, report: Report) -> tuple[Cell, float]:
+def canonical(
+    tensors: Sequence[Array], left: Array, right: Array, accuracy: Accuracy, report: Report
+) -> tuple[Cell, float]:
     centres, bonds, discarded = schmidt_form(tensors, left, right, accuracy, report)
-    return Cell([polar(centre.reshape(-1, centre.shape[2])).reshape(centre.shape) for centre in centres], bonds), discarded
+    return Cell(
+        [polar(centre.reshape(-1, centre.shape[2])).reshape(centre.shape) for centre in centres], bonds
+    ), discarded
 
 
 def rotate(cell: Cell, word: Word, angle: float, accuracy: Accuracy, report: Report) -> tuple[Cell, float]:

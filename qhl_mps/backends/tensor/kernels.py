@@ -63,7 +63,9 @@ def _weighted_sum(
             chunk, weight = builder.load(address, typ=vector, align=8), builder.load(builder.gep(weights, [entry]))
             for part, total in enumerate(sums):
                 single = builder.insert_element(vector(None), builder.extract_value(weight, part), lane(0))
-                product = builder.fmul(builder.shuffle_vector(single, single, lanes([0] * size)), chunk, flags=["contract"])
+                product = builder.fmul(
+                    builder.shuffle_vector(single, single, lanes([0] * size)), chunk, flags=["contract"]
+                )
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         real, imaginary = map(builder.load, sums)
         swapped = builder.shuffle_vector(imaginary, imaginary, lanes([k ^ 1 for k in range(size)]))

@@ -17,15 +17,15 @@ class Accuracy(NamedTuple):
 
     @property
     def krylov_tolerance(self) -> float:
-        """Well below the amplitude that a truncation loses anyway."""
-        return min(max(0.1 * self.cutoff**0.5, 1e-13), 1e-4)
+        """The amplitude that one truncation may lose. The Lanczos error stays well below its bound."""
+        return min(max(self.cutoff**0.5, 1e-13), 1e-4)
 
     def uncut(self) -> "Accuracy":
         """The limits while gates are applied, before a step is judged and truncated."""
         return Accuracy(4 * self.max_bond, min(self.cutoff / 100, 1e-14), self.dt)
 
     def refined(self) -> "Accuracy":
-        return Accuracy(max(self.max_bond * 3 // 2, self.max_bond + 6), self.cutoff / 30, self.dt / 1.5)
+        return Accuracy(max(self.max_bond * 7 // 5, self.max_bond + 6), self.cutoff / 20, self.dt / 1.4)
 
 
 def _careful_svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -49,7 +49,9 @@ class MPS(Backend):
         strength = math.sqrt(sum(coupling**2 / term.period for term, coupling in model.terms))
         cuts = 2 if model.chain.periodic else 1
         digits = -math.log10(max(self.cutoff, 1e-16))
-        doublings = cuts * (math.log2(1 + 1.2 * digits) + 0.65 * strength * time) if isinstance(state, ProductState) else 30
+        doublings = (
+            cuts * (math.log2(1 + 1.2 * digits) + 0.65 * strength * time) if isinstance(state, ProductState) else 30
+        )
         bond = min(self.max_bond, 2 ** min(doublings, 30 if infinite else sites // 2, 30))
         full_sites = sites if infinite else max(2, sites - 1.5 * math.log2(bond))
         channels = 2 + cuts * sum(3 ** min(cut, basis.support - cut) for cut in range(1, basis.support))

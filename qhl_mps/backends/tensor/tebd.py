@@ -116,7 +116,10 @@ class Workpiece:
         tensors = self.tensors
         for site in range(self.centre, position, -1):
             left, values, right, discarded = truncated_split(tensors[site].reshape(len(tensors[site]), -1), accuracy)
-            tensors[site], tensors[site - 1] = right.reshape(len(values), 2, -1), _join(tensors[site - 1], left * values)
+            tensors[site], tensors[site - 1] = (
+                right.reshape(len(values), 2, -1),
+                _join(tensors[site - 1], left * values),
+            )
             self.discarded += discarded
         self.centre = position
 

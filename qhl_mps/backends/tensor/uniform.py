@@ -96,7 +96,9 @@ class UniformSimulator(TensorSimulator[UniformState]):
         return self._slope(state, [squared(tensor) for tensor in mpo], channel, _span(hamiltonian))
 
     def _density(self, cell: Cell, weights: Sequence[Array], sites: range) -> Array:
-        window = functools.reduce(lambda a, b: np.tensordot(a, b, 1), (cell.lefts[site % len(weights)] for site in sites))
+        window = functools.reduce(
+            lambda a, b: np.tensordot(a, b, 1), (cell.lefts[site % len(weights)] for site in sites)
+        )
         window = window.reshape(len(window), -1, window.shape[-1])
         return np.tensordot(window, window.conj() @ weights[sites.stop % len(weights)], ([0, 2], [0, 2]))
 
@@ -121,7 +123,9 @@ class UniformSimulator(TensorSimulator[UniformState]):
     def _derivatives(self, insertions: Insertions, bras: Cell, kets: Cell) -> Array:
         tolerance = self.accuracy.krylov_tolerance / 10
 
-        def environments(bras: Sequence[Array], kets: Sequence[Array], operators: Sequence[SiteOperator]) -> list[Array]:
+        def environments(
+            bras: Sequence[Array], kets: Sequence[Array], operators: Sequence[SiteOperator]
+        ) -> list[Array]:
             """One before each site. Run in from the fixed point until the longest half of a word has filled."""
             channels = (len(operators[-1].starts) - 1) // 2
             found = [_seed(fixed_point(bras, kets, tolerance, self._report), channels)]
@@ -148,7 +152,9 @@ def _seed(matrix: Array, channels: int) -> Array:
     return environment
 
 
-def _through(environment: Array, bras: Sequence[Array], kets: Sequence[Array], operators: Sequence[SiteOperator]) -> Array:
+def _through(
+    environment: Array, bras: Sequence[Array], kets: Sequence[Array], operators: Sequence[SiteOperator]
+) -> Array:
     for bra, ket, operator in zip(bras, kets, operators, strict=True):
         environment = extend(environment, bra, ket, operator)
     return environment

@@ -20,7 +20,7 @@ from .growth import bond_wanted, channel_strengths, widen
 from .kernels import NO_OPERATOR, SiteOperator, exponentiate, sparse_operator
 from .linalg import Accuracy, svd
 
-_PREDICTOR_SLACK = 20  # errors in an effective Hamiltonian reach the state only times a short step
+_PREDICTOR_SLACK = 5  # errors in an effective Hamiltonian reach the state only times a short step
 _STEPS_PER_DT = 14  # makes the midpoint rule about as accurate as a finite chain's sweeps at the same dt
 _LEAST_BOND = 16  # at a product state, the complete basis of the four nearest sites
 
@@ -96,7 +96,9 @@ class UniformEvolution:
         self.left = _Side(mpo, NOT_STARTED, FINISHED, tolerance, report)
         self.right = _Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, report)
         identity = np.eye(len(cell.bonds[0]))
-        centres, bonds, self.truncated = schmidt_form(cell.lefts, identity, cell.bonds[0], accuracy._replace(cutoff=0), report)
+        centres, bonds, self.truncated = schmidt_form(
+            cell.lefts, identity, cell.bonds[0], accuracy._replace(cutoff=0), report
+        )
         self.crowded = 0.0
         self.least_bond = max(_LEAST_BOND, max(self.left.channels) // 2)
         # The unknowns: the centre tensors, then the Schmidt matrices shaped (left, 1, right).
@@ -121,7 +123,9 @@ class UniformEvolution:
             turn, width = turns[(site + 1) % count], centre.shape[2]
             matrix = centre.reshape(-1, width) @ turn.conj().T + nudge * self.lefts[site].reshape(-1, width)
             lefts.append(polar(matrix).reshape(centre.shape))
-            matrix = turns[site].conj().T @ centre.reshape(len(centre), -1) + nudge * self.rights[site].reshape(len(centre), -1)
+            matrix = turns[site].conj().T @ centre.reshape(len(centre), -1) + nudge * self.rights[site].reshape(
+                len(centre), -1
+            )
             rights.append(polar(matrix).reshape(centre.shape))
         self.lefts, self.rights = lefts, rights
 
@@ -200,12 +204,20 @@ class UniformEvolution:
             return False
         mirror = count - 1 - position
         left = widen(
-            ending.reshape(-1, old), size, self.before[before], self.unknowns[before],
-            self.left.operators[before], self.left.strengths[before],
+            ending.reshape(-1, old),
+            size,
+            self.before[before],
+            self.unknowns[before],
+            self.left.operators[before],
+            self.left.strengths[before],
         )
         right = widen(
-            starting.reshape(-1, old), size, self.after[(position + 1) % count], flip(self.unknowns[position]),
-            self.right.operators[mirror], self.right.strengths[mirror],
+            starting.reshape(-1, old),
+            size,
+            self.after[(position + 1) % count],
+            flip(self.unknowns[position]),
+            self.right.operators[mirror],
+            self.right.strengths[mirror],
         )
         self._change_basis(position, np.eye(old, size), np.eye(size, old))
         self.lefts[before][: len(ending)] = left.reshape(len(ending), 2, size)

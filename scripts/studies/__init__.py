@@ -1,0 +1,1 @@
+"""The studies behind the docs: thin callers of the library."""

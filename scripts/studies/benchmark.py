@@ -1,0 +1,231 @@
+"""Time the package against TeNPy and QuSpin. Run it with nothing else running; only the ratios carry over."""
+
+import argparse
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import psutil
+import scipy.linalg
+from threadpoolctl import threadpool_limits
+
+import qhl_mps as qhl
+from qhl_mps.arrays import Array
+from qhl_mps.backends.exact.spaces import space_of
+from qhl_mps.backends.tensor import kernels, tdvp
+from qhl_mps.backends.tensor.linalg import Accuracy
+from qhl_mps.backends.tensor.tebd import Workpiece
+from qhl_mps.operators.ansatz import basis_ansatz
+from qhl_mps.operators.mpo import layout_of
+from qhl_mps.operators.states import GivenState
+
+from .common import TILTED, print_table
+from .peers import best_time, by_threads, quspin_evolution, tenpy_tdvp
+
+Rows = Iterator[tuple[str, str, float]]  # what, the measurements, their ratio
+
+BASIS = qhl.pauli_basis(5)
+COEFFICIENTS = BASIS.target_coefficients(qhl.ising("inf")) + np.random.default_rng(0).normal(0, 0.004, len(BASIS))
+TAUS = [0.2, 0.3, 0.25, 0.15, 0.3, 0.2, 0.3, 0.3]  # to t = 2
+CONVERGED = qhl.MPS(max_bond=56, cutoff=1e-12, dt=0.14)
+
+
+def gradient(model: qhl.Model, backend: Any, taus: list[float] = TAUS) -> Callable[[], tuple[float, Array]]:
+    """One evaluation, ready to time: what is built once for each basis has been built."""
+    trajectory = qhl.evolve(model, TILTED, qhl.Schedule([0.01, taus[0] - 0.01, *taus[1:]]), backend=backend)
+    qhl.loss_and_gradient(trajectory, BASIS, COEFFICIENTS, step=1)
+    return functools.partial(qhl.loss_and_gradient, trajectory, BASIS, COEFFICIENTS)
+
+
+def timed(evaluate: Callable[[], Any], threads: int = 2, repeats: int = 1) -> tuple[float, Any]:
+    found = []
+    with mock.patch.dict(os.environ, QHL_THREADS=str(threads)):
+        return best_time(lambda: found.append(evaluate()), repeats), found[0]
+
+
+@functools.cache
+def converged(sites: Any) -> tuple[float, Array]:
+    return gradient(qhl.ising(sites), CONVERGED)()
+
+
+def errors(found: tuple[float, Array], sites: Any) -> tuple[float, float]:
+    loss, slope = converged(sites)
+    return abs(found[0] - loss), float(np.linalg.norm(found[1] - slope) / np.linalg.norm(slope))
+
+
+def mpo(sites: int) -> list[Array]:
+    hamiltonian = basis_ansatz(qhl.ising(sites).chain, BASIS).at(COEFFICIENTS)
+    layout = layout_of(hamiltonian.ansatz)
+    return layout.tensors(layout.weights(hamiltonian.amplitudes))
+
+
+def against_tenpy() -> Rows:
+    evaluate = gradient(qhl.ising(32), qhl.MPS(max_bond=32, dt=0.1))
+    ours, found = timed(evaluate, repeats=2)
+    theirs, threads, tensors = tenpy_tdvp(mpo(32), TILTED.kets[0], bond=32, dt=0.1, steps=20)
+    trajectory = evaluate.args[0]  # type: ignore[attr-defined]
+    simulator = trajectory._simulator
+    their_loss = simulator.loss(trajectory._steps[-1].state, simulator.prepare(GivenState(tensors=tuple(tensors))))
+    accuracy = f"loss errors {errors(found, 32)[0]:.1e} and {abs(their_loss - converged(32)[0]):.1e}"
+    yield (
+        "MPS gradient / TeNPy forward",
+        f"{ours:.1f} s / {theirs:.1f} s ({threads} threads); {accuracy}",
+        ours / theirs,
+    )
+
+
+def _sector_matrix() -> tuple[Any, Array]:
+    trajectory = qhl.evolve(qhl.ising(16, "periodic"), TILTED, qhl.Fixed(0.2), steps=50, backend=qhl.Exact())
+    hamiltonian = basis_ansatz(trajectory.model.chain, BASIS).at(COEFFICIENTS)
+    return trajectory, space_of(trajectory._steps[0].state.group).matrix(hamiltonian)
+
+
+def against_quspin() -> Rows:
+    trajectory, matrix = _sector_matrix()
+    ours, (loss, _) = timed(lambda: qhl.loss_and_gradient(trajectory, BASIS, COEFFICIENTS), repeats=10)
+    times, final = quspin_evolution(matrix, trajectory._steps[0].state.vector, 10.0)
+    gap = abs(loss + np.log(abs(np.vdot(trajectory._steps[-1].state.vector, final))) / 8)
+    details = f"{ours:.3f} s / {min(times.values()):.3f} s (1 and 2 threads: {times[1]:.2f}, {times[2]:.2f}); losses differ by {gap:.0e}"
+    yield "exact gradient / QuSpin forward", details, ours / min(times.values())
+
+
+def _run_preset(name: str) -> tuple[float, float, qhl.Result]:
+    """Seconds from starting the command, its peak memory in GB, and its result."""
+    peak = [0]
+
+    def run(path: str) -> None:
+        process = psutil.Popen(
+            [sys.executable, "-m", "qhl_mps", "run", "--preset", name, "-o", path], stdout=subprocess.DEVNULL
+        )
+        while process.poll() is None:
+            peak.append(process.memory_info().rss)
+            psutil.wait_procs([process], timeout=0.2)
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "run.nc")
+        return best_time(lambda: run(path)), max(peak) / 1e9, qhl.load(path)
+
+
+def paper_preset() -> Rows:
+    seconds, _, result = _run_preset("paper")
+    matrix = _sector_matrix()[1]
+    for name, solver in (("NumPy", np.linalg.eigh), ("SciPy", scipy.linalg.eigh)):
+        once = min(by_threads(functools.partial(solver, matrix)).values())
+        details = f"{seconds:.0f} s / {once:.1f} s; {result['evaluations'].sum():.0f} gradients, infidelity {result['infidelity'][-1]:.4f}"
+        yield f"paper preset / one eigh of {name}", details, seconds / once
+
+
+def large_preset() -> Rows:
+    seconds, memory, result = _run_preset("large")
+    yield "large preset, minutes", f"{memory:.1f} GB; all trusted: {result['trusted'].values.all()}", seconds / 60
+
+
+def with_length() -> Rows:
+    seconds, memory, arithmetic = {}, {}, {}
+    for sites in (32, 320):
+        evaluate = gradient(qhl.ising(sites), qhl.MPS(max_bond=16), TAUS[:4])
+        seconds[sites] = timed(evaluate, repeats=3 if sites == 32 else 2)[0]
+        tracemalloc.start()
+        evaluate()
+        memory[sites] = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        bonds = np.minimum(2.0 ** np.minimum(np.arange(sites + 1), np.arange(sites, -1, -1)), 16)
+        arithmetic[sites] = (bonds[1:] * bonds[:-1] * (bonds[1:] + bonds[:-1])).sum()
+    expected = arithmetic[320] / arithmetic[32]
+    for name, values, unit in (("time", seconds, "s"), ("memory", memory, "MB")):
+        details = f"{values[320]:.3g} {unit} / {values[32]:.3g} {unit}; arithmetic grows {expected:.1f}-fold"
+        yield f"{name}, 320 against 32 sites / arithmetic", details, values[320] / values[32] / expected
+
+
+def infinite_chain() -> Rows:
+    finite = qhl.MPS(max_bond=32)
+    allowed = errors(gradient(qhl.ising(32), finite)(), 32)
+    for dt in (1.0, 0.7, 0.5, 0.35, 0.25, 0.2, 0.14, 0.1):
+        uniform = gradient(qhl.ising("inf"), qhl.MPS(max_bond=32, dt=dt))
+        reached = errors(uniform(), "inf")
+        if reached[0] <= allowed[0] and reached[1] <= allowed[1]:
+            break
+    long = gradient(qhl.ising(64), finite)
+    accuracy = (
+        f"errors of loss {reached[0]:.1e} and {allowed[0]:.1e}, of gradient {reached[1]:.1e} and {allowed[1]:.1e}"
+    )
+    for threads in (1, 2):
+        ours, theirs = timed(uniform, threads, repeats=3)[0], timed(long, threads)[0]
+        yield (
+            f"infinite / 64 sites, {threads} threads",
+            f"{ours:.2f} s (dt {dt}) / {theirs:.1f} s; {accuracy}",
+            ours / theirs,
+        )
+
+
+def matrix_product_share() -> Rows:
+    """Only the matrix products of a sweep count as work; everything that the sweep does counts as time."""
+    rng, operations = np.random.default_rng(0), []
+    square = rng.normal(size=(1024, 1024)) + 0j
+
+    def count(left: Array, tensor: Array) -> None:
+        operations.append(8 * left.shape[1] * tensor.size * (tensor.shape[0] + tensor.shape[2]))
+
+    def counted_apply(
+        left: Array, operator: Any, right: Array, tensor: Array, apply: Any = kernels.apply_effective
+    ) -> Any:
+        count(left, tensor)
+        return apply(left, operator, right, tensor)
+
+    def counted_extend(left: Array, bra: Array, ket: Array, operator: Any, extend: Any = tdvp.extend) -> Any:
+        count(left, ket)
+        return extend(left, bra, ket, operator)
+
+    with threadpool_limits(1):
+        peak = 8 * 1024**3 / best_time(lambda: square @ square, repeats=3) / 1e9
+        for bond in (16, 32, 64):
+            state = (
+                qhl.evolve(qhl.ising(24), TILTED, qhl.Fixed(0.3), steps=12, backend=qhl.MPS(max_bond=bond))
+                ._steps[-1]
+                .state
+            )
+            work = Workpiece.from_any_gauge(state.tensors)
+            tensors = [np.ascontiguousarray(tensor) for tensor in work.tensors]
+            sweeps = [tdvp.FiniteEvolution(tensors, mpo(24), Accuracy(bond, 1e-10, 0.2)) for _ in range(4)]
+            seconds = min(best_time(functools.partial(sweep.advance, 0.1)) for sweep in sweeps[1:])
+            operations.clear()
+            with (
+                mock.patch.object(kernels, "apply_effective", counted_apply),
+                mock.patch.multiple(tdvp, exponentiate=kernels.exponentiate.py_func, extend=counted_extend),
+            ):
+                sweeps[0].advance(0.1)
+            rate = sum(operations) / seconds / 1e9
+            yield f"TDVP at bond {bond} / matrix product", f"{rate:.1f} / {peak:.1f} GFLOP/s on one core", rate / peak
+
+
+PARTS = {
+    "tenpy": against_tenpy,
+    "quspin": against_quspin,
+    "paper": paper_preset,
+    "length": with_length,
+    "infinite": infinite_chain,
+    "share": matrix_product_share,
+    "large": large_preset,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}; by default all but large")
+    parts = parser.parse_args().parts or list(PARTS)[:-1]
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    warnings.simplefilter("ignore", qhl.AccuracyWarning)
+    print_table(["work", "measured", "ratio"], (row for part in parts for row in PARTS[part]()))
+
+
+if __name__ == "__main__":
+    main()

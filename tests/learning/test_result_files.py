@@ -1,0 +1,93 @@
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from cases import DATA, python
+
+import qhl_mps as qhl
+
+RESULT, CHECKPOINT = DATA / "result-v1.nc", DATA / "checkpoint-v1.nc"
+
+
+def test_a_result_of_format_version_1_opens_whole():
+    result = qhl.load(RESULT)
+    assert result.dataset.attrs["format_version"] == 1
+    assert result.complete
+    xr.testing.assert_identical(result.dataset, xr.load_dataset(RESULT, engine="h5netcdf"))
+    assert result.model == qhl.ising(6)
+    assert result["tau"].values[1] == 0.09
+    assert result.hamiltonian().to_sparse().shape == (64, 64)
+
+
+def test_a_checkpoint_of_format_version_1_resumes(tmp_path):
+    shutil.copy(CHECKPOINT, tmp_path / "run.nc")
+    partial, whole = qhl.load(CHECKPOINT), qhl.load(RESULT)
+    assert not partial.complete
+    assert "unfinished" in str(partial)
+    resumed = qhl.run(partial.settings, tmp_path / "run.nc", resume=True)
+    np.testing.assert_array_equal(resumed["tau"], whole["tau"])
+    np.testing.assert_allclose(resumed["loss"], whole["loss"], rtol=0.2)
+
+
+def test_the_sweep_index_of_format_version_1_opens():
+    assert qhl.load_sweep(DATA / "sweep-v1")["protocol.energy_tol"].values.tolist() == [0.01]
+
+
+def test_xarray_alone_reads_results_and_checkpoints():
+    code = f"""import sys, xarray
+for path in {str(RESULT), str(CHECKPOINT)}:
+    data = xarray.load_dataset(path, engine="h5netcdf")
+    print(data.coefficient.sel(step=0, term="ZZ").item(), data.trusted.dtype, "qhl_mps" in sys.modules)
+"""
+    assert python(code).splitlines() == ["-1.0 bool False"] * 2
+
+
+def test_saving_keeps_everything_and_overwrites_only_when_forced(tmp_path):
+    result = qhl.load(RESULT)
+    result.save(tmp_path / "copy.nc")
+    xr.testing.assert_identical(qhl.load(tmp_path / "copy.nc").dataset, result.dataset)
+    with pytest.raises(qhl.InputError, match="force"):
+        result.save(tmp_path / "copy.nc")
+    qhl.load(CHECKPOINT).save(tmp_path / "copy.nc", force=True)
+    assert not qhl.load(tmp_path / "copy.nc").complete
+
+
+def test_the_stored_run_file_of_a_library_run_repeats_it():
+    trajectory = qhl.evolve(
+        qhl.ising(5, "periodic"), qhl.pattern("01+"), qhl.Fixed(0.2, order=4), steps=2, backend=qhl.Exact()
+    )
+    result = qhl.learn(trajectory, qhl.pauli_basis(2), penalty=1e-3)
+    xr.testing.assert_identical(qhl.run(result.settings).dataset, result.dataset)
+
+
+def flip_a_stored_loss(content):
+    position = content.index(qhl.load(RESULT)["loss"].values[-1].tobytes())
+    return content[:position] + bytes([content[position] ^ 1]) + content[position + 1 :]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda c: b"", lambda c: c[: len(c) // 2], lambda c: b"step,loss\n", flip_a_stored_loss]
+)
+def test_a_damaged_file_gets_a_clear_message(damage, tmp_path):
+    (tmp_path / "bad.nc").write_bytes(damage(RESULT.read_bytes()))
+    with pytest.raises(qhl.InputError, match="damaged"):
+        qhl.load(tmp_path / "bad.nc")
+
+
+def test_foreign_and_newer_files_get_a_clear_message(tmp_path):
+    xr.Dataset({"rain": ("day", [1.0])}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
+    with pytest.raises(qhl.InputError, match="not a qhl_mps result"):
+        qhl.load(tmp_path / "foreign.nc")
+    shutil.copy(RESULT, tmp_path / "newer.nc")
+    with h5py.File(tmp_path / "newer.nc", "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(qhl.InputError, match="upgrade"):
+        qhl.load(tmp_path / "newer.nc")
+
+
+def test_a_label_cannot_become_a_spreadsheet_formula(tmp_path):
+    dataset = qhl.load(RESULT).dataset
+    qhl.Result(dataset.assign_coords(term=["=1+1", *dataset["term"].values[1:]])).to_csv(tmp_path / "c.csv")
+    assert ",'=1+1," in (tmp_path / "c.csv").read_text()
