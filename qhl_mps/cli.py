@@ -1,7 +1,9 @@
 """The `qhl-mps` command. Heavy imports wait inside the commands, so that --help answers at once."""
 
+import os
 import signal
 import sys
+import threading
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +12,8 @@ import typer
 
 from .errors import AccuracyWarning, ComputationError, InputError
 from .study.documents import PRESETS, Document, parse_overrides, preset_text, read_document
+
+_SECONDS_TO_STOP = 5
 
 app = typer.Typer(
     help="Learn the effective Hamiltonian that a Trotter circuit really simulates.",
@@ -135,6 +139,10 @@ class _Signalled(BaseException):
 
 
 def _stop(number: int, frame: Any) -> None:
+    # An exception raised inside a library's callback can be swallowed. All that is finished is on disk already.
+    backstop = threading.Timer(_SECONDS_TO_STOP, os._exit, [128 + number])
+    backstop.daemon = True
+    backstop.start()
     raise _Signalled(number)
 
 

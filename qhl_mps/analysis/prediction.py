@@ -40,7 +40,7 @@ def bch_coefficients(
 
 def predicted(result: Result, weighting: str) -> dict[str, float]:
     """The prediction for a run's own steps; nothing if they are not Trotter steps."""
-    protocol, taus = result.settings["protocol"], result["tau"].values[1:]
-    if protocol["kind"] not in _TROTTER_KINDS or not len(taus):
+    protocol, taus = result.settings["protocol"], result["tau"].values[1:].tolist()
+    if protocol["kind"] not in _TROTTER_KINDS or not taus:
         return {}
     return bch_coefficients(result.model, taus, weighting=weighting, order=protocol.get("order", 2))

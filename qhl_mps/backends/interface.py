@@ -1,6 +1,7 @@
 """The contract between the backends and everything above them."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -135,10 +136,11 @@ def _legendre(count: int) -> tuple[Array, Array]:
 
 
 def gauss_nodes(start: float, stop: float, count: int) -> tuple[Array, Array]:
-    """Gauss-Legendre times and weights."""
-    nodes, weights = _legendre(count)
-    half = (stop - start) / 2
-    return start + half * (nodes + 1), half * weights
+    """At least `count` Gauss-Legendre times, and their weights. Very many are laid out in equal panels."""
+    panels = math.ceil(count / 1024)
+    nodes, weights = _legendre(math.ceil(count / panels))
+    half = (stop - start) / (2 * panels)
+    return start + half * np.add.outer(2 * np.arange(panels) + 1, nodes).ravel(), np.tile(half * weights, panels)
 
 
 def loss_from_overlap(overlap: complex) -> float:

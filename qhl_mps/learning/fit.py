@@ -23,6 +23,7 @@ _ADAM = optax.adam(1e-5, b1=0.9, b2=0.99, eps=1e-8)  # the paper's recipe
 _COMPILED_ADAM = optax.with_extra_args_support(optax.GradientTransformation(_ADAM.init, jax.jit(_ADAM.update)))
 _ROUNDING = 1e-15
 _REHEARSAL_EVALUATIONS = 60
+_CLOSE_REHEARSAL, _USEFUL_REHEARSAL = 3, 14  # the most evaluations that the last fit may have taken
 
 
 class Point(NamedTuple):
@@ -41,12 +42,14 @@ class Fit:
         self.evaluations = 0
         self._evaluate = evaluate
 
-    def solve(self, start: Array, rehearsal: Evaluate | None) -> tuple[Point, str]:
+    def solve(self, start: Array, rehearsal: Evaluate | None, last_cost: float) -> tuple[Point, str]:
+        """`last_cost`, the evaluations of the fit before, tells how good a guide the rehearsal still is."""
         with jax.enable_x64(True):
-            if rehearsal is None:
-                point = self._point(self._counted, start)
-            else:
-                point, status = self._follow_rehearsal(rehearsal, start)
+            if rehearsal is not None and last_cost <= _CLOSE_REHEARSAL:
+                start = self._rehearse(rehearsal, start).parameters
+            point = self._point(self._counted, start)
+            if rehearsal is not None and last_cost <= _USEFUL_REHEARSAL:
+                point, status = self._follow_rehearsal(rehearsal, point)
                 if status:
                     return point, status
             return self._minimise(self._counted, point, self._remaining(), self.options.tolerance)
@@ -100,13 +103,12 @@ class Fit:
             evaluate, self._point(evaluate, start), _REHEARSAL_EVALUATIONS, self.options.tolerance / 2
         )[0]
 
-    def _follow_rehearsal(self, rehearsal: Evaluate, start: Array) -> tuple[Point, str | None]:
-        """Fit on the small chains, and then on them corrected to the real value and gradient, while that pays.
+    def _follow_rehearsal(self, rehearsal: Evaluate, point: Point) -> tuple[Point, str | None]:
+        """Fit again and again on the small chains, corrected to the real value and gradient, while that pays.
 
         The long walk down the valley is thus made where it is cheap. Without a status, the fit is not finished.
         """
-        target = self.options.loss_target
-        point, caution = self._point(self._counted, self._rehearse(rehearsal, start).parameters), 1.0
+        target, caution = self.options.loss_target, 1.0
         while point.found.loss > target and self._remaining() > 0 and caution < 50:
             proposal = self._rehearse(
                 _corrected(rehearsal, point, caution * self._damping(point.value)), point.parameters

@@ -47,7 +47,7 @@ class Learner:
         self.target = place_terms(simulator.chain, problem.experiment.model.terms)
         self.auditor = Auditor(simulator, problem.experiment.state)
         self.rehearsal = Rehearsal(problem)
-        self.parameters = problem.target
+        self.parameters, self.last_cost = problem.target, 0.0
         self.warned: set[str] = set()
 
     @functools.cached_property
@@ -75,11 +75,14 @@ class Learner:
             yield row
         if row["status"] != NOT_FITTED:
             self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
+            self.last_cost = row["evaluations"]
             self._report(step, row)
 
     def _observe(self, step: Step) -> dict[str, Any]:
         sizes = {"axis": 3, "term": len(self.problem.basis), "edge_term": len(self.problem.edges)}
-        row = {name: np.full([sizes[d] for d in kind.dimensions], kind.missing)[()] for name, kind in VARIABLES.items()}
+        row: dict[str, Any] = {
+            name: np.full([sizes[d] for d in kind.dimensions], kind.missing)[()] for name, kind in VARIABLES.items()
+        }
         row |= {
             "time": step.time,
             "tau": step.tau,
@@ -116,7 +119,7 @@ class Learner:
         problem, bulk = self.problem, slice(len(self.problem.basis))
         evaluate = self.simulator.objective(self.ansatz, self.initial, step.state, step.time)
         fit = Fit(problem, evaluate, self.curvature, step.time)
-        best, status = fit.solve(self.parameters, self.rehearsal.objective(step.time))
+        best, status = fit.solve(self.parameters, self.rehearsal.objective(step.time), self.last_cost)
         loss, learned = best.found.loss, best.found.state
         error = self.auditor.loss_error(self.ansatz.at(best.parameters), step.time, step.state, learned, loss)
         stiffness = problem.stiffness(step.time, _LEAST_PENALTY)
@@ -142,7 +145,8 @@ class Learner:
             advice = "a more accurate backend" if row["status"] == STALLED else "more learn.max_evaluations"
             self._warn_once(
                 row["status"],
-                f"the fit at {where} did not converge ({row['status']}); it needs {advice}. `status` marks every such step",
+                f"the fit at {where} did not converge ({row['status']}); it needs {advice}. "
+                "`status` marks every such step",
             )
 
     def _warn_once(self, topic: str, message: str) -> None:

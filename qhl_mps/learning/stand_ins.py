@@ -55,7 +55,8 @@ class Rehearsal:
 
     def __init__(self, problem: Problem) -> None:
         parts = stand_ins(problem, open_sites=12, ring_dimension=2300)
-        is_smaller = parts and parts[0].ansatz.chain != problem.experiment.model.chain
+        chain = problem.experiment.model.chain
+        is_smaller = parts and (chain.infinite or parts[0].ansatz.chain.length < chain.length)
         self.parts = parts if is_smaller and problem.options.optimizer != "adam" else []
         self.simulators = [ExactSimulator(part.ansatz.chain) for part in self.parts]
         self.initials = self.states = [simulator.prepare(problem.experiment.state) for simulator in self.simulators]

@@ -56,7 +56,7 @@ def _of_sweep(runs: Mapping[str, Result]) -> dict[str, Draw]:
     results = list(runs.values())
     if len(runs) > _MOST_CURVES:
         warn(f"the figures against time show the first {_MOST_CURVES} of the {len(runs)} points")
-    figures = _of_any(dict(list(runs.items())[:_MOST_CURVES])) | {
+    figures: dict[str, Draw] = _of_any(dict(list(runs.items())[:_MOST_CURVES])) | {
         "ranking": functools.partial(coefficients.ranking, results)
     }
     keys = sorted({f"{section}.{key}" for run in results for section, table in run.settings.items() for key in table})

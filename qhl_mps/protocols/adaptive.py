@@ -22,6 +22,9 @@ class BoundedSteps(BuiltinRule):
             raise InputError(f"protocol.tau_min = {self.tau_min} is larger than protocol.tau_max = {self.tau_max}")
         return self
 
+    def typical_tau(self) -> float:
+        return min(max(super().typical_tau(), self.tau_min), self.tau_max)
+
 
 class AdaTrotter(BoundedSteps, TrotterRule):
     """The largest step that keeps the energy and variance densities within tolerance of their initial values.

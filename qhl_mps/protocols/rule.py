@@ -81,7 +81,7 @@ class StepRule(ABC):
 
     def typical_tau(self) -> float:
         """A guess at the mean step, for cost estimates."""
-        return 0.2
+        return 0.16
 
     def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
         """What step `index`, counted from 0, does to the state."""

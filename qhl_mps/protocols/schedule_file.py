@@ -73,7 +73,7 @@ def _named_column(lines: list[_Line]) -> list[_Line]:
             continue
         if len(names) == 1:
             return _bare_values(lines[position + 1 :], titles=False)
-        cells = []
+        cells: list[_Line] = []
         for number, text in lines[position + 1 :]:
             row = _split(text, delimiter)
             if delimiter == " " and len(row) == 1 and not cells:

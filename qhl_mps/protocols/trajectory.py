@@ -176,7 +176,7 @@ def evolve(
     t_max: float | None = None,
     backend: Backend | None = None,
 ) -> Trajectory:
-    """Run the circuit from `state`: `tilted(...)`, `pattern(...)`, a vector or a quimb MPS. The default backend is MPS."""
+    """Run the circuit from `state`: `tilted(...)`, `pattern(...)`, a vector or a quimb MPS; by default on MPS."""
     backend = MPS() if backend is None else backend
     for name, value, kind in (("model", model, Model), ("rule", rule, StepRule), ("backend", backend, Backend)):
         if not isinstance(value, kind):

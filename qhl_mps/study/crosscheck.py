@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..errors import AccuracyWarning, InputError
 from ..learning.learner import Learner
 from ..learning.problem import Problem
 from ..operators.ansatz import basis_ansatz
+from ..operators.model import Model
 from ..operators.states import GivenState
 from ..protocols.trajectory import Experiment, Step, Stop, march
 from ..threads import limited_blas
@@ -66,9 +67,8 @@ class _Side:
 
 
 def _exact_ring(problem: Problem, sites: int) -> Experiment:
-    model = type(problem.experiment.model)(
-        **problem.experiment.model.settings() | {"sites": sites, "boundary": "periodic"}
-    )
+    settings: dict[str, Any] = problem.experiment.model.settings() | {"sites": sites, "boundary": "periodic"}
+    model = Model(**settings)
     return replace(problem.experiment, model=model, backend=Exact())
 
 
@@ -102,18 +102,15 @@ def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop
 def cross_check(problem: Problem) -> Iterator[Difference]:
     """Input is checked at once; the differences are computed as they are asked for."""
     on_mps = problem.experiment
-    infinite = on_mps.model.sites == "inf"
-    on_exact = _exact_ring(problem, _RING_SITES) if infinite and _RING_SITES % on_mps.model.unit_cell == 0 else on_mps
-    if not infinite:
-        on_exact = replace(on_mps, backend=Exact())
-    for experiment in (on_mps, on_exact):
+    on_exact = None if on_mps.model.sites == "inf" else replace(on_mps, backend=Exact())
+    for experiment in filter(None, (on_mps, on_exact)):
         require_memory(replace(problem, experiment=experiment))
     # A point near the target with every term switched on, and no symmetry that could hide a fault.
     probe = problem.target[: len(problem.basis)] + np.random.default_rng(0).normal(0, 0.002, len(problem.basis))
 
     def differences() -> Iterator[Difference]:
         with limited_blas():
-            if infinite:
+            if on_exact is None:
                 with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
                     ring, stop = _inside_light_cone(problem, probe)
                 yield from _compare(problem, replace(on_mps, stop=stop), replace(ring, stop=stop), probe)

@@ -98,4 +98,6 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
             (overrides[key],) = tomllib.loads(f"value = {text}").values()
         except (ValueError, RecursionError):
             overrides[key] = text.strip()
+        if key.strip().lower() == "state.pattern" and isinstance(overrides[key], int):  # such as 10 or +0
+            overrides[key] = text.strip()
     return overrides

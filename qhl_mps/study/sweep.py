@@ -35,7 +35,7 @@ def _dotted(table: Any) -> Values:
     """`protocol.tau = ...` and `"protocol.tau" = ...` are different TOML, and mean the same here."""
     if not isinstance(table, dict):
         raise InputError('sweep.points must be a list of tables, as in [{ "protocol.tau" = 0.1 }]')
-    flat = {}
+    flat: Values = {}
     for key, value in table.items():
         nested = isinstance(value, dict) and "." not in key
         flat |= {f"{key}.{inner}".lower(): item for inner, item in value.items()} if nested else {key.lower(): value}
@@ -130,7 +130,7 @@ def run_sweep(
         raise InputError("give only one of --serial, --workers and --scheduler")
     points = sweep_points(document)
     base = {section: table for section, table in document.items() if section != "sweep"}
-    problems = {}
+    problems: dict[str, Problem] = {}
     for values in points:
         try:
             problem = build(override(base, values))

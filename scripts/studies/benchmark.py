@@ -93,7 +93,8 @@ def against_quspin() -> Rows:
     ours, (loss, _) = timed(lambda: qhl.loss_and_gradient(trajectory, BASIS, COEFFICIENTS), repeats=10)
     times, final = quspin_evolution(matrix, trajectory._steps[0].state.vector, 10.0)
     gap = abs(loss + np.log(abs(np.vdot(trajectory._steps[-1].state.vector, final))) / 8)
-    details = f"{ours:.3f} s / {min(times.values()):.3f} s (1 and 2 threads: {times[1]:.2f}, {times[2]:.2f}); losses differ by {gap:.0e}"
+    threads = min(times, key=times.__getitem__)
+    details = f"{ours:.3f} s / {times[threads]:.3f} s ({threads} threads); losses differ by {gap:.0e}"
     yield "exact gradient / QuSpin forward", details, ours / min(times.values())
 
 
@@ -117,9 +118,10 @@ def _run_preset(name: str) -> tuple[float, float, qhl.Result]:
 def paper_preset() -> Rows:
     seconds, _, result = _run_preset("paper")
     matrix = _sector_matrix()[1]
+    outcome = f"{result['evaluations'].sum():.0f} gradients, infidelity {result['infidelity'][-1]:.4f}"
     for name, solver in (("NumPy", np.linalg.eigh), ("SciPy", scipy.linalg.eigh)):
         once = min(by_threads(functools.partial(solver, matrix)).values())
-        details = f"{seconds:.0f} s / {once:.1f} s; {result['evaluations'].sum():.0f} gradients, infidelity {result['infidelity'][-1]:.4f}"
+        details = f"{seconds:.0f} s / {once:.1f} s; {outcome}"
         yield f"paper preset / one eigh of {name}", details, seconds / once
 
 

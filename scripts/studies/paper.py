@@ -67,8 +67,8 @@ def tabulate(study: Study) -> None:
     print_table(
         ["run", "steps", "t", "relaxations", "infidelity", "rdm distance", "gamma", "its error"],
         (
-            [name, end["step"].item(), f"{end['time'].item():.2f}", run["relaxed"].values.sum(), end["infidelity"].item(),
-             end["rdm_distance"].item(), *qhl.growth_rate(run)[:2]]
+            [name, end["step"].item(), f"{end['time'].item():.2f}", run["relaxed"].values.sum(),
+             end["infidelity"].item(), end["rdm_distance"].item(), *qhl.growth_rate(run)[:2]]
             for name, run in runs.items()
             for end in [last_fit(run)]
         ),
@@ -108,9 +108,7 @@ def tabulate(study: Study) -> None:
         order = qhl.deviation(run, skip=10).to_series().sort_values(ascending=False).index.tolist()
         print(f"ranks of the BCH terms, {name}:", {term: order.index(term) + 1 for term in BCH_TERMS})
     print("top of the ranking:", qhl.ranking(study.ranking)["term"].values[:16].tolist())
-    print(
-        f"XXZXX, mean deviation: {qhl.deviation(main).sel(term='XXZXX'):.4f}; of X: {qhl.deviation(main).sel(term='X'):.4f}"
-    )
+    print("mean deviations, main run:", qhl.deviation(main).sel(term=["X", "XXZXX"]).to_series().round(4).to_dict())
     for name in ("learned", "target"):
         gap = abs(main[f"{name}_magnetization"] - main["magnetization"]).sel(axis="z")
         print(f"largest |Z({name}) - Z(circuit)|: {gap.max():.4f}; before t = 8: {gap[main['time'] < 8].max():.4f}")

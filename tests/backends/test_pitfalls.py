@@ -98,11 +98,15 @@ def test_trotter_order(order, sites, backend):
 
 def test_uniform_tdvp_is_of_second_order():
     target = {"X": -1.7, "ZZ": -1.0, "Z": 0.5}
-    engine, _, end = propagate(qhl.ising(18, "periodic"), TILTED, target, 0.8, qhl.Exact())
+    engine, _, end = propagate(qhl.ising(18, "periodic"), TILTED, target, 0.78, qhl.Exact())
     errors = []
-    for dt in (0.4, 0.2):
-        uniform, _, state = propagate(qhl.ising("inf"), TILTED, target, 0.8, qhl.MPS(cutoff=1e-14, dt=dt))
-        errors.append(np.linalg.norm(uniform.magnetization(state) - engine.magnetization(end)))
+    for dt in (1.0, 0.5):
+        uniform, start, _ = propagate(qhl.ising("inf"), TILTED, target, 0.01, qhl.MPS(cutoff=1e-14, dt=dt))
+        stepper = uniform._start(start, uniform._mpo(place_terms(uniform.chain, qhl.ising("inf").terms)), pace=1.0)
+        stepper.advance(0.78)  # in equal steps, which the Gauss times would not be
+        errors.append(
+            np.linalg.norm(uniform.magnetization(uniform._finish(stepper, start)) - engine.magnetization(end))
+        )
     assert np.log2(errors[0] / errors[1]) > 1.7
 
 
@@ -170,7 +174,8 @@ def test_a_failing_svd_falls_back_on_another_driver(failure, monkeypatch):
 def test_a_fresh_process_resolves_an_infidelity_of_1e_12(imports):
     code = f"""{imports}
 for backend in (qhl.Exact(), qhl.MPS()):
-    trajectory = qhl.evolve(qhl.Model(4, "open", [{{"X": 1.0}}]), qhl.pattern("0"), qhl.Fixed(0.5), steps=1, backend=backend)
+    model = qhl.Model(4, "open", [{{"X": 1.0}}])
+    trajectory = qhl.evolve(model, qhl.pattern("0"), qhl.Fixed(0.5), steps=1, backend=backend)
     loss, gradient = qhl.loss_and_gradient(trajectory, qhl.pauli_basis(terms=["X"]), [1 + 1e-6])
     print(4 * loss / 1e-12, gradient[0] / 5e-7)
 """

@@ -70,5 +70,5 @@ def test_npy_files_are_read_but_never_unpickled(tmp_path):
     np.save(tmp_path / "steps.npy", TAUS)
     assert qhl.Schedule.from_file(tmp_path / "steps.npy").taus == TAUS
     np.save(tmp_path / "objects.npy", np.array([{}], dtype=object))
-    with pytest.raises(qhl.InputError, match="not a .npy file of numbers"):
+    with pytest.raises(qhl.InputError, match="file of numbers"):
         qhl.Schedule.from_file(tmp_path / "objects.npy")

@@ -30,13 +30,15 @@ def test_a_grid_loads_as_one_labelled_dataset_and_plots(command, in_tmp):
     np.testing.assert_array_equal(point["coefficient"].dropna("term", how="all"), single["coefficient"])
     assert command("show", "out")[1].count("energy_tol") == 4
     figures = command("plot", "out", "-o", "figures")[1]
-    assert all(name in figures for name in ("deviation_against_energy_tol", "gamma_against_n", "ranking", "infidelity"))
+    assert all(
+        name in figures for name in ("deviation_against_energy_tol", "gamma_against_n", "trajectory", "infidelity")
+    )
 
 
 def test_a_failed_point_spares_the_others_and_only_it_is_run_again(command, in_tmp, monkeypatch):
     write(
         in_tmp,
-        '[sweep]\npoints = [{ "model.sites" = 4 }, { "model.sites" = 5, "protocol.steps" = 2 }, { "model.sites" = 6 }]\n',
+        "[sweep]\npoints = [{ model.sites = 4 }, { model.sites = 5, protocol.steps = 2 }, { model.sites = 6 }]\n",
     )
     original = sweep.compute
 
@@ -89,14 +91,14 @@ def test_the_local_cluster_equals_a_serial_sweep_after_jax_ran_here(command, in_
     # Steps this small leave an infidelity that single precision could not hold.
     write(
         in_tmp,
-        '[sweep]\nbackend.kind = ["exact", "mps"]\nprotocol.tau_max = [0.004, 0.3]\nprotocol.tau_min = [0.004]\n',
+        '[sweep]\nbackend.kind = ["exact", "mps"]\nprotocol.tau_max = [0.006, 0.3]\nprotocol.tau_min = [0.006]\n',
     )
     assert command("sweep", "sweep.toml", "-o", "serial", "--serial")[0] == 0
     assert command("sweep", "sweep.toml", "-o", "local", "--workers", 2)[0] == 0
     local = qhl.load_sweep("local")
     xr.testing.assert_identical(local, qhl.load_sweep("serial"))
     assert (
-        1e-13 < local["infidelity"].sel({"backend.kind": "exact", "protocol.tau_max": 0.004, "step": 1}).item() < 1e-11
+        1e-13 < local["infidelity"].sel({"backend.kind": "exact", "protocol.tau_max": 0.006, "step": 1}).item() < 1e-11
     )
 
 

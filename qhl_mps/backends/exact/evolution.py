@@ -60,7 +60,7 @@ class Propagator:
         matrices = blocks.matrices(blocks.to_table @ hamiltonian.amplitudes)
         norm_bound = sum(np.ptp(np.linalg.eigvalsh(matrix)) / 2 for matrix in matrices)
         if norm_bound > 0:
-            self.reach = max(3.0, self.capacity - _margin(self.capacity) - 4) / norm_bound
+            self.reach = max(x for x in range(1, self.capacity) if x + _margin(x) + 4 <= self.capacity) / norm_bound
 
     def _panels(self, time: float) -> int:
         return max(1, math.ceil(abs(time) / self.reach))

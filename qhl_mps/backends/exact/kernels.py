@@ -67,7 +67,7 @@ def multiply_pair(values: Array, kinds: Array, columns: Array, roots: Array, vec
     for row in range(len(roots)):
         pair[row, 0], pair[row, 1] = vectors[0, row] * (1 / roots[row]), vectors[-1, row] * (1 / roots[row])
     for row in range(len(roots)):
-        sums = _row_sums(values, kinds[row], columns[row], pair)
+        sums: Any = _row_sums(values, kinds[row], columns[row], pair)  # type: ignore[call-arg]
         out[0, row] = roots[row] * complex(sums[0] - sums[1], sums[4] + sums[5])
         out[-1, row] = roots[row] * complex(sums[2] - sums[3], sums[6] + sums[7])
 

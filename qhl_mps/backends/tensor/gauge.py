@@ -33,8 +33,8 @@ def _roots(tensors: Sequence[Array], start: Array, report: Report) -> list[Array
         roots = []
         for tensor in tensors:
             roots.append(root)
-            root = np.linalg.qr((root @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2]), mode="r")
-            root = root / np.linalg.norm(root)
+            grown = (root @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+            root = np.asarray(np.linalg.qr(grown, mode="r")) / np.linalg.norm(grown)
         if np.linalg.norm(root.conj().T @ root - roots[0].conj().T @ roots[0]) < 1e-13:
             return roots
     report("the canonical form of the infinite chain did not converge")

@@ -91,7 +91,7 @@ def absorb(left: Array, tensor: Array, operator: SiteOperator) -> Array:
                 for column in range(0, width, _CHUNK):
                     start = min(column, width - _CHUNK)  # the last chunk overlaps the one before
                     to, at = (bra * rows + row) * width + start, bra * 2 * channels * width + start
-                    _weighted_sum(out, to, joined, at, width, operator, first, last)
+                    _weighted_sum(out, to, joined, at, width, operator, first, last)  # type: ignore[call-arg]
             else:
                 for column in range(width):
                     total = 0j

@@ -56,6 +56,7 @@ class MPS(Backend):
         full_sites = sites if infinite else max(2, sites - 1.5 * math.log2(bond))
         channels = 2 + cuts * sum(3 ** min(cut, basis.support - cut) for cut in range(1, basis.support))
         sweeps = 2 + time * max(2 / self.dt, 3.5 * strength)
+        limits.require_at_most("backend.dt", round(sweeps), limits.SWEEPS, " sweeps in one evolution")
         seconds = sweeps * (_UNIFORM_SITE * sites if infinite else full_sites) * (1e-3 + _SECONDS * channels * bond**3)
         environment = 16 * channels * bond**2
         held = 2.5 * full_sites * environment + min(64 * sweeps * full_sites * bond**2, 2**30)

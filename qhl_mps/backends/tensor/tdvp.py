@@ -11,7 +11,7 @@ from ...threads import stop_if_abandoned
 from .environments import as_right, boundary, extend, flip_chain, flip_mpo
 from .growth import EMPTY, bond_wanted, channel_strengths, widen
 from .kernels import NO_OPERATOR, SiteOperator, exponentiate, sparse_operator
-from .linalg import Accuracy, svd
+from .linalg import Accuracy, rank_needed, svd
 
 
 class _Heading(NamedTuple):
@@ -90,7 +90,7 @@ class FiniteEvolution:
         vectors, values, _ = svd(centre.reshape(rows, -1))
         wanted = bond_wanted(values, self.accuracy.cutoff)
         if self.sweeps == 0:  # nothing shows yet which channels will matter
-            wanted = max(wanted, len(heading.strengths[site]))
+            wanted = max(wanted, 2 * rank_needed(values, self.accuracy.cutoff) + len(heading.strengths[site]) - 2)
         # Only a complete basis on the right tells exactly which directions on the left can ever be reached.
         room = min(rows, centre.shape[2]) if centre.shape[2] >> (len(self.chain) - site - 1) else rows
         if 0.8 * room <= wanted:  # a complete basis saves more than it costs

@@ -45,7 +45,7 @@ class _Side:
         self.strengths = channel_strengths(list(mpo) * (repeats + 1), start, end)[: len(mpo)]
         self.guess = np.zeros((1, 1))
         # A word is finite, so the channels can be filled in order, each once. Only the last sums all cells.
-        links = [tensor.any(axis=(2, 3)) for tensor in mpo]
+        links = [np.abs(tensor).sum(axis=(2, 3)) for tensor in mpo]
         known = [np.isin(np.arange(count), [start, end]) for count in self.channels]
         self.stages: list[_Stage] = []
         while not all(map(np.all, known)):
@@ -58,8 +58,9 @@ class _Side:
         self.closings = [self._stage(site, tensor, np.array([end])) for site, tensor in enumerate(mpo)]
 
     def _stage(self, site: int, tensor: Array, targets: Array) -> _Stage:
-        feeds = tensor[:, targets].any(axis=(1, 2, 3))
-        feeds[[self.start, self.end]] = feeds[self.start] or feeds.sum() <= feeds[self.end], False
+        feeds = np.abs(tensor[:, targets]).sum(axis=(1, 2, 3)) > 0
+        feeds[self.end] = False
+        feeds[self.start] |= not feeds.any()  # the kernels need at least one channel
         return _Stage(site, np.flatnonzero(feeds), targets, sparse_operator(tensor[feeds][:, targets]))
 
     def environments(self, isometries: Sequence[Array], bond: Array) -> list[Array]:
