@@ -12,6 +12,10 @@ from ..inputs import read_array, read_text
 _STEP_NAMES = {"tau", "taus", "\u03c4", "dt", "deltat", "stepsize", "stepsizes", "timestep", "duration"}
 _TIME_NAMES = {"t", "time", "times"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but #DIV/0! is a spreadsheet's broken cell
+_BROKEN_VALUE = re.compile(r"""["']*(n/?a|null|none|#.*|[-?]*|\S+ ?\d*[.,]\d+)["',;]*""", re.IGNORECASE)
+_UNIT = re.compile(r"-?|[(\[].*[)\]]|1/\w+|[a-zA-Z]?s")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _ADVICE = "put one step on each line, or head their column with 'tau'"
 
 
@@ -29,14 +33,39 @@ def read_taus(path: Path) -> list[float]:
         return array.ravel().astype(float).tolist()
     text = read_text(path)
     limits.require_at_most(str(path), text.count("\n"), 4 * limits.STEPS, " lines")
-    numbered = (_Line(number, line.partition("#")[0].strip(" ")) for number, line in enumerate(text.split("\n"), 1))
-    lines = [line for line in numbered if line.text.strip(',;|"\t ')]
     try:
+        lines = _lines(text)
         cells = _named_column(lines) or _bare_values(lines)
         limits.require_at_most("length", len(cells), limits.STEPS, " steps")
         return _numbers(cells)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _lines(text: str) -> list[_Line]:
+    """The lines that hold anything, without comments. A quoted cell may run over several."""
+    lines: list[_Line] = []
+    heading = None
+    for number, whole in enumerate(text.translate(_FULL_WIDTH).split("\n"), 1):
+        if lines and re.search(r'(^|[,;\t])"[^"]*$', lines[-1].text) and lines[-1].text.count('"') % 2:
+            lines[-1] = _Line(lines[-1].number, f"{lines[-1].text} {whole}")
+            continue
+        content, *comment = _COMMENT.split(whole, maxsplit=1)
+        if content.strip(",;|\t ") and not content.startswith("```"):
+            if not lines and heading and _starts_with_number(content) and _is_heading(heading.text, content):
+                lines.append(heading)  # numpy.savetxt writes its header as a comment
+            lines.append(_Line(number, content.strip(" ")))
+        elif comment:
+            heading = _Line(number, comment[0].strip())
+    if lines and lines[-1].text.count('"') % 2:
+        raise InputError(f"line {lines[-1].number}: a quote is not closed")
+    return lines
+
+
+def _is_heading(comment: str, first_row: str) -> bool:
+    names = [_name(cell) for cell in re.findall(r"[^\s,;]+", comment)]
+    is_as_wide = len(names) == len(re.findall(r"[^\s,;]+", first_row))
+    return _name(comment) in _TIME_NAMES or (is_as_wide and not _STEP_NAMES.isdisjoint(names))
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -69,7 +98,7 @@ def _named_column(lines: list[_Line]) -> list[_Line]:
         columns = [column for column, name in enumerate(names) if name in _STEP_NAMES]
         if len(columns) > 1:
             raise InputError(f"line {lines[position].number}: more than one column could hold the steps")
-        if not columns or (delimiter == " " and position < start - 1):
+        if not columns or (delimiter == " " and len(names) > 1 and position < start - 1):
             continue
         if len(names) == 1:
             return _bare_values(lines[position + 1 :], titles=False)
@@ -78,6 +107,8 @@ def _named_column(lines: list[_Line]) -> list[_Line]:
             row = _split(text, delimiter)
             if delimiter == " " and len(row) == 1 and not cells:
                 return []  # a title that happens to mention tau
+            if number == lines[position + 1].number and len(row) > 1 and all(map(_UNIT.fullmatch, row)):
+                continue
             if not columns[0] < len(row) <= len(names) or (delimiter == " " and len(row) < len(names)):
                 raise InputError(f"line {number}: {text!r:.60} does not match the {len(names)} columns of the header")
             if any(_name(cell) in ("total", "sum", "mean", "average") for cell in row):
@@ -92,6 +123,8 @@ def _bare_values(lines: list[_Line], titles: bool = True) -> list[_Line]:
     start = next((k for k, line in enumerate(lines) if not titles or _starts_with_number(line.text)), len(lines))
     if start and _name(lines[start - 1].text) in _TIME_NAMES:
         raise InputError(f"line {lines[start - 1].number} heads a column of times, not of step sizes; {_ADVICE}")
+    if start and _BROKEN_VALUE.fullmatch(lines[start - 1].text):
+        raise InputError(f"line {lines[start - 1].number} may be a title or a broken step; mend it, or start it with #")
     rows = [_Line(number, text.strip(";|[]\t ").rstrip(",")) for number, text in lines[start:]]
     if not rows:
         raise InputError("it holds no steps")

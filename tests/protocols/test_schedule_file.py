@@ -20,6 +20,8 @@ READABLE = [
     "sep=;\nMy schedule;;\nstep;tau;note\n1;0,2;\n2;0,35;slow\n3;1,5;\n",
     "step\tstep size\n1\t0.2\n2\t0.35\n3\t1.5\n",
     "step  dt\n1  0.2\n2  0.35\n3  1.5\n",
+    "# step tau\n1 0.2\n2 0.35\n3 1.5\n",
+    'step,tau,note\n-,[1/J],-\n1,0.2,"two\nlines"\n2,0.35,\n3,1.5,\n',
     "Values of tau\n0.2\n0.35\n1.5\n",
 ]
 AMBIGUOUS = {
@@ -36,6 +38,12 @@ AMBIGUOUS = {
     "step,tau\n1,0.2\n2,\n": "line 3",
     "step,tau\n1,0.2\nTotal,0.2\n": "summary",
     "tau,dt\n0.1,0.2\n": "more than one",
+    "tau\nn/a\n0.3\n": "line 2",
+    'tau\n""\n0.3\n': "line 2",
+    "tau\n#DIV/0!\n0.3\n": "line 2",
+    "about 0.2\n0.3\n": "line 1",
+    "# time\n0.2\n0.4\n": "times",
+    'tau,note\n0.2,"open\n0.3,\n': "quote",
     "tau\n": "no steps",
 }
 

@@ -4,9 +4,10 @@ import functools
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
+import jax
 import numpy as np
 
 from ...arrays import Array
@@ -94,31 +95,30 @@ class TensorSimulator(Simulator[S]):
     def _evaluate(self, layout: Layout, initial: S, final: S, time: float, entries: Array) -> Evaluation[S]:
         """d ln <phi(t)|psi(t)> = -i * integral of d<phi(s)|H|psi(s)> / <phi(s)|psi(s)> over s.
 
-        psi runs forward from `initial` and phi back from `final`. If their states do not fit in STORED_BYTES, psi
-        first runs to the end, and then back beside phi, a few times at once.
+        psi runs forward from `initial` and phi back from `final`. Each keeps as many states as fit in its half of
+        STORED_BYTES. Beyond that phi goes on in batches, and psi's missing states are regained by running it back.
         """
-        plan, insertions = self._plan(layout, entries, time), _insertions(layout)
-        mpo, pace, intervals, weights = plan
-        bras = _visit(self._start(final, mpo, pace), -intervals[:0:-1])
-        batch = max(1, STORED_BYTES // (2 * 32 * self.chain.length * self.accuracy.max_bond**2))
-        if batch >= len(weights) or self._fits_anyway(initial, final, len(weights)):
-            forward = self._start(initial, mpo, pace)
-            kets, phis = side_by_side(lambda: list(_visit(forward, intervals)), lambda: list(bras))
-            evolved = self._finish(forward, initial)
-            total = self._integrate(insertions, weights, phis[::-1], kets[:-1])
-        else:
-            evolved = self._evolve(initial, plan)
-            returning = _visit(self._start(evolved, mpo, pace), -intervals[:0:-1])
-            total = np.zeros(len(entries), dtype=complex)
-            for first in range(0, len(weights), batch):
-                states = side_by_side(*(functools.partial(_take, walk, batch) for walk in (bras, returning)))
-                total += self._integrate(insertions, weights[::-1][first : first + batch], *states)
-        return Evaluation(self.loss(final, evolved), -2 * total.imag / self.chain.length, evolved)
+        mpo, pace, intervals, weights = self._plan(layout, entries, time)
+        forward, backward = self._start(initial, mpo, pace), self._start(final, mpo, pace)
+        steps_back = iter(-intervals[:0:-1])
 
-    def _fits_anyway(self, initial: S, final: S, times: int) -> bool:
-        """Whether the states are so far below `max_bond` that all of them can be stored."""
-        bond = 2 * max(initial.bond, final.bond) + 8
-        return 2 * times * 32 * self.chain.length * bond**2 <= STORED_BYTES
+        def run_forward() -> list[Any]:
+            kept = _keep(forward, iter(intervals[:-1]))
+            for interval in intervals[len(kept) :]:
+                forward.advance(interval)
+            return kept
+
+        early_kets, bras = side_by_side(run_forward, lambda: _keep(backward, steps_back))
+        evolved = self._finish(forward, initial)
+        missing = -intervals[: len(early_kets) : -1]
+        late_kets = _visit(self._start(evolved, mpo, pace), missing) if len(missing) else iter(())
+        walks = _visit(backward, steps_back), itertools.chain(late_kets, reversed(early_kets))
+        batch, kets, total = len(bras), _take(walks[1], len(bras)), np.zeros(len(entries), dtype=complex)
+        for first in range(0, len(weights), batch):
+            if first:
+                bras, kets = side_by_side(*(functools.partial(_take, walk, batch) for walk in walks))
+            total += self._integrate(_insertions(layout), weights[::-1][first : first + batch], bras, kets)
+        return Evaluation(self.loss(final, evolved), -2 * total.imag / self.chain.length, evolved)
 
     def _integrate(self, insertions: Insertions, weights: Array, bras: Sequence[Any], kets: Sequence[Any]) -> Array:
         def every_other(first: int) -> Array:
@@ -131,10 +131,21 @@ class TensorSimulator(Simulator[S]):
         return np.add(*side_by_side(lambda: every_other(0), lambda: every_other(1)))
 
 
-def _visit(evolution: Evolution, intervals: Array) -> Iterator[Any]:
+def _visit(evolution: Evolution, intervals: Iterable[float]) -> Iterator[Any]:
     for interval in intervals:
         evolution.advance(interval)
         yield evolution.tensors
+
+
+def _keep(evolution: Evolution, intervals: Iterator[float]) -> list[Any]:
+    """Advance until the states passed fill half of STORED_BYTES."""
+    kept, size = [], 0
+    for tensors in _visit(evolution, intervals):
+        kept.append(tensors)
+        size += sum(array.nbytes for array in jax.tree.leaves(tensors))
+        if size >= STORED_BYTES / 2:
+            break
+    return kept
 
 
 def _take(walk: Iterator[Any], count: int) -> list[Any]:

@@ -6,87 +6,23 @@ the environments, are functions of those two, so no Schmidt value is ever invert
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...operators.mpo import FINISHED, NOT_STARTED
 from ...threads import stop_if_abandoned
-from .environments import as_right, extend, flip, flip_chain, flip_mpo, transfer
-from .fixed_points import Report, geometric_sum
+from .environments import as_right, flip, flip_chain, flip_mpo
+from .fixed_points import Report
 from .gauge import Cell, polar, schmidt_form
-from .growth import bond_wanted, channel_strengths, widen
-from .kernels import NO_OPERATOR, SiteOperator, exponentiate, sparse_operator
+from .growth import bond_wanted, widen
+from .kernels import NO_OPERATOR, exponentiate
 from .linalg import Accuracy, svd
+from .uniform_environments import Side
 
 _PREDICTOR_SLACK = 5  # errors in an effective Hamiltonian reach the state only times a short step
 _STEPS_PER_DT = 14  # makes the midpoint rule about as accurate as a finite chain's sweeps at the same dt
 _LEAST_BOND = 16  # at a product state, the complete basis of the four nearest sites
-
-
-class _Stage(NamedTuple):
-    """Part of an MPO tensor: the channels `targets` after `site`, which depend only on `sources` before it."""
-
-    site: int
-    sources: Array
-    targets: Array
-    operator: SiteOperator
-
-
-class _Side:
-    """The environments on one side, for an MPO and isometries that run towards the centre."""
-
-    def __init__(self, mpo: Sequence[Array], start: int, end: int, tolerance: float, report: Report) -> None:
-        self.start, self.end, self.tolerance, self.report = start, end, tolerance, report
-        self.channels = [len(tensor) for tensor in mpo]
-        self.operators = [sparse_operator(tensor) for tensor in mpo]
-        repeats = max(self.channels) // len(mpo) + 1  # no word is longer than the number of channels
-        self.strengths = channel_strengths(list(mpo) * (repeats + 1), start, end)[: len(mpo)]
-        self.guess = np.zeros((1, 1))
-        # A word is finite, so the channels can be filled in order, each once. Only the last sums all cells.
-        links = [np.abs(tensor).sum(axis=(2, 3)) for tensor in mpo]
-        known = [np.isin(np.arange(count), [start, end]) for count in self.channels]
-        self.stages: list[_Stage] = []
-        while not all(map(np.all, known)):
-            for site in range(len(mpo)):
-                after = known[(site + 1) % len(mpo)]
-                ready = np.flatnonzero(~after & ~links[site][~known[site]].any(axis=0))
-                if len(ready):
-                    self.stages.append(self._stage(site, mpo[site], ready))
-                    after[ready] = True
-        self.closings = [self._stage(site, tensor, np.array([end])) for site, tensor in enumerate(mpo)]
-
-    def _stage(self, site: int, tensor: Array, targets: Array) -> _Stage:
-        feeds = np.abs(tensor[:, targets]).sum(axis=(1, 2, 3)) > 0
-        feeds[self.end] = False
-        feeds[self.start] |= not feeds.any()  # the kernels need at least one channel
-        return _Stage(site, np.flatnonzero(feeds), targets, sparse_operator(tensor[feeds][:, targets]))
-
-    def environments(self, isometries: Sequence[Array], bond: Array) -> list[Array]:
-        """One before each site. `bond` is the Schmidt matrix before the first, with this side's leg first."""
-        found = [np.zeros((len(a), count, len(a)), complex) for a, count in zip(isometries, self.channels, strict=True)]
-        for environment in found:
-            environment[:, self.start] = np.eye(len(environment))
-
-        def run(stage: _Stage) -> Array:
-            tensor = isometries[stage.site]
-            return extend(found[stage.site].take(stage.sources, axis=1), tensor, tensor, stage.operator)
-
-        for stage in self.stages:
-            found[(stage.site + 1) % len(found)][:, stage.targets] = run(stage)
-        closed = [run(stage)[:, 0] for stage in self.closings]
-        source = closed[0]
-        for tensor, term in zip(isometries[1:], closed[1:], strict=True):
-            source = transfer(source, tensor, tensor) + term
-        start = self.guess if self.guess.shape == source.shape else source
-        weights = (bond @ bond.conj().T).conj().T
-        total = self.guess = geometric_sum(source, isometries, weights, start, self.tolerance, self.report)
-        for site, environment in enumerate(found):
-            environment[:, self.end] = total
-            if site + 1 < len(found):
-                total = transfer(total, isometries[site], isometries[site]) + closed[site]
-        return found
 
 
 class UniformEvolution:
@@ -94,8 +30,8 @@ class UniformEvolution:
         self.accuracy, self.count = accuracy, len(mpo)
         self.longest_step = min(accuracy.dt / _STEPS_PER_DT, pace / 3)
         tolerance = _PREDICTOR_SLACK * accuracy.krylov_tolerance
-        self.left = _Side(mpo, NOT_STARTED, FINISHED, tolerance, report)
-        self.right = _Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, report)
+        self.left = Side(mpo, NOT_STARTED, FINISHED, tolerance, report)
+        self.right = Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, report)
         identity = np.eye(len(cell.bonds[0]))
         centres, bonds, self.truncated = schmidt_form(
             cell.lefts, identity, cell.bonds[0], accuracy._replace(cutoff=0), report
@@ -121,13 +57,10 @@ class UniformEvolution:
         turns = [polar(bond[:, 0]) for bond in unknowns[count:]]
         lefts, rights = [], []
         for site, centre in enumerate(unknowns[:count]):
-            turn, width = turns[(site + 1) % count], centre.shape[2]
-            matrix = centre.reshape(-1, width) @ turn.conj().T + nudge * self.lefts[site].reshape(-1, width)
-            lefts.append(polar(matrix).reshape(centre.shape))
-            matrix = turns[site].conj().T @ centre.reshape(len(centre), -1) + nudge * self.rights[site].reshape(
-                len(centre), -1
-            )
-            rights.append(polar(matrix).reshape(centre.shape))
+            leftward = np.tensordot(centre, turns[(site + 1) % count].conj().T, 1) + nudge * self.lefts[site]
+            rightward = np.tensordot(turns[site].conj().T, centre, 1) + nudge * self.rights[site]
+            lefts.append(polar(leftward.reshape(2 * len(centre), -1)).reshape(centre.shape))
+            rights.append(polar(rightward.reshape(len(centre), -1)).reshape(centre.shape))
         self.lefts, self.rights = lefts, rights
 
     def _surroundings(self, bond: Array) -> None:
@@ -166,7 +99,7 @@ class UniformEvolution:
         self._isometries(self.unknowns)
 
     def _resize(self) -> None:
-        """Bring each bond near the size that its Schmidt values ask for. Small changes are not worth their cost."""
+        """Bring each bond near the size that its Schmidt values ask for. A small cut is not worth its cost."""
         crowded, sizes = 0.0, []
         for position in range(self.count):
             left, values, right = svd(self.unknowns[self.count + position][:, 0])

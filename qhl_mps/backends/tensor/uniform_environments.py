@@ -1,0 +1,76 @@
+"""The environments of an MPO on one side of a uniform MPS."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .environments import extend, transfer
+from .fixed_points import Report, geometric_sum
+from .growth import channel_strengths
+from .kernels import SiteOperator, sparse_operator
+
+
+class _Stage(NamedTuple):
+    """Part of an MPO tensor: the channels `targets` after `site`, which depend only on `sources` before it."""
+
+    site: int
+    sources: Array
+    targets: Array
+    operator: SiteOperator
+
+
+class Side:
+    """For an MPO and isometries that run towards the centre, from channel `start` to channel `end`."""
+
+    def __init__(self, mpo: Sequence[Array], start: int, end: int, tolerance: float, report: Report) -> None:
+        self.start, self.end, self.tolerance, self.report = start, end, tolerance, report
+        self.channels = [len(tensor) for tensor in mpo]
+        self.operators = [sparse_operator(tensor) for tensor in mpo]
+        repeats = max(self.channels) // len(mpo) + 1  # no word is longer than the number of channels
+        self.strengths = channel_strengths(list(mpo) * (repeats + 1), start, end)[: len(mpo)]
+        self.guess = np.zeros((1, 1))
+        # A word is finite, so the channels can be filled in order, each once. Only the last sums all cells.
+        links = [np.abs(tensor).sum(axis=(2, 3)) for tensor in mpo]
+        known = [np.isin(np.arange(count), [start, end]) for count in self.channels]
+        self.stages: list[_Stage] = []
+        while not all(map(np.all, known)):
+            for site in range(len(mpo)):
+                after = known[(site + 1) % len(mpo)]
+                ready = np.flatnonzero(~after & ~links[site][~known[site]].any(axis=0))
+                if len(ready):
+                    self.stages.append(self._stage(site, mpo[site], ready))
+                    after[ready] = True
+        self.closings = [self._stage(site, tensor, np.array([end])) for site, tensor in enumerate(mpo)]
+
+    def _stage(self, site: int, tensor: Array, targets: Array) -> _Stage:
+        feeds = np.abs(tensor[:, targets]).sum(axis=(1, 2, 3)) > 0
+        feeds[self.end] = False
+        feeds[self.start] |= not feeds.any()  # the kernels need at least one channel
+        return _Stage(site, np.flatnonzero(feeds), targets, sparse_operator(tensor[feeds][:, targets]))
+
+    def environments(self, isometries: Sequence[Array], bond: Array) -> list[Array]:
+        """One before each site. `bond` is the Schmidt matrix before the first, with this side's leg first."""
+        found = [np.zeros((len(a), count, len(a)), complex) for a, count in zip(isometries, self.channels, strict=True)]
+        for environment in found:
+            environment[:, self.start] = np.eye(len(environment))
+
+        def run(stage: _Stage) -> Array:
+            tensor = isometries[stage.site]
+            return extend(found[stage.site].take(stage.sources, axis=1), tensor, tensor, stage.operator)
+
+        for stage in self.stages:
+            found[(stage.site + 1) % len(found)][:, stage.targets] = run(stage)
+        closed = [run(stage)[:, 0] for stage in self.closings]
+        source = closed[0]
+        for tensor, term in zip(isometries[1:], closed[1:], strict=True):
+            source = transfer(source, tensor, tensor) + term
+        start = self.guess if self.guess.shape == source.shape else source
+        weights = bond @ bond.conj().T
+        total = self.guess = geometric_sum(source, isometries, weights, start, self.tolerance, self.report)
+        for site, environment in enumerate(found):
+            environment[:, self.end] = total
+            if site + 1 < len(found):
+                total = transfer(total, isometries[site], isometries[site]) + closed[site]
+        return found
