@@ -14,8 +14,8 @@ import qhl_mps as qhl
 from .common import TILTED, distance, panels, print_table, save, saved_run, start
 
 OPEN_SIZES = (16, 32, 64, 128)
-RING_SIZE, RING_BOND = 32, 48
-LONG_STEP = 0.2  # the steps after which the fits are made
+RING_SIZE, RING_BOND = 32, 40
+LONG_STEP = 0.3  # the steps after which the fits are made
 
 
 def ring_while_trusted(folder: Path, common: dict[str, Any]) -> qhl.Result:

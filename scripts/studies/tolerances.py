@@ -6,7 +6,7 @@ import qhl_mps as qhl
 
 from .common import panels, print_table, save, saved_run, start
 
-SCANS = {"variance_tol": (0.002, 0.01, 0.05, 0.25), "energy_tol": (0.001, 0.005, 0.02, 0.1)}
+SCANS = {"variance_tol": (0.002, 0.01, 0.05), "energy_tol": (0.002, 0.02, 0.2)}
 TERMS = ("X", "ZZ", "ZXZ", "XXZXX")
 
 
@@ -19,7 +19,7 @@ def main() -> None:
         for value in values:
             tolerances = {"energy_tol": 0.02, "variance_tol": 0.01, key: value}
             overrides = {f"protocol.{name}": tolerance for name, tolerance in tolerances.items()}
-            overrides |= {"protocol.t_max": 2.0, "backend.max_bond": 28, "backend.dt": 0.3}
+            overrides |= {"protocol.t_max": 2.0, "backend.max_bond": 32}
             runs.append(
                 run := saved_run(folder / "{energy_tol}-{variance_tol}.nc".format(**tolerances), "infinite", overrides)
             )

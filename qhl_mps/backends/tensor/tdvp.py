@@ -28,7 +28,7 @@ class _Heading(NamedTuple):
 
 
 class FiniteEvolution:
-    """Each call of `advance` is one sweep. The chain is flipped after it, so every sweep runs from left to right."""
+    """The chain is flipped after each sweep, so every sweep runs from left to right."""
 
     def __init__(self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy) -> None:
         """`tensors` are right-canonical."""
@@ -53,6 +53,12 @@ class FiniteEvolution:
         return self.truncated + self.crowded
 
     def advance(self, time: float) -> None:
+        if self.sweeps == 0:  # the first sweep meets bonds that have no margin yet, so it is kept very short
+            self._sweep(time / 16)
+            time -= time / 16
+        self._sweep(time)
+
+    def _sweep(self, time: float) -> None:
         heading, chain, tolerance = self.headings[self.sweeps % 2], self.chain, self.accuracy.krylov_tolerance
         behind = [heading.entrance]
         centre, cancelled, crowded = chain[0], False, 0.0

@@ -84,12 +84,23 @@ class Workpiece:
             window = np.moveaxis(self.window(positions), legs, front)
             rest = np.moveaxis((matrix @ window.reshape(len(matrix), -1)).reshape(window.shape), front, legs)
             for site in range(first, last):
-                left, values, right, discarded = truncated_split(rest.reshape(2 * len(rest), -1), accuracy)
-                self.tensors[site], rest = left.reshape(len(rest), 2, -1), values[:, None] * right
-                self.discarded += discarded
+                rest = self._split_off(site, rest.reshape(2 * len(rest), -1), accuracy)
             self.tensors[last], self.centre = rest.reshape(len(rest), 2, -1), last
         else:
             self._apply_far(positions, matrix, accuracy)
+
+    def _split_off(self, site: int, matrix: Array, accuracy: Accuracy) -> Array:
+        """Make a site's tensor from the rows of `matrix`, and return what remains. A full bond needs no SVD."""
+        bond = self.tensors[site].shape[2]
+        if len(matrix) <= bond:
+            left, rest = np.eye(len(matrix), dtype=complex), matrix
+        elif matrix.shape[1] <= bond:
+            left, rest = np.linalg.qr(matrix)
+        else:
+            left, values, right, discarded = truncated_split(matrix, accuracy)
+            rest, self.discarded = values[:, None] * right, self.discarded + discarded
+        self.tensors[site] = left.reshape(len(matrix) // 2, 2, -1)
+        return rest
 
     def _apply_far(self, positions: Sequence[int], matrix: Array, accuracy: Accuracy) -> None:
         """Apply the gate as an MPO, exactly, and then truncate the stretch that it spans."""
