@@ -116,7 +116,7 @@ class Fit:
             promised = point.value - proposal.value
             negligible = self._negligible(self.options.tolerance, point.value) + target / 2
             if promised < negligible:
-                return point, CONVERGED if caution == 1 else None
+                return point, CONVERGED
             trial = self._point(self._counted, proposal.parameters)
             gained = point.value - trial.value
             by_gradients = (point.gradient + trial.gradient) @ (point.parameters - trial.parameters) / 2

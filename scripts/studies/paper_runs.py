@@ -21,7 +21,6 @@ SEARCHES: dict[str, dict[str, Any]] = {
     "bisection, tau_min 0.1": {"search": "bisection", "tau_min": 0.1},
     "scan, tau_min 0.05": {"tau_min": 0.05},
     "scan, tau_max 0.3": {"tau_max": 0.3},
-    "scan, resolution 0.02": {"resolution": 0.02},
 }
 
 
@@ -68,12 +67,12 @@ class Runs:
         overrides = _tolerances(pair) | {"protocol.steps": steps, "learn.terms": terms}
         return self.run(f"scan-{pair[0]}-{pair[1]}-M{steps}", overrides)
 
-    def thinned(self, name: str, rule: Any, overrides: dict[str, Any], steps: int | None = None) -> qhl.Result:
-        """Fits at every third step, counted back from the last."""
+    def thinned(self, name: str, rule: Any, overrides: dict[str, Any], steps: int = 0, every: int = 3) -> qhl.Result:
+        """Fits only at some steps, counted back from the last."""
         model = qhl.ising(self.scale.sites, "periodic")
         steps = steps or len(qhl.evolve(model, TILTED, rule, t_max=self.scale.t_max, backend=qhl.Exact()).taus)
         protocol = {f"protocol.{key}": value for key, value in rule.settings().items()}
-        extent = {"protocol.steps": steps, "learn.at": list(range(steps, 0, -3))[::-1]}
+        extent = {"protocol.steps": steps, "learn.at": list(range(steps, 0, -every))[::-1]}
         return self.run(name.replace(",", "").replace(" ", "-"), protocol | extent | overrides)
 
     def optimizers(self) -> dict[str, qhl.Result]:
@@ -113,8 +112,8 @@ def run_study(scale: Scale, folder: Path) -> Study:
         runs.by_basis_size(scale.sites, {size: bases[size] for size in (16, 106)}),
         [runs.at_tolerances((tol, CENTRE[1]), bases[106], scale.scan_steps) for tol in ENERGY_TOLS],
         [runs.at_tolerances((CENTRE[0], tol), bases[106], scale.scan_steps) for tol in VARIANCE_TOLS],
-        runs.thinned("gapped", qhl.AdaTrotter(), {"learn.gaps": True}),
+        runs.thinned("gapped", qhl.AdaTrotter(), {"learn.gaps": True, "learn.tolerance": 0.002}, every=12),
         {name: runs.thinned(name, rule, {}) for name, rule in (rules | {"fixed 0.2": qhl.Fixed(0.2)}).items()},
         runs.optimizers(),
-        runs.thinned("long", qhl.AdaTrotter(), {"learn.terms": bases[106]}, scale.long_steps),
+        runs.thinned("long", qhl.AdaTrotter(), {"learn.terms": bases[106]}, scale.long_steps, every=4),
     )

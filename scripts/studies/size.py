@@ -1,6 +1,6 @@
 """Do the loss per site and the coefficients' deviations stay bounded as the chain grows?
 
-Every chain takes the steps that ADA-Trotter chooses on the infinite chain, so that only the size differs.
+Every chain takes the steps that ADA-Trotter chooses on 64 open sites, so that only the size differs.
 """
 
 import argparse
@@ -14,8 +14,8 @@ import qhl_mps as qhl
 from .common import TILTED, distance, panels, print_table, save, saved_run, start
 
 OPEN_SIZES = (16, 32, 64, 128)
-RING_SIZE, RING_BOND = 32, 40
-LONG_STEP = 0.3  # the steps after which the fits are made
+RING_SIZE, RING_BOND = 32, 56
+TIMES = (0.99, 1.4, 2.0)  # the first step to reach each is fitted
 
 
 def ring_while_trusted(folder: Path, common: dict[str, Any]) -> qhl.Result:
@@ -67,11 +67,11 @@ def draw(runs: dict[Any, qhl.Result], ring: qhl.Result, at: list[int], path: Pat
 
 def main() -> None:
     folder = start(argparse.ArgumentParser(prog="scale_with_size", description=__doc__), "size").output
-    taus = qhl.evolve(qhl.ising("inf"), TILTED, qhl.AdaTrotter(), t_max=2.0).taus.tolist()
-    at = [step for step, tau in enumerate(taus, 1) if tau > LONG_STEP or step == len(taus)]
+    taus = qhl.evolve(qhl.ising(64), TILTED, qhl.AdaTrotter(), t_max=2.0).taus.tolist()
+    at = [1 + int(step) for step in np.searchsorted(np.cumsum(taus), TIMES)]
     common = {"protocol.kind": "schedule", "protocol.taus": taus, "protocol.steps": len(taus), "learn.at": at}
     runs = {
-        sites: saved_run(folder / f"open-{sites}.nc", "large", common | {"model.sites": sites, "backend.max_bond": 32})
+        sites: saved_run(folder / f"open-{sites}.nc", "large", common | {"model.sites": sites})
         for sites in ("inf", *OPEN_SIZES)
     }
     ring = ring_while_trusted(folder, common)
