@@ -29,7 +29,7 @@ def schedules(model: qhl.Model, t_max: float) -> dict[str, list[float]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="compare_protocols", description=__doc__)
-    parser.add_argument("--sites", type=int, default=14, help="of the ring")
+    parser.add_argument("--sites", type=int, default=12, help="of the ring")
     parser.add_argument("--t-max", type=float, default=5.0)
     arguments = start(parser, "protocols")
     runs = {
