@@ -103,7 +103,7 @@ def tabulate(study: Study) -> None:
     print(
         f"\nlong run: mean step {long['tau'][1:].mean():.3f}; largest distance from the target by quarter of its steps:"
     )
-    print(" ", [round(float(part.max()), 3) for part in np.array_split(distance(long).values[1:], 4)])
+    print(" ", [round(float(np.nanmax(part)), 3) for part in np.array_split(distance(long).values[1:], 4)])
     for name, run in (("main run", main), ("loosest energy tolerance", study.energy_scan[-1])):
         order = qhl.deviation(run, skip=10).to_series().sort_values(ascending=False).index.tolist()
         print(f"ranks of the BCH terms, {name}:", {term: order.index(term) + 1 for term in BCH_TERMS})

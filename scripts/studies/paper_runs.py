@@ -31,12 +31,13 @@ class Scale:
     long_steps: int  # of the ranking, and of the one long run
     scan_steps: int
     adam_steps: int
+    gapped_every: int  # steps between the tightly converged fits with gaps
     ranking_grid: list[Tolerances]
 
 
 SCALES = {
-    "quick": Scale(10, 4.0, 35, 25, 14, [(0.02, 0.01), (0.01, 0.03), (0.005, 0.02)]),
-    "full": Scale(16, 10.0, 100, 50, 30, PAPER_GRID),
+    "quick": Scale(10, 4.0, 30, 20, 12, 5, [(0.02, 0.01), (0.01, 0.03), (0.005, 0.02)]),
+    "full": Scale(16, 10.0, 100, 50, 30, 12, PAPER_GRID),
 }
 
 
@@ -112,7 +113,7 @@ def run_study(scale: Scale, folder: Path) -> Study:
         runs.by_basis_size(scale.sites, {size: bases[size] for size in (16, 106)}),
         [runs.at_tolerances((tol, CENTRE[1]), bases[106], scale.scan_steps) for tol in ENERGY_TOLS],
         [runs.at_tolerances((CENTRE[0], tol), bases[106], scale.scan_steps) for tol in VARIANCE_TOLS],
-        runs.thinned("gapped", qhl.AdaTrotter(), {"learn.gaps": True, "learn.tolerance": 0.002}, every=12),
+        runs.thinned("gapped", qhl.AdaTrotter(), {"learn.gaps": True, "learn.tolerance": 0.002}, every=scale.gapped_every),
         {name: runs.thinned(name, rule, {}) for name, rule in (rules | {"fixed 0.2": qhl.Fixed(0.2)}).items()},
         runs.optimizers(),
         runs.thinned("long", qhl.AdaTrotter(), {"learn.terms": bases[106]}, scale.long_steps, every=4),
