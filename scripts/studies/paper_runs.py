@@ -113,7 +113,9 @@ def run_study(scale: Scale, folder: Path) -> Study:
         runs.by_basis_size(scale.sites, {size: bases[size] for size in (16, 106)}),
         [runs.at_tolerances((tol, CENTRE[1]), bases[106], scale.scan_steps) for tol in ENERGY_TOLS],
         [runs.at_tolerances((CENTRE[0], tol), bases[106], scale.scan_steps) for tol in VARIANCE_TOLS],
-        runs.thinned("gapped", qhl.AdaTrotter(), {"learn.gaps": True, "learn.tolerance": 0.002}, every=scale.gapped_every),
+        runs.thinned(
+            "gapped", qhl.AdaTrotter(), {"learn.gaps": True, "learn.tolerance": 0.002}, every=scale.gapped_every
+        ),
         {name: runs.thinned(name, rule, {}) for name, rule in (rules | {"fixed 0.2": qhl.Fixed(0.2)}).items()},
         runs.optimizers(),
         runs.thinned("long", qhl.AdaTrotter(), {"learn.terms": bases[106]}, scale.long_steps, every=4),

@@ -13,14 +13,13 @@ import qhl_mps as qhl
 
 from .common import TILTED, distance, panels, print_table, save, saved_run, start
 
-OPEN_SIZES = (16, 32, 64, 128)
-RING_SIZE, RING_BOND = 32, 56
+OPEN_BOND, RING_BOND = 40, 56
 TIMES = (0.99, 1.4, 2.0)  # the first step to reach each is fitted
 
 
-def ring_while_trusted(folder: Path, common: dict[str, Any]) -> qhl.Result:
-    path, at = folder / f"ring-{RING_SIZE}.nc", common["learn.at"]
-    ring = common | {"model.sites": RING_SIZE, "model.boundary": "periodic", "backend.max_bond": RING_BOND}
+def ring_while_trusted(folder: Path, sites: int, common: dict[str, Any]) -> qhl.Result:
+    path, at = folder / f"ring-{sites}.nc", common["learn.at"]
+    ring = common | {"model.sites": sites, "model.boundary": "periodic", "backend.max_bond": RING_BOND}
     for count, step in enumerate(at, 1):
         if not (path.exists() and step in (result := qhl.load(path)).fitted_steps):
             result = saved_run(path, "large", ring | {"protocol.steps": step, "learn.at": at[:count]})
@@ -29,24 +28,26 @@ def ring_while_trusted(folder: Path, common: dict[str, Any]) -> qhl.Result:
     return result
 
 
-def draw(runs: dict[Any, qhl.Result], ring: qhl.Result, at: list[int], path: Path) -> None:
+def draw(runs: dict[Any, qhl.Result], ring: qhl.Result | None, at: list[int], path: Path) -> None:
     figure, axes = panels(3)
+    sizes = [size for size in runs if size != "inf"]
     quantities = {
         r"loss $-\ln F / L$": lambda row: row["loss"],
         r"distance $\Vert C - C_\mathrm{target} \Vert$": distance,
         r"distance $\Vert C - C_\infty \Vert$": lambda row: np.linalg.norm(row["coefficient"] - limit["coefficient"]),
     }
     for number, step in enumerate(at):
-        limit, rows = runs["inf"].dataset.sel(step=step), [runs[size].dataset.sel(step=step) for size in OPEN_SIZES]
+        limit, rows = runs["inf"].dataset.sel(step=step), [runs[size].dataset.sel(step=step) for size in sizes]
         for ax, (label, measure) in zip(axes, quantities.items(), strict=True):
-            ax.plot(
-                OPEN_SIZES, [measure(row) for row in rows], "o-", color=f"C{number}", label=f"$t = {limit['time']:.2f}$"
-            )
+            ax.plot(sizes, [measure(row) for row in rows], "o-", color=f"C{number}", label=f"$t = {limit['time']:.2f}$")
+            untrusted = [(size, measure(row)) for size, row in zip(sizes, rows, strict=True) if not row["trusted"]]
+            if untrusted:
+                ax.plot(*zip(*untrusted, strict=True), "ko", markerfacecolor="none", markersize=8)
             if ax is not axes[2]:
                 ax.axhline(measure(limit), color=f"C{number}", linestyle="--", linewidth=0.8)
-            if step in ring.fitted_steps and ring["trusted"][step]:
+            if ring and step in ring.fitted_steps and ring["trusted"][step]:
                 ax.plot(
-                    RING_SIZE,
+                    ring.model.sites,
                     measure(ring.dataset.sel(step=step)),
                     "D",
                     color=f"C{number}",
@@ -54,34 +55,41 @@ def draw(runs: dict[Any, qhl.Result], ring: qhl.Result, at: list[int], path: Pat
                     markersize=5,
                 )
             ax.set(xscale="log", xlabel="sites $L$", ylabel=label)
-            ax.set_xticks(OPEN_SIZES, map(str, OPEN_SIZES))
+            ax.set_xticks(sizes, map(str, sizes))
             ax.set_xticks([], minor=True)
     axes[0].set_yscale("log")
     for ax in axes[1:]:
         ax.set_ylim(bottom=0)
     axes[0].plot([], [], "k--", linewidth=0.8, label="infinite chain")
-    axes[0].plot([], [], "kD", markerfacecolor="w", markersize=5, label="ring")
+    if ring:
+        axes[0].plot([], [], "kD", markerfacecolor="w", markersize=5, label="ring")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8)
     save(figure, path)
 
 
 def main() -> None:
-    folder = start(argparse.ArgumentParser(prog="scale_with_size", description=__doc__), "size").output
+    parser = argparse.ArgumentParser(prog="scale_with_size", description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[16, 32, 64, 128], help="of the open chains")
+    parser.add_argument("--ring", type=int, default=32, help="its size; 0 for none")
+    arguments = start(parser, "size")
+    folder = arguments.output
     taus = qhl.evolve(qhl.ising(64), TILTED, qhl.AdaTrotter(), t_max=2.0).taus.tolist()
     at = [1 + int(step) for step in np.searchsorted(np.cumsum(taus), TIMES)]
     common = {"protocol.kind": "schedule", "protocol.taus": taus, "protocol.steps": len(taus), "learn.at": at}
     runs = {
-        sites: saved_run(folder / f"open-{sites}.nc", "large", common | {"model.sites": sites})
-        for sites in ("inf", *OPEN_SIZES)
+        sites: saved_run(
+            folder / f"open-{sites}.nc", "large", common | {"model.sites": sites, "backend.max_bond": OPEN_BOND}
+        )
+        for sites in ("inf", *arguments.sizes)
     }
-    ring = ring_while_trusted(folder, common)
+    ring = ring_while_trusted(folder, arguments.ring, common) if arguments.ring else None
     draw(runs, ring, at, folder / "size_scaling.png")
     print_table(
         ["sites", "t", "loss", "loss error", "target loss", "distance from target", "trusted", "status"],
         (
             [name, *(row[key].item() for key in ("time", "loss", "loss_error", "target_loss")), distance(row).item(),
              row["trusted"].item(), row["status"].item()]
-            for name, run in (runs | {f"{RING_SIZE}, ring": ring}).items()
+            for name, run in (runs | ({f"{arguments.ring}, ring": ring} if ring else {})).items()
             for row in (run.dataset.sel(step=step) for step in run.fitted_steps)
         ),
     )  # fmt: skip

@@ -117,15 +117,16 @@ def test_a_signal_stops_the_run_with_its_steps_saved(number, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_run_killed_ten_times_equals_the_uninterrupted_one(backend, tmp_path):
-    changes = BACKENDS[backend] | {"protocol.steps": 100 if backend == "exact" else 32, "protocol.tau_max": 0.06}
+    changes = BACKENDS[backend] | {"protocol.steps": 5000, "protocol.tau_max": 0.06}
     moments, reached = random.Random(backend), 0
     for _ in range(10):
         with start(tmp_path, changes) as process:
             wait_for_step(process, reached)
-            time.sleep(moments.uniform(0, 0.3 if backend == "exact" else 0.8))
+            time.sleep(moments.uniform(0, 0.2 if backend == "exact" else 0.5))
             process.kill()
         assert process.returncode == -signal.SIGKILL
         reached = qhl.load(tmp_path / "run.nc").dataset.sizes["step"] - 1
+    changes["protocol.steps"] = reached + 2
     resumed = qhl.run(TABLES, tmp_path / "run.nc", overrides=changes, resume=True)
     xr.testing.assert_allclose(resumed.dataset, qhl.run(TABLES, overrides=changes).dataset, atol=1e-8, rtol=0)
     assert reached > 5
