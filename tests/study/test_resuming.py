@@ -121,7 +121,7 @@ def test_a_run_killed_ten_times_equals_the_uninterrupted_one(backend, tmp_path):
     moments, reached = random.Random(backend), 0
     for _ in range(10):
         with start(tmp_path, changes) as process:
-            wait_for_step(process, reached)
+            wait_for_step(process, reached + 1)
             time.sleep(moments.uniform(0, 0.2 if backend == "exact" else 0.5))
             process.kill()
         assert process.returncode == -signal.SIGKILL
