@@ -117,7 +117,8 @@ class ExactSimulator(Simulator[Statevector]):
 
     def loss(self, first: Statevector, second: Statevector) -> float:
         group = first.group & second.group
-        return loss_from_overlap(first.within(group).conj() @ second.within(group)) / self.chain.length
+        overlap = complex(np.vdot(first.within(group), second.within(group)))
+        return loss_from_overlap(overlap) / self.chain.length
 
     def objective(
         self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
