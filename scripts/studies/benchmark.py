@@ -104,7 +104,9 @@ def _run_preset(name: str) -> tuple[float, float, qhl.Result]:
 
     def run(path: str) -> None:
         process = psutil.Popen(
-            [sys.executable, "-m", "qhl_mps", "run", "--preset", name, "-o", path], stdout=subprocess.DEVNULL
+            [sys.executable, "-m", "qhl_mps", "run", "--preset", name, "-o", path],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
         )
         while process.poll() is None:
             peak.append(process.memory_info().rss)

@@ -65,7 +65,7 @@ def tenpy_tdvp(mpo: list[Array], ket: Array, bond: int, dt: float, steps: int) -
             tensor.legs = [tensor.legs[0], site.leg, tensor.legs[2].conj()]
         values = [np.eye(len(tensor))[0] for tensor in padded] + [np.ones(1)]
         state = tenpy.MPS(sites, legs, values, unit_cell_width=len(sites))
-        options = {"dt": dt, "N_steps": count, "lanczos_params": {"P_tol": 1e-10}, "trunc_params": {"chi_max": bond}}
+        options = {"dt": dt, "N_steps": count, "lanczos_params": {"P_tol": 1e-10}}
         tenpy.SingleSiteTDVPEngine(state, model, options).run()
         return state
 
