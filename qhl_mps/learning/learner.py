@@ -4,7 +4,7 @@ import functools
 import importlib.metadata
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,8 +58,8 @@ class Learner:
     def curvature(self) -> Curvature:
         return Curvature(self.problem, self.ansatz)
 
-    def take(self, step: Step) -> Iterator[dict[str, Any]]:
-        """Yields the step's row whenever it has gained something worth saving."""
+    def take(self, step: Step, save: Callable[[], None] = lambda: None) -> None:
+        """`save` is called whenever the step's row has gained something."""
         if step.index == 0:
             self.initial = self.ideal = step.state
         else:
@@ -68,11 +68,11 @@ class Learner:
             self.rehearsal.follow(step.actions)
         if step.index == len(self.rows):
             self.rows.append(self._observe(step))
-            yield self.rows[-1]
+            save()
         row = self.rows[step.index]
         if row["status"] == NOT_FITTED and self.problem.fits(step.index):
             row.update(self._fit(step))
-            yield row
+            save()
         if row["status"] != NOT_FITTED:
             self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
             self.last_cost = row["evaluations"]
@@ -193,8 +193,7 @@ def learn(trajectory: Trajectory, basis: Basis | None = None, **options: Any) ->
     learner = Learner(problem, trajectory._simulator)
     with limited_blas():
         for step in trajectory._steps:
-            for _ in learner.take(step):
-                pass
+            learner.take(step)
     return learner.result(complete=True)
 
 

@@ -15,7 +15,7 @@ from ..operators.states import mirror_by_default
 from ..options import AnyCase, Integer, NonNegative, Positive
 from ..protocols.trajectory import Experiment
 
-DEFAULT_EDGE_SUPPORT = 2
+DEFAULT_EDGE_SUPPORT = 4
 _DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
 
 
@@ -85,7 +85,7 @@ def _edge_support(experiment: Experiment, basis: Basis, requested: int | None) -
     if requested is None:
         # A cell as long as the chain already gives every site its own terms.
         wanted = chain.boundary == "open" and basis.unit_cell < chain.length
-        return min(DEFAULT_EDGE_SUPPORT, chain.length // 2) if wanted else 0
+        return min(DEFAULT_EDGE_SUPPORT, basis.support, chain.length // 3) if wanted else 0
     if requested and chain.boundary != "open":
         raise InputError("learn.edge_support: only an open chain has edges; leave it out or set it to 0")
     if 2 * requested > chain.length:

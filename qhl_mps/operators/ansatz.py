@@ -1,6 +1,7 @@
 """Hamiltonians that are linear in their coefficients, as words placed on a chain."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,21 +16,23 @@ from .pauli import PauliSum, Word, word_on
 
 
 class Ansatz:
-    """H(c) = sum_k c[k] O_k, where each generator O_k is a sum of words.
+    """H(c) = sum_k c[k] O_k, where each generator O_k is a sum of words, each with a factor.
 
     `mixing @ c` gives the amplitude of each distinct word. Backends cache what they compile from it by identity.
     """
 
-    def __init__(self, chain: Chain, generators: Iterable[Iterable[Word]]) -> None:
+    def __init__(self, chain: Chain, generators: Iterable[Iterable[tuple[Word, float]]]) -> None:
         row_of: dict[Word, int] = {}
-        rows, counts = [], [0]
+        rows, factors, counts = [], [], [0]
         for generator in generators:
-            rows += [row_of.setdefault(word, len(row_of)) for word in generator]
+            for word, factor in generator:
+                rows.append(row_of.setdefault(word, len(row_of)))
+                factors.append(factor)
             counts.append(len(rows))
         self.chain = chain
         self.words = tuple(row_of)
         self.size = len(counts) - 1
-        by_generator = (np.ones(len(rows)), np.array(rows, dtype=int), np.array(counts))
+        by_generator = (np.array(factors, dtype=float), np.array(rows, dtype=int), np.array(counts))
         self.mixing = scipy.sparse.csc_array(by_generator, shape=(len(row_of), self.size)).tocsr()
         self.mixing.sum_duplicates()
 
@@ -81,13 +84,12 @@ def edge_terms(support: int, mirror: bool) -> tuple[EdgeTerm, ...]:
 def basis_ansatz(chain: Chain, basis: Basis, edges: Sequence[EdgeTerm] = ()) -> Ansatz:
     """The basis's terms, followed by the edge terms."""
     bulk = ([word for image in basis.images(term) for word in chain.place(image)] for term in basis.terms)
-    return Ansatz(chain, [*bulk, *(edge.words(chain) for edge in edges)])
+    generators = itertools.chain(bulk, (edge.words(chain) for edge in edges))
+    return Ansatz(chain, (zip(words, itertools.repeat(1.0)) for words in generators))
 
 
 @functools.lru_cache(maxsize=64)
 def place_terms(chain: Chain, terms: PauliSum) -> Hamiltonian:
     """A fixed Hamiltonian: an ansatz whose single generator carries the couplings, and so their symmetries."""
-    ansatz = Ansatz(chain, (chain.place(term) for term, _ in terms))
-    amplitudes = ansatz.mixing @ np.array([coupling for _, coupling in terms])
-    ansatz.mixing, ansatz.size = scipy.sparse.csr_array(amplitudes[:, None]), 1
-    return Hamiltonian(ansatz, amplitudes)
+    generator = ((word, coupling) for term, coupling in terms for word in chain.place(term))
+    return Ansatz(chain, [generator]).at(np.ones(1))

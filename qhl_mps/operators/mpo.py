@@ -26,9 +26,7 @@ _EMPTY: dict[_Channel, int] = {("before", ()): NOT_STARTED, ("after", ()): FINIS
 class Layout:
     """The entries of all site tensors. Entry e is amplitude * Pauli letters[e] from channel lefts[e] to rights[e]."""
 
-    before: list[
-        Array
-    ]  # for each channel of each bond, whether the middle letter is yet to come; bond k precedes site k
+    before: list[Array]  # by bond (k precedes site k) and channel: is the middle letter yet to come?
     starts: Array  # entries starts[k]:starts[k + 1] belong to position k
     lefts: Array
     rights: Array

@@ -36,6 +36,9 @@ def _along(results: Iterable[Result], setting: str, ax: Axes) -> tuple[list[floa
     values = [value for value, _ in pairs]
     is_wide = setting != BASIS_SIZE and values[0] > 0 and values[-1] >= 10 * values[0]
     ax.set(xlabel=_NAMES.get(setting, literal(setting)), xscale="log" if is_wide else "linear")
+    if is_wide and len(set(values)) <= 6:  # a short logarithmic axis would label its minor ticks, which collide
+        ax.set_xticks(values, [f"{value:g}" for value in values])
+        ax.set_xticks([], minor=True)
     return values, [result for _, result in pairs]
 
 

@@ -61,8 +61,7 @@ class _Side:
             replace(self.problem, options=self.problem.options.model_copy(update={"at": at})), self.simulator
         )
         for step in self.steps[: max(at) + 1]:
-            for _ in learner.take(step):
-                pass
+            learner.take(step)
         return [learner.rows[index]["coefficient"] for index in at]
 
 

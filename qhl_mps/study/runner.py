@@ -42,11 +42,14 @@ def compute(
     simulator = experiment.backend.simulator(experiment.model, experiment.state)
     learner = Learner(problem, simulator, earlier)
     past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]
+
+    def save() -> None:
+        if checkpoint:
+            checkpoint(learner.result(complete=False))
+
     with limited_blas():
         for step in march(experiment, simulator, past):
-            for _ in learner.take(step):
-                if checkpoint:
-                    checkpoint(learner.result(complete=False))
+            learner.take(step, save)
             if progress:
                 progress(step.index, learner.rows[step.index])
     return learner.result(complete=True)

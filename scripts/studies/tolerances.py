@@ -6,7 +6,7 @@ import qhl_mps as qhl
 
 from .common import panels, print_table, save, saved_run, start
 
-SCANS = {"variance_tol": (0.002, 0.01, 0.05), "energy_tol": (0.002, 0.02, 0.2)}
+SCANS = {"variance_tol": (0.002, 0.005, 0.01, 0.02, 0.05), "energy_tol": (0.001, 0.002, 0.005, 0.02, 0.1)}
 TERMS = ("X", "ZZ", "ZXZ", "XXZXX")
 
 

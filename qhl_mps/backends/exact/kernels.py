@@ -13,9 +13,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...arrays import Array
+from ..compiling import compiled
 
 ROW_MULTIPLE = 4  # rows are padded to this, so that independent sums hide the latency of multiply-add
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 @intrinsic
@@ -60,7 +60,7 @@ def _row_sums(typing_context: Any, values: Any, kinds: Any, columns: Any, pair: 
     return result(values, kinds, columns, pair), generate
 
 
-@_compiled
+@compiled
 def multiply_pair(values: Array, kinds: Array, columns: Array, roots: Array, vectors: Array, out: Array) -> None:
     """out[k] = H vectors[k] for one or two vectors, in one pass over the matrix."""
     pair = np.empty((len(roots), 2), dtype=np.complex128)
@@ -72,7 +72,7 @@ def multiply_pair(values: Array, kinds: Array, columns: Array, roots: Array, vec
         out[-1, row] = roots[row] * complex(sums[2] - sums[3], sums[6] + sums[7])
 
 
-@_compiled
+@compiled
 def add_transitions(totals: Array, kinds: Array, columns: Array, bras: Array, kets: Array) -> None:
     """Add conj(bras[row]) . kets[column] to the total of each element's kind. Legs: (row, real or imaginary, n)."""
     for row in range(len(bras)):
@@ -85,7 +85,7 @@ def add_transitions(totals: Array, kinds: Array, columns: Array, bras: Array, ke
             totals[kinds[row, slot]] += complex(real, imaginary)
 
 
-@_compiled
+@compiled
 def add_each_transition(totals: Array, kinds: Array, columns: Array, bras: Array, kets: Array) -> None:
     """The same without the sum over n. `totals` has legs (kind, real or imaginary, n)."""
     for row in range(len(bras)):
@@ -97,7 +97,7 @@ def add_each_transition(totals: Array, kinds: Array, columns: Array, bras: Array
                 total[1, n] += bra[0, n] * ket[1, n] - bra[1, n] * ket[0, n]
 
 
-@_compiled
+@compiled
 def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None:
     """Turn vectors[step + 1], which holds H vectors[step], into the next Lanczos vectors. Legs: (step, lane, row)."""
     for lane in range(vectors.shape[1]):

@@ -27,15 +27,15 @@ def as_right(environment: Array) -> Array:
     return np.ascontiguousarray(environment.transpose(1, 2, 0))
 
 
-def boundary(channels: int, channel: int) -> Array:
-    environment = np.zeros((1, channels, 1), dtype=complex)
+def boundary(channels: int, channel: int, dtype: type = complex) -> Array:
+    environment = np.zeros((1, channels, 1), dtype=dtype)
     environment[0, channel, 0] = 1
     return environment
 
 
 def extend(left: Array, bra: Array, ket: Array, operator: SiteOperator) -> Array:
     """The left environment one site further on."""
-    grown = bra.reshape(-1, bra.shape[2]).conj().T @ absorb(left, ket, operator)
+    grown = np.conj(bra.reshape(-1, bra.shape[2]), dtype=left.dtype).T @ absorb(left, ket, operator)
     return grown.reshape(bra.shape[2], -1, ket.shape[2])
 
 
@@ -57,13 +57,14 @@ class Insertions:
     not depend on the amplitudes, and each has the identity as its first channel.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, dtype: type) -> None:
+        self.dtype = dtype
         self.size = len(layout.words)
         self.reach = layout.longest // 2
         sites = list(zip(layout.tensors(np.ones(self.size)), layout.before, layout.before[1:], strict=False))
-        self.beginnings = [sparse_operator(tensor[left][:, right]) for tensor, left, right in sites]
+        self.beginnings = [sparse_operator(tensor[left][:, right], dtype) for tensor, left, right in sites]
         endings = flip_mpo([tensor[~left][:, ~right] for tensor, left, right in sites])
-        self.endings = [sparse_operator(tensor) for tensor in endings]  # on the flipped chain
+        self.endings = [sparse_operator(tensor, dtype) for tensor in endings]  # on the flipped chain
         self.entries = []
         for position, (_, left, right) in enumerate(sites):
             entries = np.arange(*layout.starts[position : position + 2])
@@ -73,6 +74,7 @@ class Insertions:
 
     def insert(self, derivatives: Array, position: int, left: Array, bra: Array, ket: Array, right: Array) -> None:
         """Fill in one site's derivatives, given its environments of beginnings and (flipped) of endings."""
+        bra, ket = bra.astype(self.dtype), ket.astype(self.dtype)
         # (channel, site, bra on the left, ket on the right) from either side
         from_left = (left.reshape(-1, len(ket)) @ ket.reshape(len(ket), -1)).reshape(len(bra), -1, ket.shape[2])
         from_right = bra.conj().reshape(-1, len(right)) @ right.reshape(len(right), -1)

@@ -141,11 +141,11 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
         return FiniteState(to_quimb(evolution.tensors), centre, start.discarded + evolution.discarded)
 
     def _derivatives(self, insertions: Insertions, bras: Sequence[Array], kets: Sequence[Array]) -> Array:
-        rights = [boundary(1, 0)]
+        rights = [boundary(1, 0, insertions.dtype)]
         for bra, ket, operator in zip(flip_chain(bras[1:]), flip_chain(kets[1:]), insertions.endings, strict=False):
             rights.append(_rescaled(extend(rights[-1], bra, ket, operator)))
         derivatives = np.zeros(insertions.size, dtype=complex)
-        left = boundary(1, 0)
+        left = boundary(1, 0, insertions.dtype)
         for position, (bra, ket, operator) in enumerate(zip(bras, kets, insertions.beginnings, strict=True)):
             insertions.insert(derivatives, position, left, bra, ket, rights.pop())
             left = _rescaled(extend(left, bra, ket, operator))

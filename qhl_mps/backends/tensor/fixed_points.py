@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse.linalg
 
 from ...arrays import Array
+from ..compiling import compiled
 from .environments import transfer
 
 Report = Callable[[str], None]
@@ -72,14 +73,35 @@ def geometric_sum(
 ) -> Array:
     """Solve X = source + transfer(X), up to multiples of the identity, for left-canonical tensors.
 
-    `weights` is the density matrix on the bond. It fixes that multiple, and says which errors matter.
+    `weights` is the density matrix on the bond. It fixes that multiple, and says which errors matter. The work is
+    done in the precision of `source`.
     """
-    total, identity = start, np.eye(len(start))
-    for _ in range(MOST_ITERATIONS):
-        previous, total = total, source + through_cell(total, tensors, tensors)
-        total -= np.vdot(weights, total) * identity
-        change = total - previous
-        if np.vdot(change @ weights, change).real < tolerance**2:
-            return total
-    report("the environment of the infinite chain did not converge")
+    cell = np.concatenate([tensor.ravel() for tensor in tensors], dtype=source.dtype)  # one type, whatever its length
+    bonds = np.array([tensor.shape[2] for tensor in tensors])
+    source, weights, start = (np.ascontiguousarray(matrix, source.dtype) for matrix in (source, weights, start))
+    tolerance = max(tolerance, 30 * float(np.finfo(source.dtype).eps * np.abs(source).max()))
+    total, converged = _iterate_sum(source, cell, bonds, weights, start, tolerance, MOST_ITERATIONS)
+    if not converged:
+        report("the environment of the infinite chain did not converge")
     return total
+
+
+@compiled
+def _iterate_sum(
+    source: Array, cell: Array, bonds: Array, weights: Array, total: Array, tolerance: float, iterations: int
+) -> tuple[Array, bool]:
+    conjugate = np.conj(cell)
+    for _ in range(iterations):
+        previous, first = total, 0
+        for bond in bonds:
+            last = first + 2 * len(total) * bond
+            half = np.dot(total, cell[first:last].reshape(len(total), -1)).reshape(-1, bond)
+            total, first = np.dot(conjugate[first:last].reshape(-1, bond).T, half), last
+        total += source
+        mean = np.vdot(weights.ravel(), total.ravel())
+        for index in range(len(total)):
+            total[index, index] -= mean
+        change = total - previous
+        if np.vdot(np.dot(change, weights).ravel(), change.ravel()).real < tolerance**2:
+            return total, True
+    return total, False

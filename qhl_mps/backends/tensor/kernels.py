@@ -13,10 +13,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...arrays import Array
+from ..compiling import compiled
 
 _CHUNK = 8  # complex numbers that one pass holds in registers
 _KRYLOV_SIZE = 48
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 class SiteOperator(NamedTuple):
@@ -27,15 +27,12 @@ class SiteOperator(NamedTuple):
     weights: Array
 
 
-def sparse_operator(tensor: Array) -> SiteOperator:
+def sparse_operator(tensor: Array, dtype: type = complex) -> SiteOperator:
     """From legs (left, right, out, in)."""
     matrix = tensor.transpose(2, 1, 0, 3).reshape(2 * tensor.shape[1], -1)
     rows, sources = np.nonzero(matrix)
     starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
-    return SiteOperator(starts, np.ascontiguousarray(sources), matrix[rows, sources].astype(complex))
-
-
-NO_OPERATOR = sparse_operator(np.zeros((1, 1, 2, 2)))  # passed along with a bond matrix, which has no site
+    return SiteOperator(starts, np.ascontiguousarray(sources), matrix[rows, sources].astype(dtype))
 
 
 @intrinsic
@@ -54,13 +51,14 @@ def _weighted_sum(
         out, to, x, at, width, operator, first, last = arguments
         sources, weights = (data(signature.args[5][k], builder.extract_value(operator, k)) for k in (1, 2))
         size = 2 * _CHUNK
-        vector, lane = ir.VectorType(ir.DoubleType(), size), ir.IntType(32)
+        real_type = context.get_value_type(signature.args[0].dtype.underlying_float)
+        vector, lane = ir.VectorType(real_type, size), ir.IntType(32)
         lanes = ir.VectorType(lane, size)
         sums = [cgutils.alloca_once_value(builder, vector([0.0] * size)) for _ in range(2)]
         with cgutils.for_range_slice(builder, first, last, first.type(1)) as (entry, _):
             offset = builder.add(at, builder.mul(width, builder.load(builder.gep(sources, [entry]))))
             address = builder.bitcast(builder.gep(data(signature.args[2], x), [offset]), vector.as_pointer())
-            chunk, weight = builder.load(address, typ=vector, align=8), builder.load(builder.gep(weights, [entry]))
+            chunk, weight = builder.load(address, typ=vector, align=4), builder.load(builder.gep(weights, [entry]))
             for part, total in enumerate(sums):
                 single = builder.insert_element(vector(None), builder.extract_value(weight, part), lane(0))
                 product = builder.fmul(
@@ -71,19 +69,20 @@ def _weighted_sum(
         swapped = builder.shuffle_vector(imaginary, imaginary, lanes([k ^ 1 for k in range(size)]))
         result = builder.fadd(real, builder.fmul(swapped, vector([-1.0, 1.0] * _CHUNK)))
         target = builder.bitcast(builder.gep(data(signature.args[0], out), [to]), vector.as_pointer())
-        builder.store(result, target, align=8)
+        builder.store(result, target, align=4)
         return context.get_dummy_value()
 
     return numba.void(out, to, x, at, width, operator, first, last), generate
 
 
-@_compiled
+@compiled
 def absorb(left: Array, tensor: Array, operator: SiteOperator) -> Array:
     """The left environment, a ket tensor and an MPO tensor, as the matrix (bra, site) by (channel, ket)."""
     bras, channels, kets = left.shape
     width, rows = tensor.shape[2], len(operator.starts) - 1
-    joined = np.dot(left.reshape(bras * channels, kets), tensor.reshape(kets, 2 * width)).reshape(bras, -1, width)
-    out = np.empty((bras, rows, width), dtype=np.complex128)
+    ket = tensor.astype(left.dtype).reshape(kets, 2 * width)
+    joined = np.dot(left.reshape(bras * channels, kets), ket).reshape(bras, -1, width)
+    out = np.empty((bras, rows, width), dtype=left.dtype)
     for bra in range(bras):
         for row in range(rows):
             first, last = operator.starts[row], operator.starts[row + 1]
@@ -101,20 +100,21 @@ def absorb(left: Array, tensor: Array, operator: SiteOperator) -> Array:
     return out.reshape(2 * bras, -1)
 
 
-@_compiled
+@compiled
 def apply_effective(left: Array, operator: SiteOperator, right: Array, tensor: Array) -> Array:
-    """The effective Hamiltonian on a site tensor, or on a bond matrix shaped (left, 1, right)."""
+    """The effective Hamiltonian on a site tensor, or on a bond matrix (left, 1, right), which ignores `operator`."""
     if tensor.shape[1] == 2:
         half = absorb(left, tensor, operator)
     else:
-        half = np.dot(left.reshape(-1, len(tensor)), tensor.reshape(len(tensor), -1)).reshape(len(left), -1)
-    return np.dot(half, right.reshape(-1, right.shape[2])).reshape(len(left), tensor.shape[1], -1)
+        ket = tensor.astype(left.dtype).reshape(len(tensor), -1)
+        half = np.dot(left.reshape(-1, len(tensor)), ket).reshape(len(left), -1)
+    return np.dot(half, right.reshape(-1, right.shape[2])).astype(np.complex128).reshape(len(left), tensor.shape[1], -1)
 
 
-@_compiled
-def _chain_exponential(alphas: Array, betas: Array, size: int, time: float) -> Array:
-    """The first column of exp(-i time T) for the tridiagonal T, by Taylor steps."""
-    norm = 0.0
+@compiled
+def _combine(basis: Array, alphas: Array, betas: Array, time: float) -> Array:
+    """The basis weighted by the first column of exp(-i time T), for the tridiagonal T, by Taylor steps."""
+    size, norm = len(basis), 0.0
     for k in range(size):
         norm = max(norm, abs(alphas[k] - alphas[0]) + betas[k] + betas[k + 1])
     steps = int(norm * abs(time) / 2) + 1
@@ -130,18 +130,21 @@ def _chain_exponential(alphas: Array, betas: Array, size: int, time: float) -> A
                 image = betas[k] * below + (alphas[k] - alphas[0]) * term[k + 1] + betas[k + 1] * term[k + 2]
                 below, term[k + 1] = term[k + 1], image * (-1j * time / (steps * power))
                 total[k + 1] += term[k + 1]
-    return total[1:-1]
+    return np.dot(total[1:-1].reshape(1, -1), basis).reshape(-1)
 
 
-@_compiled
+@compiled
 def exponentiate(
-    left: Array, operator: SiteOperator, right: Array, tensor: Array, time: float, tolerance: float
-) -> Array:
-    """exp(-i time H) on a unit tensor by Lanczos, to within the bound prod(beta_k) |time|^m / m!."""
+    left: Array, operator: SiteOperator, right: Array, tensor: Array, time: float, tolerance: float, beyond: float
+) -> tuple[Array, Array]:
+    """exp(-i time H) on a unit tensor by Lanczos, to within the bound prod(beta_k) |time|^m / m!.
+
+    Also returns what the same Krylov space gives a little `beyond` that time, with no such bound.
+    """
     basis = np.empty((_KRYLOV_SIZE, tensor.size), dtype=np.complex128)
     parts = basis.view(np.float64)
     alphas, betas = np.zeros(_KRYLOV_SIZE), np.zeros(_KRYLOV_SIZE + 1)  # betas[k] joins vectors k - 1 and k
-    vector = tensor.reshape(-1)
+    vector = later = tensor.reshape(-1)
     while time != 0:
         for n in range(len(vector)):
             basis[0, n] = vector[n]
@@ -165,7 +168,8 @@ def exponentiate(
             bound *= beta * abs(time) / size
             size += 1
         covered = time if bound <= tolerance else time * (tolerance / bound) ** (1 / (size - 1))
-        weights = _chain_exponential(alphas, betas, size, covered)
-        vector = np.dot(weights.reshape(1, -1), basis[:size]).reshape(-1)
+        vector = later = _combine(basis[:size], alphas, betas, covered)
+        if beyond:
+            later = _combine(basis[:size], alphas, betas, covered + beyond)
         time -= covered
-    return vector.reshape(tensor.shape)
+    return vector.reshape(tensor.shape), later.reshape(tensor.shape)

@@ -14,6 +14,7 @@ class Accuracy(NamedTuple):
     max_bond: int
     cutoff: float  # weight that one truncation may discard
     dt: float
+    dtype: type = np.complex128  # of the environments of H, and so of most arithmetic; states are always double
 
     @property
     def krylov_tolerance(self) -> float:
@@ -22,10 +23,11 @@ class Accuracy(NamedTuple):
 
     def uncut(self) -> "Accuracy":
         """The limits while gates are applied, before a step is judged and truncated."""
-        return Accuracy(4 * self.max_bond, min(self.cutoff / 100, 1e-14), self.dt)
+        return self._replace(max_bond=4 * self.max_bond, cutoff=min(self.cutoff / 100, 1e-14))
 
     def refined(self) -> "Accuracy":
-        return Accuracy(max(self.max_bond * 7 // 5, self.max_bond + 6), self.cutoff / 20, self.dt / 1.4)
+        bond = max(self.max_bond * 7 // 5, self.max_bond + 6)
+        return self._replace(max_bond=bond, cutoff=self.cutoff / 20, dt=self.dt / 1.4)
 
 
 def _careful_svd(matrix: Array) -> tuple[Array, Array, Array]:

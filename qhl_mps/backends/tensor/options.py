@@ -1,28 +1,39 @@
 """The settings of the MPS backend."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 
 from ... import limits
+from ...errors import InputError
 from ...operators.basis import Basis
 from ...operators.chain import Chain
 from ...operators.model import Model
 from ...operators.states import InitialState, ProductState
-from ...options import Integer, NonNegative, Positive
+from ...options import AnyCase, Integer, NonNegative, Positive
 from ...threads import thread_count
 from ..interface import Backend, Cost, Simulator
+
+_DTYPES = {"double": np.complex128, "mixed": np.complex64}
+_LEAST_MIXED_CUTOFF = 1e-11  # single precision moves a weight of about 1e-13 at each site
 
 # Measured on one core at 45 GFLOP/s.
 _SECONDS = 1.4e-8  # per site, sweep, channel and bond cubed
 _UNIFORM_SITE = 10  # the cost of a site of the infinite chain, in sites of a finite one
 
 
+def mean_interval(dt: float, strength: float) -> float:
+    """Of one sweep. A step of `dt` is a sweep there and back, and strong couplings get more of them."""
+    return 1 / max(2 / dt, 3.5 * strength)
+
+
 class MPS(Backend):
     """Matrix product states. Bonds grow up to `max_bond`, discarding at most a weight `cutoff` at each cut.
 
     `dt` is the mean time step of TDVP, at most. With `sites="inf"` the state is a uniform MPS.
+    `precision="mixed"` applies H in single precision, which is nearly twice as fast; states stay double.
     """
 
     kind: ClassVar[str] = "mps"
@@ -30,6 +41,16 @@ class MPS(Backend):
     max_bond: Annotated[Integer, Field(ge=1, le=limits.BOND)] = 64
     cutoff: Annotated[NonNegative, Field(lt=1)] = 1e-10
     dt: Annotated[Positive, Field(ge=1e-5)] = 0.2
+    precision: Annotated[Literal["double", "mixed"], AnyCase] = "double"
+
+    @model_validator(mode="after")
+    def _check_precision(self) -> Self:
+        if self.precision == "mixed" and self.cutoff < _LEAST_MIXED_CUTOFF:
+            raise InputError(
+                f'backend.cutoff = {self.cutoff:g} is finer than precision = "mixed" can resolve; '
+                f'raise it to {_LEAST_MIXED_CUTOFF:g}, or set backend.precision = "double"'
+            )
+        return self
 
     def simulator(self, model: Model, state: InitialState) -> Simulator:
         # Imported here, so that the exact backend and the checks of input need not wait for quimb.
@@ -37,7 +58,7 @@ class MPS(Backend):
         from .linalg import Accuracy
         from .uniform import UniformSimulator
 
-        accuracy = Accuracy(self.max_bond, self.cutoff, self.dt)
+        accuracy = Accuracy(self.max_bond, self.cutoff, self.dt, _DTYPES[self.precision])
         if model.sites != "inf":
             return FiniteSimulator(model.chain, accuracy)
         return UniformSimulator(Chain(_cell(model, state), "infinite"), accuracy)
@@ -55,7 +76,7 @@ class MPS(Backend):
         bond = min(self.max_bond, 2 ** min(doublings, 30 if infinite else sites // 2, 30))
         full_sites = sites if infinite else max(2, sites - 1.5 * math.log2(bond))
         channels = 2 + cuts * sum(3 ** min(cut, basis.support - cut) for cut in range(1, basis.support))
-        sweeps = 2 + time * max(2 / self.dt, 3.5 * strength)
+        sweeps = 2 + time / mean_interval(self.dt, strength)
         limits.require_at_most("backend.dt", round(sweeps), limits.SWEEPS, " sweeps in one evolution")
         seconds = sweeps * (_UNIFORM_SITE * sites if infinite else full_sites) * (1e-3 + _SECONDS * channels * bond**3)
         environment = 16 * channels * bond**2

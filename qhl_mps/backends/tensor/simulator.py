@@ -19,6 +19,7 @@ from ..interface import Evaluation, S, Simulator, gauss_nodes
 from .autodiff import differentiate
 from .environments import Insertions
 from .linalg import Accuracy
+from .options import mean_interval
 
 STORED_BYTES = 2**30  # for the states that one gradient holds at a time
 
@@ -68,13 +69,10 @@ class TensorSimulator(Simulator[S]):
         return layout.tensors(layout.weights(hamiltonian.amplitudes))
 
     def _plan(self, layout: Layout, entries: Array, time: float) -> _Plan:
-        """A step of `dt` is a sweep there and back, so two intervals. Strong couplings get more of them.
-
-        Gauss times suit the gradient's integral, and they crowd at the start, where the bonds change fastest.
-        """
+        """Gauss times suit the gradient's integral, and they crowd at the start, where the bonds change fastest."""
         squares = np.add.reduceat(np.where(layout.words >= 0, entries, 0) ** 2, layout.starts[:-1])
         strength = math.sqrt(np.convolve(squares, np.full(min(2, len(squares)), 1.0)).max() / min(2, len(squares)))
-        pace = 1 / max(2 / self.accuracy.dt, 3.5 * strength)
+        pace = mean_interval(self.accuracy.dt, strength)
         times, weights = gauss_nodes(0, time, math.ceil(abs(time) / pace - 1e-9) + 2)
         return _Plan(layout.tensors(entries), pace, np.diff([0, *times, time]), weights)
 
@@ -113,11 +111,12 @@ class TensorSimulator(Simulator[S]):
         missing = -intervals[: len(early_kets) : -1]
         late_kets = _visit(self._start(evolved, mpo, pace), missing) if len(missing) else iter(())
         walks = _visit(backward, steps_back), itertools.chain(late_kets, reversed(early_kets))
+        insertions = _insertions(layout, self.accuracy.dtype)
         batch, kets, total = len(bras), _take(walks[1], len(bras)), np.zeros(len(entries), dtype=complex)
         for first in range(0, len(weights), batch):
             if first:
                 bras, kets = side_by_side(*(functools.partial(_take, walk, batch) for walk in walks))
-            total += self._integrate(_insertions(layout), weights[::-1][first : first + batch], bras, kets)
+            total += self._integrate(insertions, weights[::-1][first : first + batch], bras, kets)
         return Evaluation(self.loss(final, evolved), -2 * total.imag / self.chain.length, evolved)
 
     def _integrate(self, insertions: Insertions, weights: Array, bras: Sequence[Any], kets: Sequence[Any]) -> Array:

@@ -1,5 +1,6 @@
 """One-site TDVP on a finite chain, with bonds that grow and shrink as needed."""
 
+import cmath
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,8 +11,15 @@ from ...operators.mpo import FINISHED, NOT_STARTED
 from ...threads import stop_if_abandoned
 from .environments import as_right, boundary, extend, flip_chain, flip_mpo
 from .growth import EMPTY, bond_wanted, channel_strengths, widen
-from .kernels import NO_OPERATOR, SiteOperator, exponentiate, sparse_operator
+from .kernels import SiteOperator, exponentiate, sparse_operator
 from .linalg import Accuracy, rank_needed, svd
+
+
+class _Environment(NamedTuple):
+    """The block's energy is held apart from the tensor, where its size would cost digits on a long chain."""
+
+    tensor: Array
+    energy: float
 
 
 class _Heading(NamedTuple):
@@ -19,12 +27,21 @@ class _Heading(NamedTuple):
 
     operators: list[SiteOperator]
     strengths: list[Array]
-    entrance: Array
+    entrance: _Environment
+    end: int
 
     @classmethod
-    def along(cls, mpo: Sequence[Array], start: int, end: int) -> "_Heading":
-        operators = [sparse_operator(tensor) for tensor in mpo]
-        return cls(operators, channel_strengths(mpo, start, end), boundary(len(mpo[0]), start))
+    def along(cls, mpo: Sequence[Array], start: int, end: int, dtype: type) -> "_Heading":
+        operators = [sparse_operator(tensor, dtype) for tensor in mpo]
+        entrance = _Environment(boundary(len(mpo[0]), start, dtype), 0.0)
+        return cls(operators, channel_strengths(mpo, start, end), entrance, end)
+
+    def past(self, site: int, environment: _Environment, isometry: Array) -> _Environment:
+        tensor = extend(environment.tensor, isometry, isometry, self.operators[site])
+        energies = np.einsum("aa->a", tensor[:, self.end])
+        gained = float(energies[0].real)
+        energies -= gained
+        return _Environment(tensor, environment.energy + gained)
 
 
 class FiniteEvolution:
@@ -33,14 +50,14 @@ class FiniteEvolution:
     def __init__(self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy) -> None:
         """`tensors` are right-canonical."""
         self.accuracy = accuracy
-        self.headings = _Heading.along(mpo, NOT_STARTED, FINISHED), _Heading.along(flip_mpo(mpo), FINISHED, NOT_STARTED)
+        back = _Heading.along(flip_mpo(mpo), FINISHED, NOT_STARTED, accuracy.dtype)
+        self.headings = _Heading.along(mpo, NOT_STARTED, FINISHED, accuracy.dtype), back
         self.chain = list(tensors)
         self.sweeps = 0
         self.truncated = self.crowded = 0.0
-        back = self.headings[1]
         self.ahead = [back.entrance]  # environments from the far end; the nearest is last
-        for tensor, operator in zip(flip_chain(tensors[1:]), back.operators, strict=False):
-            self.ahead.append(extend(self.ahead[-1], tensor, tensor, operator))
+        for site, tensor in enumerate(flip_chain(tensors[1:])):
+            self.ahead.append(back.past(site, self.ahead[-1], tensor))
 
     @property
     def tensors(self) -> list[Array]:
@@ -59,17 +76,18 @@ class FiniteEvolution:
         self._sweep(time)
 
     def _sweep(self, time: float) -> None:
-        heading, chain, tolerance = self.headings[self.sweeps % 2], self.chain, self.accuracy.krylov_tolerance
+        heading, chain = self.headings[self.sweeps % 2], self.chain
         behind = [heading.entrance]
         centre, cancelled, crowded = chain[0], False, 0.0
         for site, operator in enumerate(heading.operators):
             stop_if_abandoned()
-            left, right = behind[-1], as_right(self.ahead.pop())
+            left, right = behind[-1], self.ahead.pop()
+            right = right._replace(tensor=as_right(right.tensor))
             rows, last = 2 * len(centre), site == len(chain) - 1
             # In a complete basis, the step forward on a site and the step back on the bond beside it cancel.
             complete = not (last or cancelled) and rows <= centre.shape[2]
             if not (cancelled or complete):
-                centre = exponentiate(left, operator, right, centre, time, tolerance)
+                centre = self._flow(left, operator, right, centre, time)
             if last:
                 chain[site] = centre / np.linalg.norm(centre)
                 break
@@ -77,18 +95,22 @@ class FiniteEvolution:
             if complete:
                 isometry = np.eye(rows, dtype=complex)
             else:
-                isometry, smallest = self._choose_basis(site, centre, left, heading)
+                isometry, smallest = self._choose_basis(site, centre, left.tensor, heading)
                 crowded += smallest
                 matrix = isometry.conj().T @ matrix
             chain[site] = np.ascontiguousarray(isometry).reshape(len(centre), 2, -1)
-            behind.append(extend(left, chain[site], chain[site], operator))
+            behind.append(heading.past(site, left, chain[site]))
             bond, following = (matrix / np.linalg.norm(matrix))[:, None], chain[site + 1]
             cancelled = not complete and len(following) == 2 * following.shape[2]
             if not (cancelled or complete):
-                bond = exponentiate(behind[-1], NO_OPERATOR, right, bond, -time, tolerance)
+                bond = self._flow(behind[-1], operator, right, bond, -time)
             centre = (bond[:, 0] @ following.reshape(len(following), -1)).reshape(len(bond), 2, -1)
         self.chain, self.ahead, self.sweeps = flip_chain(chain), behind, self.sweeps + 1
         self.crowded = max(self.crowded, crowded)
+
+    def _flow(self, left: _Environment, operator: SiteOperator, right: _Environment, ket: Array, time: float) -> Array:
+        moved, _ = exponentiate(left.tensor, operator, right.tensor, ket, time, self.accuracy.krylov_tolerance, 0.0)
+        return moved * cmath.exp(-1j * time * (left.energy + right.energy))
 
     def _choose_basis(self, site: int, centre: Array, left: Array, heading: _Heading) -> tuple[Array, float]:
         """The new left isometry, and its smallest weight if `max_bond` holds it back."""

@@ -128,7 +128,7 @@ class UniformSimulator(TensorSimulator[UniformState]):
         ) -> list[Array]:
             """One before each site. Run in from the fixed point until the longest half of a word has filled."""
             channels = (len(operators[-1].starts) - 1) // 2
-            found = [_seed(fixed_point(bras, kets, tolerance, self._report), channels)]
+            found = [_seed(fixed_point(bras, kets, tolerance, self._report), channels, insertions.dtype)]
             for step in range(len(bras) * math.ceil(insertions.reach / len(bras)) + len(bras) - 1):
                 site = step % len(bras)
                 found.append(extend(found[-1], bras[site], kets[site], operators[site]))
@@ -146,8 +146,8 @@ def _span(hamiltonian: Hamiltonian) -> int:
     return max((len(word.sites) for word in hamiltonian.ansatz.words), default=1)
 
 
-def _seed(matrix: Array, channels: int) -> Array:
-    environment = np.zeros((len(matrix), channels, matrix.shape[1]), dtype=complex)
+def _seed(matrix: Array, channels: int, dtype: type = complex) -> Array:
+    environment = np.zeros((len(matrix), channels, matrix.shape[1]), dtype=dtype)
     environment[:, 0] = matrix
     return environment
 

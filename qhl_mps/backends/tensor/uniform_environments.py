@@ -24,13 +24,15 @@ class _Stage(NamedTuple):
 class Side:
     """For an MPO and isometries that run towards the centre, from channel `start` to channel `end`."""
 
-    def __init__(self, mpo: Sequence[Array], start: int, end: int, tolerance: float, report: Report) -> None:
-        self.start, self.end, self.tolerance, self.report = start, end, tolerance, report
+    def __init__(
+        self, mpo: Sequence[Array], start: int, end: int, tolerance: float, dtype: type, report: Report
+    ) -> None:
+        self.start, self.end, self.tolerance, self.dtype, self.report = start, end, tolerance, dtype, report
         self.channels = [len(tensor) for tensor in mpo]
-        self.operators = [sparse_operator(tensor) for tensor in mpo]
+        self.operators = [sparse_operator(tensor, dtype) for tensor in mpo]
         repeats = max(self.channels) // len(mpo) + 1  # no word is longer than the number of channels
         self.strengths = channel_strengths(list(mpo) * (repeats + 1), start, end)[: len(mpo)]
-        self.guess = np.zeros((1, 1))
+        self.sums: tuple[Array, Array] | None = None  # the last two, from which the next is extrapolated
         # A word is finite, so the channels can be filled in order, each once. Only the last sums all cells.
         links = [np.abs(tensor).sum(axis=(2, 3)) for tensor in mpo]
         known = [np.isin(np.arange(count), [start, end]) for count in self.channels]
@@ -48,11 +50,13 @@ class Side:
         feeds = np.abs(tensor[:, targets]).sum(axis=(1, 2, 3)) > 0
         feeds[self.end] = False
         feeds[self.start] |= not feeds.any()  # the kernels need at least one channel
-        return _Stage(site, np.flatnonzero(feeds), targets, sparse_operator(tensor[feeds][:, targets]))
+        return _Stage(site, np.flatnonzero(feeds), targets, sparse_operator(tensor[feeds][:, targets], self.dtype))
 
     def environments(self, isometries: Sequence[Array], bond: Array) -> list[Array]:
         """One before each site. `bond` is the Schmidt matrix before the first, with this side's leg first."""
-        found = [np.zeros((len(a), count, len(a)), complex) for a, count in zip(isometries, self.channels, strict=True)]
+        found = [
+            np.zeros((len(a), count, len(a)), self.dtype) for a, count in zip(isometries, self.channels, strict=True)
+        ]
         for environment in found:
             environment[:, self.start] = np.eye(len(environment))
 
@@ -66,11 +70,17 @@ class Side:
         source = closed[0]
         for tensor, term in zip(isometries[1:], closed[1:], strict=True):
             source = transfer(source, tensor, tensor) + term
-        start = self.guess if self.guess.shape == source.shape else source
-        weights = bond @ bond.conj().T
-        total = self.guess = geometric_sum(source, isometries, weights, start, self.tolerance, self.report)
+        total = self._sum_over_cells(source, isometries, bond @ bond.conj().T)
         for site, environment in enumerate(found):
             environment[:, self.end] = total
             if site + 1 < len(found):
                 total = transfer(total, isometries[site], isometries[site]) + closed[site]
         return found
+
+    def _sum_over_cells(self, source: Array, isometries: Sequence[Array], weights: Array) -> Array:
+        before, last = self.sums if self.sums and self.sums[1].shape == source.shape else (source, source)
+        total = geometric_sum(
+            source.astype(self.dtype), isometries, weights, 2 * last - before, self.tolerance, self.report
+        )
+        self.sums = total if last is source else last, total
+        return total

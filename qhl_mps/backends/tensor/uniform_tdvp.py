@@ -16,7 +16,7 @@ from .environments import as_right, flip, flip_chain, flip_mpo
 from .fixed_points import Report
 from .gauge import Cell, polar, schmidt_form
 from .growth import bond_wanted, widen
-from .kernels import NO_OPERATOR, exponentiate
+from .kernels import exponentiate
 from .linalg import Accuracy, svd
 from .uniform_environments import Side
 
@@ -30,8 +30,8 @@ class UniformEvolution:
         self.accuracy, self.count = accuracy, len(mpo)
         self.longest_step = min(accuracy.dt / _STEPS_PER_DT, pace / 3)
         tolerance = _PREDICTOR_SLACK * accuracy.krylov_tolerance
-        self.left = Side(mpo, NOT_STARTED, FINISHED, tolerance, report)
-        self.right = Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, report)
+        self.left = Side(mpo, NOT_STARTED, FINISHED, tolerance, accuracy.dtype, report)
+        self.right = Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, accuracy.dtype, report)
         identity = np.eye(len(cell.bonds[0]))
         centres, bonds, self.truncated = schmidt_form(
             cell.lefts, identity, cell.bonds[0], accuracy._replace(cutoff=0), report
@@ -71,7 +71,7 @@ class UniformEvolution:
         rights = [as_right(environment) for environment in self.after]
         self.effective = [
             *((self.before[site], self.left.operators[site], rights[(site + 1) % count]) for site in range(count)),
-            *((self.before[position], NO_OPERATOR, rights[position]) for position in range(count)),
+            *((self.before[position], self.left.operators[0], rights[position]) for position in range(count)),
         ]
 
     def _linearise(self, unknowns: Sequence[Array]) -> None:
@@ -81,9 +81,11 @@ class UniformEvolution:
         bond = unknowns[self.count][:, 0]
         self._surroundings(bond / np.linalg.norm(bond))
 
-    def _flow(self, time: float, tolerance: float) -> list[Array]:
+    def _flow(self, time: float, tolerance: float, beyond: float = 0.0) -> tuple[list[Array], list[Array]]:
+        """The unknowns after `time`, and roughly a little `beyond` it."""
         pairs = zip(self.effective, self.unknowns, strict=True)
-        return [exponentiate(*effective, unknown, time, tolerance) for effective, unknown in pairs]
+        moved = [exponentiate(*effective, unknown, time, tolerance, beyond) for effective, unknown in pairs]
+        return [now / np.linalg.norm(now) for now, _ in moved], [later for _, later in moved]
 
     def advance(self, time: float) -> None:
         """The exponential midpoint rule. Each midpoint is predicted with the Hamiltonians of the one before.
@@ -93,9 +95,10 @@ class UniformEvolution:
         """
         self._resize()
         steps, tolerance = math.ceil(abs(time) / self.longest_step), self.accuracy.krylov_tolerance
+        midpoint, _ = self._flow(time / steps / 2, _PREDICTOR_SLACK * tolerance)
         for _ in range(steps):
-            self._linearise(self._flow(time / steps / 2, _PREDICTOR_SLACK * tolerance))
-            self.unknowns = [unknown / np.linalg.norm(unknown) for unknown in self._flow(time / steps, tolerance)]
+            self._linearise(midpoint)
+            self.unknowns, midpoint = self._flow(time / steps, tolerance, time / steps / 2)
         self._isometries(self.unknowns)
 
     def _resize(self) -> None:

@@ -1,0 +1,48 @@
+"""Mixed precision against statevectors and closed forms."""
+
+import numpy as np
+import pytest
+from cases import TILTED, brickwork, chiral, near_target, plain_basis, relative
+
+import qhl_mps as qhl
+
+MIXED = qhl.MPS(cutoff=1e-11, dt=0.1, precision="mixed")
+
+
+@pytest.mark.parametrize(
+    ("model", "exact_model", "state"),
+    [
+        (chiral(9, "open"), chiral(9, "open"), qhl.tilted(0.4)),
+        (brickwork(8, "periodic"), brickwork(8, "periodic"), qhl.pattern("01")),
+        (brickwork("inf"), brickwork(18, "periodic"), qhl.pattern("01")),
+    ],
+    ids=["open", "ring", "infinite"],
+)
+def test_mixed_precision_matches_exact(model, exact_model, state):
+    basis = plain_basis(model)
+    mixed, exact = (
+        qhl.loss_and_gradient(
+            qhl.evolve(on, state, qhl.Schedule([0.1, 0.2]), backend=by), basis, near_target(on, basis)
+        )
+        for on, by in ((model, MIXED), (exact_model, qhl.Exact()))
+    )
+    assert mixed[0] == pytest.approx(exact[0], abs=1e-7)
+    assert relative(mixed[1], exact[1]) < 1e-3
+
+
+def test_the_energy_of_a_long_chain_costs_no_digits():
+    model, excess, time = qhl.Model(1000, "open", [{"X": 1.0}]), 1e-3, 0.5
+    trajectory = qhl.evolve(model, qhl.tilted(0.7), qhl.Fixed(time), steps=1, backend=MIXED)
+    loss, _ = qhl.loss_and_gradient(trajectory, qhl.pauli_basis(terms=["X"]), [1 + excess])
+    assert loss == pytest.approx(-np.log1p(-((np.cos(1.4) * np.sin(excess * time)) ** 2)), rel=2e-3)
+
+
+def test_precision_is_double_unless_asked_and_is_recorded():
+    for backend, expected in ((qhl.MPS(), "double"), (qhl.MPS(precision="Mixed"), "mixed")):
+        result = qhl.learn(qhl.evolve(qhl.ising(4), TILTED, qhl.Fixed(0.1), steps=1, backend=backend), support=2, at=[])
+        assert result.settings["backend"]["precision"] == expected
+
+
+def test_a_cutoff_that_mixed_precision_cannot_honour_is_refused():
+    with pytest.raises(qhl.InputError, match=r"backend\.cutoff = 1e-13 .*double"):
+        qhl.MPS(cutoff=1e-13, precision="mixed")
