@@ -244,3 +244,14 @@ def test_one_thread_and_two_give_the_same_numbers(backend, monkeypatch):
         trajectory = qhl.evolve(model, TILTED, qhl.Fixed(0.3), steps=1, backend=backend)
         found.append(qhl.loss_and_gradient(trajectory, basis, near_target(model, basis))[1])
     np.testing.assert_array_equal(*found)
+
+
+def test_the_error_per_site_does_not_grow_with_the_chain():
+    basis, backend = qhl.pauli_basis(2), qhl.MPS(max_bond=8)
+
+    def total_loss(sites):
+        trajectory = qhl.evolve(qhl.ising(sites), TILTED, qhl.Fixed(0.1), steps=2, backend=backend)
+        return sites * qhl.loss_and_gradient(trajectory, basis, basis.target_coefficients(trajectory.model))[0]
+
+    short, longer, long = map(total_loss, (20, 40, 600))
+    assert long == pytest.approx(short + 29 * (longer - short), rel=1e-3)

@@ -21,11 +21,15 @@ def bond_wanted(values: Array, cutoff: float) -> int:
 
 
 def channel_strengths(mpo: Sequence[Array], start: int, end: int) -> list[Array]:
-    """For the bond after each site, the size of what the rest of the MPO will multiply each channel by."""
+    """For the bond after each site, the size of what the rest of the MPO will multiply each channel by.
+
+    Finished terms count for nothing. They act on one side only, which needs no bond, and they grow with the chain:
+    a direction chosen for them would take up spurious weight, more per site the longer the chain.
+    """
     squares = np.eye(mpo[-1].shape[1])[end]
     strengths = []
     for tensor in reversed(mpo):
-        strengths.append(np.sqrt(squares))
+        strengths.append(np.sqrt(squares) * (np.arange(len(squares)) != end))
         squares = (np.abs(tensor) ** 2).sum(axis=(2, 3)) / 2 @ squares
         squares[start] = 0
     return strengths[::-1]

@@ -28,16 +28,18 @@ class _Heading(NamedTuple):
     operators: list[SiteOperator]
     strengths: list[Array]
     entrance: _Environment
+    start: int
     end: int
 
     @classmethod
     def along(cls, mpo: Sequence[Array], start: int, end: int, dtype: type) -> "_Heading":
         operators = [sparse_operator(tensor, dtype) for tensor in mpo]
         entrance = _Environment(boundary(len(mpo[0]), start, dtype), 0.0)
-        return cls(operators, channel_strengths(mpo, start, end), entrance, end)
+        return cls(operators, channel_strengths(mpo, start, end), entrance, start, end)
 
     def past(self, site: int, environment: _Environment, isometry: Array) -> _Environment:
         tensor = extend(environment.tensor, isometry, isometry, self.operators[site])
+        tensor[:, self.start] = np.eye(len(tensor))  # as it must be; rounding would build up from site to site
         energies = np.einsum("aa->a", tensor[:, self.end])
         gained = float(energies[0].real)
         energies -= gained
