@@ -47,6 +47,7 @@ class Cost(NamedTuple):
 
     seconds: float
     bytes: float
+    audit_seconds: float = 0.0  # for the error estimate of one fit
 
 
 class Simulator(ABC, Generic[S]):

@@ -50,14 +50,18 @@ def stand_ins(problem: Problem, open_sites: int, ring_dimension: int) -> list[St
     return [on(Chain(short, "open"), share), on(Chain(ring, "periodic"), 1 - share)]
 
 
+def rehearsal_parts(problem: Problem) -> list[StandIn]:
+    """Empty where a rehearsal would not help."""
+    parts, chain = stand_ins(problem, open_sites=12, ring_dimension=2300), problem.experiment.model.chain
+    is_smaller = parts and (chain.infinite or parts[0].ansatz.chain.length < chain.length)
+    return parts if is_smaller and problem.options.optimizer != "adam" else []
+
+
 class Rehearsal:
     """Follows the circuit on the stand-ins. Their loss is cheap, and close to the real one at early times."""
 
     def __init__(self, problem: Problem) -> None:
-        parts = stand_ins(problem, open_sites=12, ring_dimension=2300)
-        chain = problem.experiment.model.chain
-        is_smaller = parts and (chain.infinite or parts[0].ansatz.chain.length < chain.length)
-        self.parts = parts if is_smaller and problem.options.optimizer != "adam" else []
+        self.parts = rehearsal_parts(problem)
         self.simulators = [ExactSimulator(part.ansatz.chain) for part in self.parts]
         self.initials = self.states = [simulator.prepare(problem.experiment.state) for simulator in self.simulators]
 

@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.interface import Cost
 from ..errors import InputError
 from ..learning.problem import Problem
+from ..learning.stand_ins import rehearsal_parts
 
 _INTERPRETER_BYTES = 5e8
-_EVALUATIONS = {"bfgs": 20, "adam": 3000}
-_TRIALS_AS_EVALUATIONS = 0.5  # the search for one step, roughly
+_START_SECONDS = 10
+_EVALUATIONS = {"rehearsed": 1.5, "bfgs": 20, "adam": 3000}  # in one fit
+_STEP_AS_EVALUATIONS = 0.1  # choosing and recording one step
+_REHEARSAL_SECONDS = 4  # for each fit, stand-in and unit of time
 
 
 class Estimate(NamedTuple):
@@ -24,21 +28,29 @@ class Estimate(NamedTuple):
         return f"about {self.steps} steps; estimated time {time}, memory {self.bytes / 1e9:,.1f} GB"
 
 
+def _cost(problem: Problem, step: float) -> Cost:
+    experiment = problem.experiment
+    time = step * experiment.rule.typical_tau()
+    return experiment.backend.cost(experiment.model, experiment.state, problem.basis, time)
+
+
+def memory_needed(problem: Problem) -> float:
+    count = problem.experiment.expected_steps()
+    return _INTERPRETER_BYTES + 100 * count * len(problem.target) + _cost(problem, count).bytes
+
+
 def estimate(problem: Problem) -> Estimate:
-    experiment, options = problem.experiment, problem.options
-    count = experiment.expected_steps()
-    evaluations = min(_EVALUATIONS[options.optimizer], options.max_evaluations or 1)
-    samples = np.unique(np.linspace(1, count, 20).round())
-    costs = [
-        experiment.backend.cost(experiment.model, experiment.state, problem.basis, step * experiment.rule.typical_tau())
-        for step in samples
-    ]
-    steps = np.arange(1, count + 1)
-    fitted = np.ones(count) if options.at is None else np.isin(steps, options.at)
-    each = np.interp(steps, samples, [cost.seconds for cost in costs])
-    seconds = 10 + each @ (_TRIALS_AS_EVALUATIONS + fitted * evaluations)
-    table = 100 * count * len(problem.target)
-    return Estimate(count, float(seconds), _INTERPRETER_BYTES + table + costs[-1].bytes)
+    options, count = problem.options, problem.experiment.expected_steps()
+    rehearsals = len(rehearsal_parts(problem))
+    evaluations = min(_EVALUATIONS["rehearsed" if rehearsals else options.optimizer], options.max_evaluations or 1)
+    steps, samples = np.arange(1, count + 1), np.unique(np.linspace(1, count, 20).round())
+    gradient, _, audit = (
+        np.interp(steps, samples, part) for part in zip(*(_cost(problem, s) for s in samples), strict=True)
+    )
+    rehearsal = _REHEARSAL_SECONDS * rehearsals * steps * problem.experiment.rule.typical_tau()
+    fits = (evaluations * gradient + audit + rehearsal) * np.array([problem.fits(step) for step in steps])
+    seconds = _START_SECONDS + _STEP_AS_EVALUATIONS * gradient.sum() + fits.sum()
+    return Estimate(count, float(seconds), memory_needed(problem))
 
 
 @functools.cache
@@ -49,7 +61,7 @@ def memory_available() -> int:
 
 
 def require_memory(problem: Problem) -> None:
-    needed, available = estimate(problem).bytes, memory_available()
+    needed, available = memory_needed(problem), memory_available()
     if needed > available:
         raise InputError(
             f"the run needs about {needed / 1e9:,.1f} GB of memory, and this machine allows {available / 1e9:.1f} GB; "

@@ -23,7 +23,7 @@ from ..learning.result import Result, load
 from ..learning.summary import notes
 from ..storage import exclusive, make_folder, write_atomically
 from .documents import Document
-from .resources import estimate, memory_available, require_memory
+from .resources import memory_available, memory_needed, require_memory
 from .runfile import build, override
 from .runner import changed_settings, compute
 from .sweep_folder import INDEX, Values, file_name, write_index
@@ -87,7 +87,7 @@ def _on_cluster(problems: dict[str, Problem], scheduler: str | None, workers: in
 
     with ExitStack() as stack:
         if scheduler is None:
-            fitting = int(memory_available() // max(estimate(problem).bytes for problem in problems.values()))
+            fitting = int(memory_available() // max(map(memory_needed, problems.values())))
             count = min(workers or min(CPU_COUNT, max(fitting, 1)), len(problems))
             options: dict[str, Any] = {
                 "threads_per_worker": 1,

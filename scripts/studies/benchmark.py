@@ -35,6 +35,7 @@ Rows = Iterator[tuple[str, str, float]]  # what, the measurements, their ratio
 BASIS = qhl.pauli_basis(5)
 COEFFICIENTS = BASIS.target_coefficients(qhl.ising("inf")) + np.random.default_rng(0).normal(0, 0.004, len(BASIS))
 TAUS = [0.2, 0.3, 0.25, 0.15, 0.3, 0.2, 0.3, 0.3]  # to t = 2
+PRECISIONS = ("double", "mixed")
 CONVERGED = qhl.MPS(max_bond=56, cutoff=1e-12, dt=0.14)
 
 
@@ -68,18 +69,15 @@ def mpo(sites: int) -> list[Array]:
 
 
 def against_tenpy() -> Rows:
-    evaluate = gradient(qhl.ising(32), qhl.MPS(max_bond=32, dt=0.1))
-    ours, found = timed(evaluate, repeats=2)
     theirs, threads, tensors = tenpy_tdvp(mpo(32), TILTED.kets[0], bond=32, dt=0.1, steps=20)
-    trajectory = evaluate.args[0]  # type: ignore[attr-defined]
+    trajectory = qhl.evolve(qhl.ising(32), TILTED, qhl.Schedule(TAUS), backend=qhl.MPS(max_bond=32))
     simulator = trajectory._simulator
     their_loss = simulator.loss(trajectory._steps[-1].state, simulator.prepare(GivenState(tensors=tuple(tensors))))
-    accuracy = f"loss errors {errors(found, 32)[0]:.1e} and {abs(their_loss - converged(32)[0]):.1e}"
-    yield (
-        "MPS gradient / TeNPy forward",
-        f"{ours:.1f} s / {theirs:.1f} s ({threads} threads); {accuracy}",
-        ours / theirs,
-    )
+    for precision in PRECISIONS:
+        ours, found = timed(gradient(qhl.ising(32), qhl.MPS(max_bond=32, dt=0.1, precision=precision)), repeats=2)
+        accuracy = f"loss errors {errors(found, 32)[0]:.1e} and {abs(their_loss - converged(32)[0]):.1e}"
+        details = f"{ours:.1f} s / {theirs:.1f} s ({threads} threads); {accuracy}"
+        yield f"MPS gradient, {precision} / TeNPy forward", details, ours / theirs
 
 
 def _sector_matrix() -> tuple[Any, Array]:
@@ -129,7 +127,13 @@ def paper_preset() -> Rows:
 
 def large_preset() -> Rows:
     seconds, memory, result = _run_preset("large")
-    yield "large preset, minutes", f"{memory:.1f} GB; all trusted: {result['trusted'].values.all()}", seconds / 60
+    share = (result["loss_error"] / result["loss"]).isel(step=-1).item()
+    outcome = f"all trusted: {result['trusted'].values.all()}; last loss_error {share:.1%} of the loss"
+    yield (
+        "large preset, minutes",
+        f"{memory:.1f} GB; {result['evaluations'].sum():.0f} gradients; {outcome}",
+        seconds / 60,
+    )
 
 
 def with_length() -> Rows:
@@ -149,11 +153,12 @@ def with_length() -> Rows:
         yield f"{name}, 320 against 32 sites / arithmetic", details, values[320] / values[32] / expected
 
 
-def infinite_chain() -> Rows:
-    finite = qhl.MPS(max_bond=32)
+def infinite_chain(precision: str) -> Rows:
+    """The infinite chain takes the largest `dt` at which it errs no more than a finite one at the default."""
+    finite = qhl.MPS(max_bond=32, precision=precision)
     allowed = errors(gradient(qhl.ising(32), finite)(), 32)
-    for dt in (1.0, 0.7, 0.5, 0.35, 0.25, 0.2, 0.14, 0.1):
-        uniform = gradient(qhl.ising("inf"), qhl.MPS(max_bond=32, dt=dt))
+    for dt in (1.0, 0.7, 0.6, 0.5, 0.45, 0.4, 0.35, 0.3, 0.25, 0.2, 0.14, 0.1):
+        uniform = gradient(qhl.ising("inf"), qhl.MPS(max_bond=32, dt=dt, precision=precision))
         reached = errors(uniform(), "inf")
         if reached[0] <= allowed[0] and reached[1] <= allowed[1]:
             break
@@ -162,12 +167,9 @@ def infinite_chain() -> Rows:
         f"errors of loss {reached[0]:.1e} and {allowed[0]:.1e}, of gradient {reached[1]:.1e} and {allowed[1]:.1e}"
     )
     for threads in (1, 2):
-        ours, theirs = timed(uniform, threads, repeats=3)[0], timed(long, threads)[0]
-        yield (
-            f"infinite / 64 sites, {threads} threads",
-            f"{ours:.2f} s (dt {dt}) / {theirs:.1f} s; {accuracy}",
-            ours / theirs,
-        )
+        ours, theirs = timed(uniform, threads, repeats=3)[0], timed(long, threads, repeats=2)[0]
+        details = f"{ours:.2f} s (dt {dt}) / {theirs:.1f} s; {accuracy}"
+        yield f"infinite / 64 sites, {precision}, {threads} threads", details, ours / theirs
 
 
 def matrix_product_share() -> Rows:
@@ -210,12 +212,12 @@ def matrix_product_share() -> Rows:
             yield f"TDVP at bond {bond} / matrix product", f"{rate:.1f} / {peak:.1f} GFLOP/s on one core", rate / peak
 
 
-PARTS = {
+PARTS: dict[str, Callable[[], Rows]] = {
     "tenpy": against_tenpy,
     "quspin": against_quspin,
     "paper": paper_preset,
     "length": with_length,
-    "infinite": infinite_chain,
+    "infinite": lambda: (row for precision in PRECISIONS for row in infinite_chain(precision)),
     "share": matrix_product_share,
     "large": large_preset,
 }

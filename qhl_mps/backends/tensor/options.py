@@ -15,18 +15,14 @@ from ...operators.states import InitialState, ProductState
 from ...options import AnyCase, Integer, NonNegative, Positive
 from ...threads import thread_count
 from ..interface import Backend, Cost, Simulator
+from .pacing import mean_interval, midpoint_step
 
 _DTYPES = {"double": np.complex128, "mixed": np.complex64}
 _LEAST_MIXED_CUTOFF = 1e-11  # single precision moves a weight of about 1e-13 at each site
 
-# Measured on one core at 45 GFLOP/s.
-_SECONDS = 1.4e-8  # per site, sweep, channel and bond cubed
-_UNIFORM_SITE = 10  # the cost of a site of the infinite chain, in sites of a finite one
-
-
-def mean_interval(dt: float, strength: float) -> float:
-    """Of one sweep. A step of `dt` is a sweep there and back, and strong couplings get more of them."""
-    return 1 / max(2 / dt, 3.5 * strength)
+# Of a gradient on one core of 45 GFLOP/s, for each site, sweep, channel and bond cubed.
+_SECONDS = {"double": 2.3e-8, "mixed": 1.2e-8}
+_REPEAT = 1.6  # the error estimate's one evolution, at a larger bond and a finer step, in such gradients
 
 
 class MPS(Backend):
@@ -76,12 +72,15 @@ class MPS(Backend):
         bond = min(self.max_bond, 2 ** min(doublings, 30 if infinite else sites // 2, 30))
         full_sites = sites if infinite else max(2, sites - 1.5 * math.log2(bond))
         channels = 2 + cuts * sum(3 ** min(cut, basis.support - cut) for cut in range(1, basis.support))
-        sweeps = 2 + time / mean_interval(self.dt, strength)
+        interval = mean_interval(self.dt, strength)
+        sweeps = 2 + time / interval
         limits.require_at_most("backend.dt", round(sweeps), limits.SWEEPS, " sweeps in one evolution")
-        seconds = sweeps * (_UNIFORM_SITE * sites if infinite else full_sites) * (1e-3 + _SECONDS * channels * bond**3)
+        updates = full_sites * (sweeps + infinite * time / midpoint_step(self.dt, interval))
+        seconds = updates * (1e-3 + _SECONDS[self.precision] * channels * bond**3)
         environment = 16 * channels * bond**2
         held = 2.5 * full_sites * environment + min(64 * sweeps * full_sites * bond**2, 2**30)
-        return Cost(seconds / min(thread_count(), 1.7), held + 40 * environment + sites * (4e4 + 200 * channels**2))
+        memory = held + 40 * environment + sites * (4e4 + 200 * channels**2)
+        return Cost(seconds / min(thread_count(), 1.7), memory, _REPEAT * seconds)
 
 
 def _cell(model: Model, state: InitialState) -> int:

@@ -19,7 +19,7 @@ from ..interface import Evaluation, S, Simulator, gauss_nodes
 from .autodiff import differentiate
 from .environments import Insertions
 from .linalg import Accuracy
-from .options import mean_interval
+from .pacing import mean_interval
 
 STORED_BYTES = 2**30  # for the states that one gradient holds at a time
 

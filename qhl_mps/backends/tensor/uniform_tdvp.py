@@ -18,17 +18,17 @@ from .gauge import Cell, polar, schmidt_form
 from .growth import bond_wanted, widen
 from .kernels import exponentiate
 from .linalg import Accuracy, svd
+from .pacing import midpoint_step
 from .uniform_environments import Side
 
 _PREDICTOR_SLACK = 5  # errors in an effective Hamiltonian reach the state only times a short step
-_STEPS_PER_DT = 14  # makes the midpoint rule about as accurate as a finite chain's sweeps at the same dt
 _LEAST_BOND = 16  # at a product state, the complete basis of the four nearest sites
 
 
 class UniformEvolution:
     def __init__(self, cell: Cell, mpo: Sequence[Array], accuracy: Accuracy, pace: float, report: Report) -> None:
         self.accuracy, self.count = accuracy, len(mpo)
-        self.longest_step = min(accuracy.dt / _STEPS_PER_DT, pace / 3)
+        self.longest_step = midpoint_step(accuracy.dt, pace)
         tolerance = _PREDICTOR_SLACK * accuracy.krylov_tolerance
         self.left = Side(mpo, NOT_STARTED, FINISHED, tolerance, accuracy.dtype, report)
         self.right = Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, accuracy.dtype, report)
