@@ -10,13 +10,11 @@ import numpy as np
 
 from ...arrays import Array
 from .kernels import SiteOperator, absorb
-from .linalg import rank_needed
 
 EMPTY = 1e-13  # a direction with a smaller Schmidt value is noise, and is chosen anew
 
 
-def bond_wanted(values: Array, cutoff: float) -> int:
-    needed = rank_needed(values, cutoff)
+def bond_wanted(needed: int) -> int:
     return needed + max(4, needed // 4)
 
 

@@ -118,9 +118,12 @@ class FiniteEvolution:
         """The new left isometry, and its smallest weight if `max_bond` holds it back."""
         rows = 2 * len(centre)
         vectors, values, _ = svd(centre.reshape(rows, -1))
-        wanted = bond_wanted(values, self.accuracy.cutoff)
+        needed = rank_needed(values, self.accuracy.cutoff)
+        wanted = bond_wanted(needed)
         if self.sweeps == 0:  # nothing shows yet which channels will matter
-            wanted = max(wanted, 2 * rank_needed(values, self.accuracy.cutoff) + len(heading.strengths[site]) - 2)
+            wanted = max(wanted, 2 * needed + len(heading.strengths[site]) - 2)
+        elif needed == len(values):  # one sweep filled the whole margin, so it was too narrow
+            wanted = max(wanted, 2 * needed)
         # Only a complete basis on the right tells exactly which directions on the left can ever be reached.
         room = min(rows, centre.shape[2]) if centre.shape[2] >> (len(self.chain) - site - 1) else rows
         if 0.8 * room <= wanted:  # a complete basis saves more than it costs

@@ -17,7 +17,7 @@ from .fixed_points import Report
 from .gauge import Cell, polar, schmidt_form
 from .growth import bond_wanted, widen
 from .kernels import exponentiate
-from .linalg import Accuracy, svd
+from .linalg import Accuracy, rank_needed, svd
 from .pacing import midpoint_step
 from .uniform_environments import Side
 
@@ -106,7 +106,7 @@ class UniformEvolution:
         crowded, sizes = 0.0, []
         for position in range(self.count):
             left, values, right = svd(self.unknowns[self.count + position][:, 0])
-            wanted = max(bond_wanted(values, self.accuracy.cutoff), self.least_bond)
+            wanted = max(bond_wanted(rank_needed(values, self.accuracy.cutoff)), self.least_bond)
             size = min(wanted, self.accuracy.max_bond)
             sizes.append(size)
             if size < wanted and size <= len(values):
