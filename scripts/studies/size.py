@@ -66,7 +66,7 @@ def draw(runs: dict[Any, qhl.Result], ring: qhl.Result | None, at: list[int], pa
             ax.set_xticks([], minor=True)
     axes[0].set_yscale("log")
     for ax in axes[1:]:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.1 * ax.dataLim.y1)
     axes[0].plot([], [], "k--", linewidth=0.8, label="infinite chain")
     if ring:
         axes[0].plot([], [], "kD", markerfacecolor="w", markersize=5, label="ring")
