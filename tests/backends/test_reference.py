@@ -5,6 +5,8 @@ import pytest
 from cases import REFERENCE, TILTED, near_target, relative
 
 import qhl_mps as qhl
+from qhl_mps.learning.trust import Auditor
+from qhl_mps.operators.ansatz import basis_ansatz
 
 RING_16, OPEN_12 = REFERENCE["ada_cases"]
 CASES = {case["sites"]: case for case in REFERENCE["loss_cases"]}
@@ -68,15 +70,26 @@ def test_mps_loss_and_gradient(sites, model, backend):
     np.testing.assert_allclose(trajectory.magnetization[-1], case["magnetization"], atol=1e-5)
 
 
+def loss_gradient_and_stated_error(sites):
+    basis, rule = qhl.pauli_basis(5), qhl.Schedule(CASES[12]["taus"])
+    coefficients = near_target(qhl.ising("inf"), basis, spread=0.002)
+    trajectory = qhl.evolve(qhl.ising(sites), TILTED, rule, backend=qhl.MPS(max_bond=48, dt=0.1, precision="mixed"))
+    simulator, (first, *steps) = trajectory._simulator, trajectory._steps
+    ansatz, last = basis_ansatz(simulator.chain, basis), steps[-1]
+    assert last.time == pytest.approx(2)
+    auditor = Auditor(simulator, TILTED)
+    for step in steps:
+        auditor.follow(step.actions)
+    found = simulator.objective(ansatz, first.state, last.state, last.time)(coefficients)
+    error = auditor.loss_error(ansatz.at(coefficients), last.time, last.state, found.state, found.loss)
+    return found.loss, found.gradient, error
+
+
 @slow
 def test_the_infinite_chain_is_the_bulk_of_long_open_chains():
-    basis, backend, rule = qhl.pauli_basis(5), qhl.MPS(max_bond=48), qhl.Schedule(CASES[12]["taus"])
-    coefficients = near_target(qhl.ising("inf"), basis, spread=0.002)
-    found = {
-        sites: qhl.loss_and_gradient(qhl.evolve(qhl.ising(sites), TILTED, rule, backend=backend), basis, coefficients)
-        for sites in (24, 32, "inf")
-    }
-    loss, gradient = ((32 * long - 24 * short) / 8 for short, long in zip(found[24], found[32], strict=True))
-    print(f"loss {found['inf'][0]:.8f} against {loss:.8f}, gradient error {relative(found['inf'][1], gradient):.1e}")
-    assert found["inf"][0] == pytest.approx(loss, abs=1e-6)
-    assert relative(found["inf"][1], gradient) < 1e-3
+    short, long, (loss, gradient, error) = map(loss_gradient_and_stated_error, (24, 32, "inf"))
+    bulk_loss, bulk_gradient = ((32 * long[part] - 24 * short[part]) / 8 for part in (0, 1))
+    stated = error + (32 * long[2] + 24 * short[2]) / 8
+    print(f"{loss:.8f} against {bulk_loss:.8f} +- {stated:.1e}; gradient error {relative(gradient, bulk_gradient):.1e}")
+    assert abs(loss - bulk_loss) < min(stated, 1e-6)
+    assert relative(gradient, bulk_gradient) < 1e-3
