@@ -4,7 +4,6 @@ Every chain takes the steps that ADA-Trotter chooses on 64 open sites, so that o
 """
 
 import argparse
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +14,11 @@ import qhl_mps as qhl
 from .common import TILTED, distance, panels, print_table, save, saved_run, start
 
 OPEN_BOND, RING_BOND = 40, 96
-TIMES = (0.99, 1.4, 2.0)  # the first step to reach each is fitted
-RING_START = 0.6  # a ring is trusted only briefly, so it gets one earlier fit
-
-
-def first_steps_to_reach(times: Sequence[float], taus: Sequence[float]) -> list[int]:
-    return [1 + int(step) for step in np.searchsorted(np.cumsum(taus), times)]
+TIMES = (0.6, 0.99, 1.4, 2.0)  # the first step to reach each is fitted
 
 
 def ring_while_trusted(folder: Path, sites: int, common: dict[str, Any]) -> qhl.Result:
-    path = folder / f"ring-{sites}.nc"
-    at = [*first_steps_to_reach([RING_START], common["protocol.taus"]), *common["learn.at"]]
+    path, at = folder / f"ring-{sites}.nc", common["learn.at"]
     ring = common | {"model.sites": sites, "model.boundary": "periodic", "backend.max_bond": RING_BOND}
     for count, step in enumerate(at, 1):
         if not (path.exists() and step in (result := qhl.load(path)).fitted_steps):
@@ -81,7 +74,7 @@ def main() -> None:
     arguments = start(parser, "size")
     folder = arguments.output
     taus = qhl.evolve(qhl.ising(64), TILTED, qhl.AdaTrotter(), t_max=2.0).taus.tolist()
-    at = first_steps_to_reach(TIMES, taus)
+    at = [1 + int(step) for step in np.searchsorted(np.cumsum(taus), TIMES)]
     common = {"protocol.kind": "schedule", "protocol.taus": taus, "protocol.steps": len(taus), "learn.at": at}
     runs = {
         sites: saved_run(
