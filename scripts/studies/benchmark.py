@@ -36,12 +36,17 @@ BASIS = qhl.pauli_basis(5)
 COEFFICIENTS = BASIS.target_coefficients(qhl.ising("inf")) + np.random.default_rng(0).normal(0, 0.004, len(BASIS))
 TAUS = [0.2, 0.3, 0.25, 0.15, 0.3, 0.2, 0.3, 0.3]  # to t = 2
 PRECISIONS = ("double", "mixed")
-CONVERGED = qhl.MPS(max_bond=56, cutoff=1e-12, dt=0.14)
+CONVERGED = qhl.MPS(max_bond=56, cutoff=1e-11, dt=0.07, precision="mixed")
+
+
+def circuit(model: qhl.Model, backend: Any, taus: list[float] = TAUS) -> Any:
+    """Its first step is short, so that a gradient there warms up quickly."""
+    return qhl.evolve(model, TILTED, qhl.Schedule([0.01, taus[0] - 0.01, *taus[1:]]), backend=backend)
 
 
 def gradient(model: qhl.Model, backend: Any, taus: list[float] = TAUS) -> Callable[[], tuple[float, Array]]:
     """One evaluation, ready to time: what is built once for each basis has been built."""
-    trajectory = qhl.evolve(model, TILTED, qhl.Schedule([0.01, taus[0] - 0.01, *taus[1:]]), backend=backend)
+    trajectory = circuit(model, backend, taus)
     qhl.loss_and_gradient(trajectory, BASIS, COEFFICIENTS, step=1)
     return functools.partial(qhl.loss_and_gradient, trajectory, BASIS, COEFFICIENTS)
 
@@ -70,7 +75,7 @@ def mpo(sites: int) -> list[Array]:
 
 def against_tenpy() -> Rows:
     theirs, threads, tensors = tenpy_tdvp(mpo(32), TILTED.kets[0], bond=32, dt=0.1, steps=20)
-    trajectory = qhl.evolve(qhl.ising(32), TILTED, qhl.Schedule(TAUS), backend=qhl.MPS(max_bond=32))
+    trajectory = circuit(qhl.ising(32), qhl.MPS(max_bond=32))
     simulator = trajectory._simulator
     their_loss = simulator.loss(trajectory._steps[-1].state, simulator.prepare(GivenState(tensors=tuple(tensors))))
     for precision in PRECISIONS:
@@ -155,19 +160,18 @@ def with_length() -> Rows:
 
 def infinite_chain(precision: str) -> Rows:
     """The infinite chain takes the largest `dt` at which it errs no more than a finite one at the default."""
-    finite = qhl.MPS(max_bond=32, precision=precision)
-    allowed = errors(gradient(qhl.ising(32), finite)(), 32)
-    for dt in (1.0, 0.7, 0.6, 0.5, 0.45, 0.4, 0.35, 0.3, 0.25, 0.2, 0.14, 0.1):
+    long = gradient(qhl.ising(64), qhl.MPS(max_bond=32, precision=precision))
+    allowed = errors(long(), 64)
+    for dt in (1.0, 0.7, 0.6, 0.55, 0.5, 0.45, 0.4, 0.35, 0.3, 0.25, 0.2, 0.14, 0.1):
         uniform = gradient(qhl.ising("inf"), qhl.MPS(max_bond=32, dt=dt, precision=precision))
         reached = errors(uniform(), "inf")
         if reached[0] <= allowed[0] and reached[1] <= allowed[1]:
             break
-    long = gradient(qhl.ising(64), finite)
     accuracy = (
         f"errors of loss {reached[0]:.1e} and {allowed[0]:.1e}, of gradient {reached[1]:.1e} and {allowed[1]:.1e}"
     )
     for threads in (1, 2):
-        ours, theirs = timed(uniform, threads, repeats=3)[0], timed(long, threads, repeats=2)[0]
+        ours, theirs = timed(uniform, threads, repeats=3)[0], timed(long, threads)[0]
         details = f"{ours:.2f} s (dt {dt}) / {theirs:.1f} s; {accuracy}"
         yield f"infinite / 64 sites, {precision}, {threads} threads", details, ours / theirs
 

@@ -26,6 +26,15 @@ def polar(matrix: Array) -> Array:
     return left @ right
 
 
+def full_rank_polar(matrix: Array) -> Array:
+    """The same at half the cost, for a tall matrix whose singular values are likely to be far from zero."""
+    squares, vectors = np.linalg.eigh(matrix.conj().T @ matrix)
+    if not squares[0] > 1e-10 * squares[-1]:
+        return polar(matrix)
+    rough = matrix @ ((vectors / np.sqrt(squares)) @ vectors.conj().T)
+    return 1.5 * rough - 0.5 * rough @ (rough.conj().T @ rough)  # a Newton step regains the digits lost in squaring
+
+
 def _roots(tensors: Sequence[Array], start: Array, report: Report) -> list[Array]:
     """R on the bond before each site, with R^H R the left fixed point. Square roots keep small weights accurate."""
     root = start / np.linalg.norm(start)

@@ -100,14 +100,14 @@ class TensorSimulator(Simulator[S]):
         forward, backward = self._start(initial, mpo, pace), self._start(final, mpo, pace)
         steps_back = iter(-intervals[:0:-1])
 
-        def run_forward() -> list[Any]:
+        def run_forward() -> tuple[list[Any], S, float]:
             kept = _keep(forward, iter(intervals[:-1]))
             for interval in intervals[len(kept) :]:
                 forward.advance(interval)
-            return kept
+            evolved = self._finish(forward, initial)
+            return kept, evolved, self.loss(final, evolved)  # this lane starts at a small bond, so it has time to spare
 
-        early_kets, bras = side_by_side(run_forward, lambda: _keep(backward, steps_back))
-        evolved = self._finish(forward, initial)
+        (early_kets, evolved, loss), bras = side_by_side(run_forward, lambda: _keep(backward, steps_back))
         missing = -intervals[: len(early_kets) : -1]
         late_kets = _visit(self._start(evolved, mpo, pace), missing) if len(missing) else iter(())
         walks = _visit(backward, steps_back), itertools.chain(late_kets, reversed(early_kets))
@@ -117,7 +117,7 @@ class TensorSimulator(Simulator[S]):
             if first:
                 bras, kets = side_by_side(*(functools.partial(_take, walk, batch) for walk in walks))
             total += self._integrate(insertions, weights[::-1][first : first + batch], bras, kets)
-        return Evaluation(self.loss(final, evolved), -2 * total.imag / self.chain.length, evolved)
+        return Evaluation(loss, -2 * total.imag / self.chain.length, evolved)
 
     def _integrate(self, insertions: Insertions, weights: Array, bras: Sequence[Any], kets: Sequence[Any]) -> Array:
         def every_other(first: int) -> Array:

@@ -14,7 +14,7 @@ from ...operators.mpo import FINISHED, NOT_STARTED
 from ...threads import stop_if_abandoned
 from .environments import as_right, flip, flip_chain, flip_mpo
 from .fixed_points import Report
-from .gauge import Cell, polar, schmidt_form
+from .gauge import Cell, full_rank_polar, polar, schmidt_form
 from .growth import bond_wanted, widen
 from .kernels import exponentiate
 from .linalg import Accuracy, rank_needed, svd
@@ -59,8 +59,8 @@ class UniformEvolution:
         for site, centre in enumerate(unknowns[:count]):
             leftward = np.tensordot(centre, turns[(site + 1) % count].conj().T, 1) + nudge * self.lefts[site]
             rightward = np.tensordot(turns[site].conj().T, centre, 1) + nudge * self.rights[site]
-            lefts.append(polar(leftward.reshape(2 * len(centre), -1)).reshape(centre.shape))
-            rights.append(polar(rightward.reshape(len(centre), -1)).reshape(centre.shape))
+            lefts.append(full_rank_polar(leftward.reshape(2 * len(centre), -1)).reshape(centre.shape))
+            rights.append(full_rank_polar(rightward.reshape(len(centre), -1).T).T.reshape(centre.shape))
         self.lefts, self.rights = lefts, rights
 
     def _surroundings(self, bond: Array) -> None:
@@ -95,7 +95,7 @@ class UniformEvolution:
         """
         self._resize()
         steps, tolerance = math.ceil(abs(time) / self.longest_step), self.accuracy.krylov_tolerance
-        midpoint, _ = self._flow(time / steps / 2, _PREDICTOR_SLACK * tolerance)
+        midpoint, _ = self._flow(time / steps / 2, _PREDICTOR_SLACK**2 * tolerance)
         for _ in range(steps):
             self._linearise(midpoint)
             self.unknowns, midpoint = self._flow(time / steps, tolerance, time / steps / 2)
