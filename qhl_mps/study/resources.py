@@ -48,7 +48,7 @@ def estimate(problem: Problem) -> Estimate:
         np.interp(steps, samples, part) for part in zip(*(_cost(problem, s) for s in samples), strict=True)
     )
     rehearsal = _REHEARSAL_SECONDS * rehearsals * steps * problem.experiment.rule.typical_tau()
-    fits = (evaluations * gradient + audit + rehearsal) * np.array([problem.fits(step) for step in steps])
+    fits = (evaluations * gradient + audit + rehearsal) * np.array([problem.fits(step) for step in steps.tolist()])
     seconds = _START_SECONDS + _STEP_AS_EVALUATIONS * gradient.sum() + fits.sum()
     return Estimate(count, float(seconds), memory_needed(problem))
 

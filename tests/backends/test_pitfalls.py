@@ -1,5 +1,7 @@
 """Ways in which simulators of this kind are known to go wrong, each on a case with a known answer."""
 
+import signal
+
 import dense
 import jax
 import numpy as np
@@ -255,3 +257,23 @@ def test_the_error_per_site_does_not_grow_with_the_chain():
 
     short, longer, long = map(total_loss, (20, 40, 600))
     assert long == pytest.approx(short + 29 * (longer - short), rel=1e-3)
+
+
+@pytest.mark.parametrize("sites", [12, "inf"])
+def test_an_interrupt_inside_a_compiled_loop_stays_an_interrupt(sites):
+    def evolve():
+        propagate(qhl.ising(sites), TILTED, {"XYZ": 0.7, "ZZ": 1.0, "X": 0.5}, 1.0, qhl.MPS())
+
+    def evolve_until_interrupted(delay):
+        signal.setitimer(signal.ITIMER_VIRTUAL, delay)
+        for _ in range(200):
+            evolve()
+
+    evolve()
+    earlier = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        for delay in np.linspace(0.02, 0.05, 12):
+            with pytest.raises(KeyboardInterrupt):
+                evolve_until_interrupted(delay)
+    finally:
+        signal.signal(signal.SIGVTALRM, earlier)

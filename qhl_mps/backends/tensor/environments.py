@@ -28,7 +28,7 @@ def as_right(environment: Array) -> Array:
 
 
 def boundary(channels: int, channel: int, dtype: type = complex) -> Array:
-    environment = np.zeros((1, channels, 1), dtype=dtype)
+    environment: Array = np.zeros((1, channels, 1), dtype=dtype)
     environment[0, channel, 0] = 1
     return environment
 

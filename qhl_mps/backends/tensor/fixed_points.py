@@ -78,10 +78,9 @@ def geometric_sum(
     """
     cell = np.concatenate([tensor.ravel() for tensor in tensors], dtype=source.dtype)  # one type, whatever its length
     bonds = np.array([tensor.shape[2] for tensor in tensors])
-    source, weights, start = (np.ascontiguousarray(matrix, source.dtype) for matrix in (source, weights, start))
+    source, weights, total = (np.array(matrix, source.dtype, order="C") for matrix in (source, weights, start))
     tolerance = max(tolerance, 30 * float(np.finfo(source.dtype).eps * np.abs(source).max()))
-    total, converged = _iterate_sum(source, cell, bonds, weights, start, tolerance, MOST_ITERATIONS)
-    if not converged:
+    if not _iterate_sum(source, cell, bonds, weights, total, tolerance, MOST_ITERATIONS):
         report("the environment of the infinite chain did not converge")
     return total
 
@@ -89,19 +88,21 @@ def geometric_sum(
 @compiled
 def _iterate_sum(
     source: Array, cell: Array, bonds: Array, weights: Array, total: Array, tolerance: float, iterations: int
-) -> tuple[Array, bool]:
+) -> bool:
+    """Improves `total` in place, and tells whether it converged."""
     conjugate = np.conj(cell)
     for _ in range(iterations):
-        previous, first = total, 0
+        moved, first = total.copy(), 0
         for bond in bonds:
-            last = first + 2 * len(total) * bond
-            half = np.dot(total, cell[first:last].reshape(len(total), -1)).reshape(-1, bond)
-            total, first = np.dot(conjugate[first:last].reshape(-1, bond).T, half), last
-        total += source
-        mean = np.vdot(weights.ravel(), total.ravel())
-        for index in range(len(total)):
-            total[index, index] -= mean
-        change = total - previous
+            last = first + 2 * len(moved) * bond
+            half = np.dot(moved, cell[first:last].reshape(len(moved), -1)).reshape(-1, bond)
+            moved, first = np.dot(conjugate[first:last].reshape(-1, bond).T, half), last
+        moved += source
+        mean = np.vdot(weights.ravel(), moved.ravel())
+        for index in range(len(moved)):
+            moved[index, index] -= mean
+        change = moved - total
+        total += change
         if np.vdot(np.dot(change, weights).ravel(), change.ravel()).real < tolerance**2:
-            return total, True
-    return total, False
+            return True
+    return False

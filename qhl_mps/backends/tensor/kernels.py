@@ -136,10 +136,10 @@ def _combine(basis: Array, alphas: Array, betas: Array, time: float) -> Array:
 @compiled
 def exponentiate(
     left: Array, operator: SiteOperator, right: Array, tensor: Array, time: float, tolerance: float, beyond: float
-) -> tuple[Array, Array]:
+) -> Array:
     """exp(-i time H) on a unit tensor by Lanczos, to within the bound prod(beta_k) |time|^m / m!.
 
-    Also returns what the same Krylov space gives a little `beyond` that time, with no such bound.
+    Stacked with it is what the same Krylov space gives a little `beyond` that time, with no such bound.
     """
     basis = np.empty((_KRYLOV_SIZE, tensor.size), dtype=np.complex128)
     parts = basis.view(np.float64)
@@ -172,4 +172,4 @@ def exponentiate(
         if beyond:
             later = _combine(basis[:size], alphas, betas, covered + beyond)
         time -= covered
-    return vector.reshape(tensor.shape), later.reshape(tensor.shape)
+    return np.concatenate((vector, later)).reshape((2, *tensor.shape))

@@ -107,7 +107,8 @@ class TensorSimulator(Simulator[S]):
             evolved = self._finish(forward, initial)
             return kept, evolved, self.loss(final, evolved)  # this lane starts at a small bond, so it has time to spare
 
-        (early_kets, evolved, loss), bras = side_by_side(run_forward, lambda: _keep(backward, steps_back))
+        ahead, bras = side_by_side(run_forward, lambda: _keep(backward, steps_back))
+        early_kets, evolved, loss = ahead
         missing = -intervals[: len(early_kets) : -1]
         late_kets = _visit(self._start(evolved, mpo, pace), missing) if len(missing) else iter(())
         walks = _visit(backward, steps_back), itertools.chain(late_kets, reversed(early_kets))

@@ -147,7 +147,7 @@ def _span(hamiltonian: Hamiltonian) -> int:
 
 
 def _seed(matrix: Array, channels: int, dtype: type = complex) -> Array:
-    environment = np.zeros((len(matrix), channels, matrix.shape[1]), dtype=dtype)
+    environment: Array = np.zeros((len(matrix), channels, matrix.shape[1]), dtype=dtype)
     environment[:, 0] = matrix
     return environment
 

@@ -54,7 +54,7 @@ class Side:
 
     def environments(self, isometries: Sequence[Array], bond: Array) -> list[Array]:
         """One before each site. `bond` is the Schmidt matrix before the first, with this side's leg first."""
-        found = [
+        found: list[Array] = [
             np.zeros((len(a), count, len(a)), self.dtype) for a, count in zip(isometries, self.channels, strict=True)
         ]
         for environment in found:
