@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..learning.problem import Problem
 from ..learning.stand_ins import rehearsal_parts
 
-_INTERPRETER_BYTES = 5e8
+_INTERPRETER_BYTES = 7e8
 _START_SECONDS = 10
 _EVALUATIONS = {"rehearsed": 1.5, "bfgs": 20, "adam": 3000}  # in one fit
 _STEP_AS_EVALUATIONS = 0.1  # choosing and recording one step

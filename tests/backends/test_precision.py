@@ -30,7 +30,7 @@ def test_mixed_precision_matches_exact(model, exact_model, state):
     assert relative(mixed[1], exact[1]) < 1e-3
 
 
-def test_the_energy_of_a_long_chain_costs_no_digits():
+def test_a_small_loss_on_a_long_chain_matches_its_closed_form():
     model, excess, time = qhl.Model(300, "open", [{"X": 1.0}]), 1e-3, 0.5
     trajectory = qhl.evolve(model, qhl.tilted(0.7), qhl.Fixed(time), steps=1, backend=MIXED)
     loss, _ = qhl.loss_and_gradient(trajectory, qhl.pauli_basis(terms=["X"]), [1 + excess])
