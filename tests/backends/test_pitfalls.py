@@ -204,7 +204,9 @@ def test_nothing_is_compiled_again_as_steps_and_bonds_grow():
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert quiet == 0 < sum(compiled)
-    assert len(exponentiate.signatures) <= 2  # one for each precision
+    precisions = [str(signature[0].dtype) for signature in exponentiate.signatures]
+    assert precisions.count("complex128") == 1
+    assert len(set(precisions)) == len(precisions)
 
 
 def test_an_overlap_that_underflows():
