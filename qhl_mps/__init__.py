@@ -20,13 +20,11 @@ if TYPE_CHECKING:
     from .errors import AccuracyWarning as AccuracyWarning
     from .errors import ComputationError as ComputationError
     from .errors import InputError as InputError
+    from .formats.operators import model_from_openfermion as model_from_openfermion
+    from .formats.operators import model_from_qiskit as model_from_qiskit
     from .learning.learner import learn as learn
     from .learning.learner import loss_and_gradient as loss_and_gradient
-    from .learning.result import Result as Result
-    from .learning.result import load as load
     from .operators.basis import pauli_basis as pauli_basis
-    from .operators.importing import model_from_openfermion as model_from_openfermion
-    from .operators.importing import model_from_qiskit as model_from_qiskit
     from .operators.model import Model as Model
     from .operators.model import ising as ising
     from .operators.states import pattern as pattern
@@ -41,6 +39,8 @@ if TYPE_CHECKING:
     from .protocols.rule import Probe as Probe
     from .protocols.rule import StepRule as StepRule
     from .protocols.trajectory import evolve as evolve
+    from .results.result import Result as Result
+    from .results.result import load as load
     from .study.runner import run as run
     from .study.sweep_folder import load_sweep as load_sweep
 
@@ -51,9 +51,9 @@ _EXPORTS = {
     "backends.tensor.options": "MPS",
     "errors": "AccuracyWarning ComputationError InputError",
     "learning.learner": "learn loss_and_gradient",
-    "learning.result": "Result load",
+    "results.result": "Result load",
     "operators.basis": "pauli_basis",
-    "operators.importing": "model_from_openfermion model_from_qiskit",
+    "formats.operators": "model_from_openfermion model_from_qiskit",
     "operators.model": "Model ising",
     "operators.states": "pattern tilted",
     "protocols.adaptive": "AdaTrotter Trotter24",

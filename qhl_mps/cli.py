@@ -49,7 +49,7 @@ def run(
 ) -> None:
     """Evolve the circuit and learn H_eff at each step."""
     document = _with_overrides(read_document(file, preset), assignments)
-    from .progress import progress_display
+    from .study.progress import progress_display
     from .study.resources import estimate, require_memory
     from .study.runfile import build
     from .study.runner import execute
@@ -111,7 +111,7 @@ def sweep(
 @app.command()
 def show(path: Source) -> None:
     """Print a summary. It also works on a run that is going on."""
-    from .learning.result import load
+    from .results.result import load
     from .study.sweep_folder import describe
 
     print(describe(path) if path.is_dir() else load(path))
@@ -125,8 +125,8 @@ def plot(
     force: Force = False,
 ) -> None:
     """Draw the figures of a result or a sweep."""
-    from .learning.result import load
     from .plots.report import save_figures
+    from .results.result import load
     from .study.sweep_folder import label_of, read_points
 
     runs = {label_of(values): run for values, run in read_points(path)} if path.is_dir() else load(path)

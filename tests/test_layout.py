@@ -1,28 +1,55 @@
 """The package keeps its shape: imports point one way, and the public names are the documented ones."""
 
 import ast
+import importlib.util
 import re
 from pathlib import Path
+
+import pytest
 
 import qhl_mps as qhl
 
 PACKAGE = Path(qhl.__file__).parent
-LAYERS = ["operators", "backends", "protocols", "learning", "analysis", "study", "plots", "progress", "cli", "__main__"]
+LAYERS = "operators backends formats protocols results learning analysis study plots cli __main__ __init__".split()  # noqa: SIM905
+SOURCES = {path.relative_to(PACKAGE).with_suffix("").parts: path.read_text() for path in PACKAGE.rglob("*.py")}
+
+
+def imported(parts, source):
+    """The full name of everything that a module imports, however the import is spelled."""
+    package = ".".join(["qhl_mps", *parts[:-1]])
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def upward_imports(parts, source):
+    rank = {name: position for position, name in enumerate(LAYERS)}
+    rank |= dict.fromkeys(set(qhl.__all__) - set(LAYERS), rank["__init__"])
+    ours = [name for name in imported(parts, source) if name.partition(".")[0] == "qhl_mps"]
+    return [name for name in ours if rank.get([*name.split("."), "__init__"][1], -1) > rank.get(parts[0], -1)]
 
 
 def test_imports_point_only_downward():
-    rank = {name: position for position, name in enumerate(LAYERS)}
-    seen = 0
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts != ("__init__",):
-                seen += 1
-                assert rank.get((node.module or "").partition(".")[0], -1) <= rank.get(parts[0], -1), (
-                    path,
-                    node.module,
-                )
-    assert seen > 100
+    assert {parts[0] for parts in SOURCES if len(parts) > 1} <= set(LAYERS)
+    assert {parts: found for parts, source in SOURCES.items() if (found := upward_imports(parts, source))} == {}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from ..study.runner import run",
+        "from .. import study",
+        "from qhl_mps.study import runner",
+        "import qhl_mps.study.runner",
+        "import qhl_mps",
+        "from qhl_mps import learn",
+    ],
+)
+def test_every_spelling_of_an_upward_import_is_seen(line):
+    assert upward_imports(("operators", "pauli"), line)
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

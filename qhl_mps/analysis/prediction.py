@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..learning.result import Result
 from ..operators.actions import trotter_step
 from ..operators.bch import bch_series
 from ..operators.model import Model
 from ..operators.pauli import collect
+from ..results.result import Result
 
 _TROTTER_KINDS = ("ada", "trotter24", "fixed", "schedule", "custom")
 

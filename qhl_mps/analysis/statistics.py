@@ -8,7 +8,7 @@ import scipy.stats
 import xarray as xr
 
 from ..errors import InputError, warn
-from ..learning.result import Result
+from ..results.result import Result
 
 
 def usable_steps(result: Result, skip: int, least: int = 1) -> xr.Dataset:

@@ -1,1 +1,1 @@
-"""The objective, its optimisers, the loop over steps and the result."""
+"""Evidence, the objective, its optimisers, and the loop over steps."""

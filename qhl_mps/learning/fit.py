@@ -12,10 +12,10 @@ import optax
 from ..arrays import Array
 from ..backends.interface import Evaluation
 from ..errors import ComputationError
+from ..results.variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
 from .curvature import Curvature
 from .problem import Problem
 from .trust_region import TrustState, trust_region
-from .variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
 
 Evaluate = Callable[[Array], Evaluation]
 

@@ -17,14 +17,23 @@ from ..errors import InputError, warn
 from ..operators.ansatz import Ansatz, basis_ansatz, place_terms
 from ..operators.basis import Basis
 from ..protocols.trajectory import DISCARDED_LIMIT, Step, Trajectory
+from ..results.result import Result
+from ..results.variables import (
+    CONVENTIONS,
+    FORMAT,
+    FORMAT_VERSION,
+    INITIAL,
+    NOT_FITTED,
+    STALLED,
+    UNCONVERGED,
+    VARIABLES,
+)
 from ..threads import limited_blas
 from .curvature import Curvature, sensitivities
 from .fit import Fit
 from .problem import LearnOptions, Problem
-from .result import Result
 from .stand_ins import Rehearsal
 from .trust import Auditor, is_trusted
-from .variables import CONVENTIONS, FORMAT, FORMAT_VERSION, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
 
 _LIBRARIES = ("qhl_mps", "quimb", "jax", "optax", "autoray", "numpy", "scipy", "numba", "xarray")
 _LEAST_PENALTY = 1e-10  # stands in for a zero penalty, so that a flat direction still counts as not pinned

@@ -12,6 +12,8 @@ from ..options import AnyCase, Integer, Number, Options
 from .chain import Chain
 from .pauli import PauliSum, Term, collect, parse_sum
 
+_PAPER_SQUARES = math.fsum([1.7**2, 1.0**2, 0.5**2])
+
 
 def _read_sites(value: Any) -> Any:
     if value == math.inf or (isinstance(value, str) and value.strip().lower() == "inf"):
@@ -71,6 +73,15 @@ class Model(Options):
     def terms(self) -> PauliSum:
         """The target Hamiltonian."""
         return tuple(entry for layer in self.layer_terms for entry in layer)
+
+    @property
+    def energy_unit(self) -> float:
+        """The size of the couplings, relative to the paper's Ising chain.
+
+        Every constant of the package that is an energy or a time was tuned on that chain, and is scaled by this.
+        """
+        squares = (value**2 / term.period for term, value in self.terms)
+        return math.sqrt(math.fsum(squares) / _PAPER_SQUARES) or 1.0
 
     def couplings(self, terms: PauliSum, period: int) -> dict[Term, float]:
         """`terms` by offset in a cell of `period` sites, without those that fit nowhere on an open chain."""

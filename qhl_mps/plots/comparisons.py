@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ..analysis.statistics import deviation, growth_rate
 from ..errors import InputError
-from ..learning.result import Result
+from ..results.result import Result
 from .coefficients import leading_terms
 from .style import axis_or_new, legend_above, literal, symbol
 

@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 
 from ..analysis.statistics import fit_quality
 from ..errors import InputError
-from ..learning.result import Result
+from ..results.result import Result
 from .style import BLUE, GREY, RED, Runs, axis_or_new, labelled, legend_above, mark_untrusted
 
 _LONGEST_SMOOTHED = 0.5  # across longer steps a spline would invent its shape

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ..errors import InputError, warn
-from ..learning.result import Result
+from ..results.result import Result
 from ..storage import make_folder, refuse_existing, require_writable, write_atomically
 from . import coefficients, comparisons, dynamics
 from .style import STYLE, Runs, legend_above, literal

@@ -9,7 +9,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 
 from ..arrays import Array
-from ..learning.result import Result
+from ..results.result import Result
 
 Runs = Result | Mapping[str, Result]
 

@@ -10,10 +10,11 @@ from pydantic import Field, PrivateAttr
 
 from .. import limits
 from ..errors import InputError
+from ..formats.circuits import read_circuit
+from ..formats.states import read_state
 from ..operators.actions import Action, Gates, Prepare, Restart
-from ..operators.circuits import read_circuit
 from ..operators.model import Model
-from ..operators.states import digest, read_state
+from ..operators.states import digest
 from ..options import Duration
 from .rule import BuiltinRule, Probe
 

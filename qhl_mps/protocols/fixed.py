@@ -7,9 +7,9 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field
 
 from .. import limits
+from ..formats.schedules import read_taus
 from ..options import Duration
 from .rule import BuiltinRule, Probe, TrotterRule
-from .schedule_file import read_taus
 
 
 class Fixed(TrotterRule):

@@ -13,10 +13,11 @@ from ..arrays import Array
 from ..backends.interface import Backend, Simulator
 from ..backends.tensor.options import MPS
 from ..errors import ComputationError, InputError, warn
+from ..formats.states import read_state
 from ..operators.actions import Action
 from ..operators.ansatz import place_terms
 from ..operators.model import Model
-from ..operators.states import InitialState, read_state
+from ..operators.states import InitialState
 from ..options import Duration, Integer, Options
 from ..threads import limited_blas
 from .rule import Drift, Probe, StepRule, Trial, order_of

@@ -9,16 +9,17 @@ from typing import Any, ClassVar
 from ..backends.exact.simulator import Exact
 from ..backends.tensor.options import MPS
 from ..errors import InputError, unknown
+from ..formats.schedules import read_taus
+from ..formats.states import read_state
 from ..learning.problem import LearnOptions, Problem
 from ..operators.model import Model
-from ..operators.states import InitialState, pattern, read_state, tilted
+from ..operators.states import InitialState, pattern, tilted
 from ..options import Number, Options
 from ..protocols.adaptive import AdaTrotter, Trotter24
 from ..protocols.drives import Drive
 from ..protocols.external import Circuits, Snapshots
 from ..protocols.fixed import Fixed, Schedule
 from ..protocols.rule import StepRule
-from ..protocols.schedule_file import read_taus
 from ..protocols.trajectory import Experiment, Stop
 from .documents import SECTIONS, Document
 

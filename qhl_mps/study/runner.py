@@ -14,11 +14,11 @@ from typing import Any
 import tomli_w
 
 from ..errors import InputError
-from ..learning import resultfile
 from ..learning.learner import Learner
 from ..learning.problem import Problem
-from ..learning.result import Result, load
 from ..protocols.trajectory import march
+from ..results import resultfile
+from ..results.result import Result, load
 from ..storage import exclusive, refuse_existing, write_atomically
 from ..threads import limited_blas
 from .documents import as_document, read_document

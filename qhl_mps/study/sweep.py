@@ -17,10 +17,10 @@ from typing import Any
 
 from .. import limits
 from ..errors import AccuracyWarning, InputError
-from ..learning import resultfile
 from ..learning.problem import Problem
-from ..learning.result import Result, load
-from ..learning.summary import notes
+from ..results import resultfile
+from ..results.result import Result, load
+from ..results.summary import notes
 from ..storage import exclusive, make_folder, write_atomically
 from .documents import Document
 from .resources import memory_available, memory_needed, require_memory

@@ -12,8 +12,8 @@ import xarray as xr
 
 from ..errors import InputError, warn
 from ..inputs import read_text
-from ..learning.result import Result, load
-from ..learning.variables import UNCONVERGED
+from ..results.result import Result, load
+from ..results.variables import UNCONVERGED
 from ..storage import write_atomically
 
 INDEX = "sweep.json"

@@ -3,7 +3,7 @@ import pytest
 from cases import TILTED, brickwork, chiral, near_target, plain_basis, relative
 
 import qhl_mps as qhl
-from qhl_mps.backends.tensor import fixed_points
+from qhl_mps.backends.tensor.uniform import fixed_points
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ import qhl_mps as qhl
 from qhl_mps.backends.exact import evolution
 from qhl_mps.backends.tensor import linalg, simulator
 from qhl_mps.backends.tensor.kernels import exponentiate, sparse_operator
+from qhl_mps.formats.states import read_state
 from qhl_mps.operators.ansatz import place_terms
-from qhl_mps.operators.states import read_state
 
 CHAINS = {"exact": (8, qhl.Exact()), "mps": (8, qhl.MPS()), "infinite": ("inf", qhl.MPS())}
 every_backend = pytest.mark.parametrize(("sites", "backend"), CHAINS.values(), ids=CHAINS)

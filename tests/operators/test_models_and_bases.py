@@ -6,8 +6,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import qhl_mps as qhl
+from qhl_mps.formats.export import EffectiveHamiltonian
 from qhl_mps.operators.ansatz import basis_ansatz
-from qhl_mps.operators.export import EffectiveHamiltonian
 from qhl_mps.operators.mpo import layout_of
 
 strings = st.text("IXYZ", min_size=1, max_size=4).filter(lambda text: text == text.strip("I"))

@@ -51,9 +51,9 @@ class MPS(Backend):
 
     def simulator(self, model: Model, state: InitialState) -> Simulator:
         # Imported here, so that the exact backend and the checks of input need not wait for quimb.
-        from .finite import FiniteSimulator
+        from .finite.simulator import FiniteSimulator
         from .linalg import Accuracy
-        from .uniform import UniformSimulator
+        from .uniform.simulator import UniformSimulator
 
         accuracy = Accuracy(self.max_bond, self.cutoff, self.dt, _DTYPES[self.precision])
         if model.sites != "inf":

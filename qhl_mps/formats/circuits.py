@@ -9,7 +9,7 @@ from typing import Any
 from .. import limits
 from ..errors import InputError
 from ..inputs import read_text
-from .actions import Gate
+from ..operators.actions import Gate
 from .qiskit_extra import import_qiskit
 
 _IDLE = ("barrier", "delay", "global_phase")

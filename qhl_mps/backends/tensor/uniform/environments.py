@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from .environments import extend, transfer
+from ....arrays import Array
+from ..environments import extend, transfer
+from ..growth import channel_strengths
+from ..kernels import SiteOperator, sparse_operator
 from .fixed_points import Report, geometric_sum
-from .growth import channel_strengths
-from .kernels import SiteOperator, sparse_operator
 
 
 class _Stage(NamedTuple):

@@ -11,17 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 import quimb.tensor as qtn
 
-from ...arrays import Array
-from ...operators.actions import Gate, Layer
-from ...operators.ansatz import Hamiltonian, place_terms
-from ...operators.chain import Chain
-from ...operators.mpo import FINISHED, NOT_STARTED
-from ...operators.pauli import PAULI
-from ...operators.states import InitialState, ProductState, mps_tensors
-from .environments import Insertions, boundary, extend, flip_chain, squared, transfer
-from .kernels import SiteOperator, sparse_operator
-from .linalg import Accuracy
-from .simulator import TensorSimulator
+from ....arrays import Array
+from ....operators.actions import Gate, Layer
+from ....operators.ansatz import Hamiltonian, place_terms
+from ....operators.chain import Chain
+from ....operators.mpo import FINISHED, NOT_STARTED
+from ....operators.pauli import PAULI
+from ....operators.states import InitialState, ProductState, mps_tensors
+from ..environments import Insertions, boundary, extend, flip_chain, squared, transfer
+from ..kernels import SiteOperator, sparse_operator
+from ..linalg import Accuracy
+from ..simulator import TensorSimulator
 from .tdvp import FiniteEvolution
 from .tebd import Workpiece, from_vector, layer_gates, to_quimb
 

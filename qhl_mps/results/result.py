@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..formats.export import EffectiveHamiltonian
 from ..operators.ansatz import EdgeTerm, basis_ansatz
 from ..operators.basis import Basis, pauli_basis
-from ..operators.export import EffectiveHamiltonian
 from ..operators.model import Model
 from ..storage import refuse_existing, require_writable, write_atomically
 from . import resultfile

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...operators.mpo import FINISHED, NOT_STARTED
-from ...threads import stop_if_abandoned
-from .environments import as_right, boundary, extend, flip_chain, flip_mpo
-from .growth import EMPTY, bond_wanted, channel_strengths, widen
-from .kernels import SiteOperator, exponentiate, sparse_operator
-from .linalg import Accuracy, rank_needed, svd
+from ....arrays import Array
+from ....operators.mpo import FINISHED, NOT_STARTED
+from ....threads import stop_if_abandoned
+from ..environments import as_right, boundary, extend, flip_chain, flip_mpo
+from ..growth import EMPTY, bond_wanted, channel_strengths, widen
+from ..kernels import SiteOperator, exponentiate, sparse_operator
+from ..linalg import Accuracy, rank_needed, svd
 
 
 class _Environment(NamedTuple):

@@ -8,13 +8,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import quimb.tensor as qtn
 
-from ...arrays import Array
-from ...errors import InputError
-from ...operators.actions import Gate
-from ...operators.ansatz import Hamiltonian
-from ...operators.pauli import string_matrix
-from ...operators.states import mps_tensors
-from .linalg import Accuracy, truncated_split
+from ....arrays import Array
+from ....errors import InputError
+from ....operators.actions import Gate
+from ....operators.ansatz import Hamiltonian
+from ....operators.pauli import string_matrix
+from ....operators.states import mps_tensors
+from ..linalg import Accuracy, truncated_split
 
 _WIDEST_WINDOW = 4  # positions that a gate may span and still be contracted in one piece
 

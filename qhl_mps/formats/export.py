@@ -8,10 +8,10 @@ import scipy.sparse
 
 from .. import limits
 from ..errors import InputError
-from .ansatz import Hamiltonian
-from .matrices import sparse_matrix
-from .mpo import FINISHED, NOT_STARTED, layout_of
-from .pauli import Word
+from ..operators.ansatz import Hamiltonian
+from ..operators.matrices import sparse_matrix
+from ..operators.mpo import FINISHED, NOT_STARTED, layout_of
+from ..operators.pauli import Word
 from .qiskit_extra import import_qiskit
 
 _SPARSE_ELEMENTS = 2**29

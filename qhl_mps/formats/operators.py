@@ -8,9 +8,9 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError
-from .chain import Chain
-from .model import Model
-from .pauli import Term, Word, word_on
+from ..operators.chain import Chain
+from ..operators.model import Model
+from ..operators.pauli import Term, Word, word_on
 from .qiskit_extra import import_qiskit
 
 _OPENFERMION_TERM = re.compile(r"\s*\+?\s*([^\[\]]*)\[([^\[\]]*)\]")

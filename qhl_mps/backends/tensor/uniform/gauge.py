@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...operators.pauli import PAULI, Word, string_matrix
-from .environments import flip_chain
+from ....arrays import Array
+from ....operators.pauli import PAULI, Word, string_matrix
+from ..environments import flip_chain
+from ..linalg import Accuracy, svd, truncated_split
 from .fixed_points import MOST_ITERATIONS, Report
-from .linalg import Accuracy, svd, truncated_split
 
 
 class Cell(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Any
 import rich.console
 import rich.progress
 
-from .protocols.trajectory import Experiment
-from .study.runner import Progress
+from ..protocols.trajectory import Experiment
+from .runner import Progress
 
 
 def _describe(step: int, row: Mapping[str, Any]) -> str:

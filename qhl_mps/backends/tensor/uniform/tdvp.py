@@ -9,17 +9,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
-from ...operators.mpo import FINISHED, NOT_STARTED
-from ...threads import stop_if_abandoned
-from .environments import as_right, flip, flip_chain, flip_mpo
+from ....arrays import Array
+from ....operators.mpo import FINISHED, NOT_STARTED
+from ....threads import stop_if_abandoned
+from ..environments import as_right, flip, flip_chain, flip_mpo
+from ..growth import bond_wanted, widen
+from ..kernels import exponentiate
+from ..linalg import Accuracy, rank_needed, svd
+from ..pacing import midpoint_step
+from .environments import Side
 from .fixed_points import Report
 from .gauge import Cell, full_rank_polar, polar, schmidt_form
-from .growth import bond_wanted, widen
-from .kernels import exponentiate
-from .linalg import Accuracy, rank_needed, svd
-from .pacing import midpoint_step
-from .uniform_environments import Side
 
 _PREDICTOR_SLACK = 5  # errors in an effective Hamiltonian reach the state only times a short step
 _LEAST_BOND = 16  # at a product state, the complete basis of the four nearest sites

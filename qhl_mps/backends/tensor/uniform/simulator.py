@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError, warn
-from ...operators.actions import Gate, Layer
-from ...operators.ansatz import Hamiltonian, place_terms
-from ...operators.mpo import FINISHED, NOT_STARTED
-from ...operators.pauli import PAULI
-from ...operators.states import InitialState, ProductState
-from .environments import Insertions, extend, flip_chain, squared, transfer
+from ....arrays import Array
+from ....errors import InputError, warn
+from ....operators.actions import Gate, Layer
+from ....operators.ansatz import Hamiltonian, place_terms
+from ....operators.mpo import FINISHED, NOT_STARTED
+from ....operators.pauli import PAULI
+from ....operators.states import InitialState, ProductState
+from ..environments import Insertions, extend, flip_chain, squared, transfer
+from ..kernels import SiteOperator, sparse_operator
+from ..simulator import TensorSimulator
 from .fixed_points import MOST_ITERATIONS, fixed_point, leading_modulus
 from .gauge import Cell, canonical, rotate
-from .kernels import SiteOperator, sparse_operator
-from .simulator import TensorSimulator
-from .uniform_tdvp import UniformEvolution
+from .tdvp import UniformEvolution
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse.linalg
 
-from ...arrays import Array
-from ..compiling import compiled
-from .environments import transfer
+from ....arrays import Array
+from ...compiling import compiled
+from ..environments import transfer
 
 Report = Callable[[str], None]
 

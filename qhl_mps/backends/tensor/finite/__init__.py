@@ -1,0 +1,1 @@
+"""Open chains and rings: TEBD gates and one-site TDVP."""

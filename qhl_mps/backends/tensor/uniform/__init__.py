@@ -1,0 +1,1 @@
+"""The infinite chain, as a uniform MPS."""

@@ -1,0 +1,1 @@
+"""What a run found: the dataset, its file and its summary."""
