@@ -1,6 +1,7 @@
 """The package's exceptions and its warning."""
 
 import difflib
+import logging
 import warnings
 from collections.abc import Iterable
 
@@ -19,6 +20,11 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def remark(message: str) -> None:
+    """Tell the user of something that was done to their input and is no fault, on standard error or in their log."""
+    logging.getLogger("qhl_mps").warning(message)
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:

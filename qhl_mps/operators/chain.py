@@ -2,8 +2,16 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .pauli import PauliSum, Term, Word, anticommute, word_on
+
+
+class Symmetry(NamedTuple):
+    """Invariance under a shift by `unit_cell` sites and, with `mirror`, under reversing the order of the sites."""
+
+    unit_cell: int
+    mirror: bool
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..backends.interface import Simulator
 from ..operators.actions import Action, trotter_step
 from ..operators.ansatz import place_terms
+from ..operators.chain import Symmetry
 from ..operators.model import Model
 from ..operators.pauli import PauliSum
 from ..options import NotBool, Options
@@ -88,8 +89,13 @@ class StepRule(ABC):
         return trotter_step(model, tau, order_of(self))
 
     def generators(self, model: Model) -> tuple[PauliSum, ...]:
-        """The Hamiltonians under which the steps evolve. Their symmetry decides the default basis."""
+        """The Hamiltonians under which the steps evolve."""
         return model.layer_terms
+
+    def symmetry(self, model: Model) -> Symmetry:
+        """What the steps leave intact, which the default basis follows."""
+        parts = (model.terms, *self.generators(model))
+        return Symmetry(model.unit_cell, all(model.is_mirror_symmetric(part) for part in parts))
 
     def bound_to(self, model: Model) -> Self:
         """The rule, ready to run on this model; `InputError` if it cannot."""

@@ -1,6 +1,5 @@
 """Estimate a run's time and memory before it starts."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from ..backends.interface import Cost
 from ..errors import InputError
 from ..learning.problem import Problem
 from ..learning.stand_ins import rehearsal_parts
+from .memory import memory_available
 
 _INTERPRETER_BYTES = 7e8
 _START_SECONDS = 10
@@ -53,17 +53,11 @@ def estimate(problem: Problem) -> Estimate:
     return Estimate(count, float(seconds), memory_needed(problem))
 
 
-@functools.cache
-def memory_available() -> int:
-    from distributed.system import memory_limit  # knows the limits of containers and batch jobs
-
-    return memory_limit()
-
-
 def require_memory(problem: Problem) -> None:
     needed, available = memory_needed(problem), memory_available()
     if needed > available:
         raise InputError(
             f"the run needs about {needed / 1e9:,.1f} GB of memory, and this machine allows {available / 1e9:.1f} GB; "
-            "lower model.sites, backend.max_bond, learn.support or the final time"
+            "lower model.sites, backend.max_bond, learn.support or the final time. "
+            "If the estimate is too high, set the environment variable QHL_MEMORY_GB to override the limit"
         )

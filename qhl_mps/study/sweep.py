@@ -23,7 +23,8 @@ from ..results.result import Result, load
 from ..results.summary import notes
 from ..storage import exclusive, make_folder, write_atomically
 from .documents import Document
-from .resources import memory_available, memory_needed, require_memory
+from .memory import memory_available
+from .resources import memory_needed, require_memory
 from .runfile import build, override
 from .runner import changed_settings, compute
 from .sweep_folder import INDEX, Values, file_name, write_index
