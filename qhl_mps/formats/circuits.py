@@ -10,6 +10,7 @@ from .. import limits
 from ..errors import InputError
 from ..inputs import read_text
 from ..operators.actions import Gate
+from .layout import on_own_qubits
 from .qiskit_extra import import_qiskit
 
 _IDLE = ("barrier", "delay", "global_phase")
@@ -21,15 +22,17 @@ def read_circuit(source: Any, sites: int) -> list[Gate]:
     if not isinstance(circuit, import_qiskit("circuit").QuantumCircuit):
         raise InputError(f"protocol: expected a Qiskit circuit or the path of an OpenQASM file, not {source!r:.60}")
     name = str(source) if is_file else f"circuit {circuit.name!r}"
-    if circuit.num_qubits != sites:
-        raise InputError(f"{name} has {circuit.num_qubits} qubits, but the model has {sites} sites")
+    layout = circuit.layout
+    starts = layout.initial_index_layout(filter_ancillas=True) if layout else range(circuit.num_qubits)
+    if len(starts) != sites:
+        raise InputError(f"{name} has {len(starts)} qubits, but the model has {sites} sites")
     if circuit.parameters:
         raise InputError(f"{name} has an unbound parameter, {circuit.parameters[0].name}")
     gates = []
-    for gate in _unroll(circuit, range(sites), name):
+    for gate in _unroll(circuit, range(circuit.num_qubits), name):
         gates.append(gate)
         limits.require_at_most(name, len(gates), limits.GATES, " gates")
-    return gates
+    return list(on_own_qubits(gates, starts, layout.final_index_layout(), name)) if layout else gates
 
 
 def _parse(path: Path) -> Any:

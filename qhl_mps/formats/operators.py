@@ -1,26 +1,38 @@
 """Models from the operators of Qiskit and OpenFermion."""
 
 import math
+import numbers
+import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
-from .. import limits
-from ..errors import InputError
-from ..operators.chain import Chain
+from ..errors import InputError, remark
+from ..inputs import read_text
+from ..operators.folding import model_from_words
 from ..operators.model import Model
-from ..operators.pauli import Term, Word, word_on
+from ..operators.pauli import Word, word_on
 from .qiskit_extra import import_qiskit
 
+_MOST_LISTED = 12
 _OPENFERMION_TERM = re.compile(r"\s*\+?\s*([^\[\]]*)\[([^\[\]]*)\]")
 
 
-def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
-    """A model from a SparsePauliOp, or from a list of them, one for each layer. Qubit j is site j.
+OperatorText = str | bytes | os.PathLike[str]
 
-    One operator is split into commuting layers in the order of its terms. The unit cell is the shortest that
-    serves, and the chain is a ring if a term is shorter going round. Constant terms are dropped.
+
+def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
+    """A model from Qiskit's operators. Qubit j is site j, constants are dropped, and the cell is the shortest.
+
+    Args:
+        operators: A SparsePauliOp, or a list with one for each Trotter layer, outermost first. A single operator is
+            split into commuting layers in the order of its terms, and the split is printed.
+        boundary: "open" or "periodic". By default it is a ring if the terms couple its ends as neighbours.
+
+    Example:
+        >>> model_from_qiskit(SparsePauliOp(["ZZI", "IZZ", "IXI"], [1.0, 1.0, 0.5]))
     """
     kind = import_qiskit("quantum_info").SparsePauliOp
     layers = [operators] if isinstance(operators, kind) else operators
@@ -32,17 +44,70 @@ def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
     return _model(sums, layers[0].num_qubits, boundary, split=layers is not operators)
 
 
-def model_from_openfermion(text: str | Sequence[str], sites: int | None = None, boundary: str | None = None) -> Model:
-    """As `model_from_qiskit`, from text such as "0.5 [X0 X1] + 1.0 [Z0]". `sites` defaults to the qubits named."""
-    sums = [_real_sum(_parse_openfermion(layer)) for layer in ([text] if isinstance(text, str) else text)]
+def model_from_openfermion(
+    text: OperatorText | Sequence[OperatorText], sites: int | None = None, boundary: str | None = None
+) -> Model:
+    """A model from a qubit operator as OpenFermion prints it, and as HamLib stores it.
+
+    Args:
+        text: The operator as a string or bytes, or the path of a text file; or a list with one for each Trotter
+            layer, outermost first. A single operator is split as in `model_from_qiskit`.
+        sites: The length of the chain. By default it ends at the last qubit named.
+        boundary: "open" or "periodic". By default it is a ring if the terms couple its ends as neighbours.
+
+    Example:
+        >>> model_from_openfermion("1.0 [Z0 Z1] + 1.0 [Z1 Z2] + 0.5 [X1]")
+    """
+    split = isinstance(text, str | bytes | bytearray) or not isinstance(text, Iterable)
+    layers: Any = [text] if split else text
+    sums = [_real_sum(_parse_openfermion(_text_of(layer))) for layer in layers]
     needed = 1 + max((word.sites[-1] for terms in sums for word in terms), default=0)
+    if sites is not None and (not isinstance(sites, numbers.Integral) or isinstance(sites, bool)):
+        raise InputError(f"sites must be a whole number, not {sites!r:.60}")
     if sites is not None and sites < needed:
         raise InputError(f"the operator acts on qubit {needed - 1}, but sites = {sites}")
-    return _model(sums, sites or needed, boundary, split=isinstance(text, str))
+    return _model(sums, sites or needed, boundary, split)
+
+
+def _model(sums: list[dict[Word, float]], length: int, boundary: str | None, split: bool) -> Model:
+    model = model_from_words(sums, length, boundary, split)
+    if split and len(model.layers) > 1:
+        remark("\n".join(describe_layers(model)))
+    return model
+
+
+def describe_layers(model: Model) -> list[str]:
+    """Lines that show the split into layers, on which the Trotter error depends."""
+    lines = [f"The operator has {len(model.layers)} layer{'s' * (len(model.layers) > 1)}, outermost first:"]
+    for number, layer in enumerate(model.layers[:_MOST_LISTED], start=1):
+        lines.append(f"  {number}: {_abridged(list(layer))}")
+    return lines + ["  ..."] * (len(model.layers) > _MOST_LISTED)
+
+
+def _abridged(labels: list[str]) -> str:
+    if len(labels) <= _MOST_LISTED:
+        return ", ".join(labels)
+    kinds = Counter(label.partition("@")[0] for label in labels)
+    counted = ", ".join(f"{count} of {letters}" for letters, count in kinds.most_common(_MOST_LISTED))
+    return f"{', '.join(labels[:4])}, ... ({counted}{', ...' * (len(kinds) > _MOST_LISTED)})"
+
+
+def _text_of(source: Any) -> str:
+    if isinstance(source, bytes | bytearray):
+        return source.decode("utf-8-sig", errors="replace")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"an OpenFermion operator is given as text, as bytes or as a path, not as {source!r:.60}")
+    # Every term has brackets, so text without any can only be meant as a path.
+    if isinstance(source, str) and not os.path.isfile(source) and ("[" in source or not source.strip()):
+        return source
+    text = read_text(Path(source))
+    if not text.strip():
+        raise InputError(f"{source} is empty")
+    return text
 
 
 def _parse_openfermion(text: str) -> list[tuple[Word, complex]]:
-    text = text.strip().removeprefix("QubitOperator:")
+    text = re.sub(r"^(\s*)QubitOperator:", r"\1", text.rstrip())
     terms, position = [], 0
     while position < len(text):
         match = _OPENFERMION_TERM.match(text, position)
@@ -53,7 +118,9 @@ def _parse_openfermion(text: str) -> list[tuple[Word, complex]]:
             number = re.sub(r"^-\s+", "-", match[1].strip())
             coupling = complex(number + "1" if number in ("", "-") else number)
         except ValueError:
-            raise InputError(f"cannot read {text[position:].strip()!r:.60} as a term such as 0.5 [X0 Z1]") from None
+            rest = text[position:].lstrip("+ \t\r\n")
+            line = 1 + text.count("\n", 0, len(text) - len(rest))
+            raise InputError(f"line {line}: cannot read {rest!r:.60} as a term such as 0.5 [X0 Z1]") from None
         word = word_on((int(factor[1:]) for factor in factors), "".join(factor[0] for factor in factors))
         if len(set(word.sites)) < len(word.sites):
             raise InputError(f"the term [{match[2]:.60}] names a qubit twice")
@@ -68,60 +135,9 @@ def _real_sum(terms: Iterable[tuple[Word, complex]]) -> dict[Word, float]:
         if not isinstance(coupling, complex | float):
             raise InputError(f"the coupling of {word.letters} on qubits {word.sites} is not a number")
         total[word] += coupling
+    # An imaginary part counts as rounding only beside the operator's own size, whatever its unit.
+    size = max((abs(coupling) for word, coupling in total.items() if word.sites), default=math.inf)
     for word, coupling in total.items():
-        if not abs(coupling.imag) <= 1e-12 or not math.isfinite(coupling.real):
+        if not abs(coupling.imag) <= 1e-12 * max(size, abs(coupling)) or not math.isfinite(coupling.real):
             raise InputError(f"{word.letters} on qubits {word.sites} has the coupling {coupling}; it must be real")
     return {word: coupling.real for word, coupling in total.items() if word.sites and coupling.real}
-
-
-def _spell(word: Word, length: int, periodic: bool) -> tuple[str, int]:
-    """The shortest string for a word, and the site where it starts."""
-    start = min(
-        word.sites if periodic else word.sites[:1], key=lambda first: max((s - first) % length for s in word.sites)
-    )
-    letter_at = {(site - start) % length: letter for site, letter in zip(*word, strict=True)}
-    return "".join(letter_at.get(offset, "I") for offset in range(max(letter_at) + 1)), start
-
-
-def _model(sums: list[dict[Word, float]], length: int, boundary: str | None, split: bool) -> Model:
-    limits.require_at_most("sites", length, limits.SITES)
-    if boundary is None:
-        wraps = any(_spell(word, length, True) != _spell(word, length, False) for terms in sums for word in terms)
-        boundary = "periodic" if wraps else "open"
-    chain = Chain(length, boundary)
-    spelled = [{_spell(word, length, chain.periodic): value for word, value in terms.items()} for terms in sums]
-    for cell in (cell for cell in range(1, length + 1) if length % cell == 0 or not chain.periodic):
-        layers = [_fold(strings, chain, cell) for strings in spelled]
-        folded = [layer for layer in layers if layer is not None]
-        if len(folded) == len(layers) and not (
-            split and any(chain.clashing_terms(((term, 1.0),)) for term in folded[0])
-        ):
-            break
-    labelled = [
-        {term.label: value for term, value in layer.items()}
-        for layer in (_colour(folded[0], chain) if split else folded)
-    ]
-    settings: dict[str, Any] = {"sites": length, "boundary": boundary, "layers": labelled, "unit_cell": cell}
-    return Model(**settings)
-
-
-def _fold(strings: dict[tuple[str, int], float], chain: Chain, cell: int) -> dict[Term, float] | None:
-    """The strings as terms that repeat every `cell` sites, if they do."""
-    terms = {Term(letters, start % cell, cell): value for (letters, start), value in strings.items()}
-    for term, value in terms.items():
-        if not all(
-            math.isclose(strings.get((term.letters, start), 0), value, rel_tol=1e-14) for start in chain.starts(term)
-        ):
-            return None
-    return terms
-
-
-def _colour(terms: dict[Term, float], chain: Chain) -> list[dict[Term, float]]:
-    """Put each term in the first layer with which it commutes."""
-    layers: list[dict[Term, float]] = [{}]
-    for term, value in terms.items():
-        home = next((layer for layer in layers if not chain.clashing_terms((*layer.items(), (term, value)))), None)
-        if home is None:
-            layers.append(home := {})
-        home[term] = value
-    return layers

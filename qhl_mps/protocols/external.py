@@ -13,6 +13,8 @@ from ..errors import InputError
 from ..formats.circuits import read_circuit
 from ..formats.states import read_state
 from ..operators.actions import Action, Gates, Prepare, Restart
+from ..operators.chain import Symmetry
+from ..operators.gate_symmetry import gate_symmetry
 from ..operators.model import Model
 from ..operators.states import digest
 from ..options import Duration
@@ -95,6 +97,12 @@ class Circuits(_External):
 
     def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
         return [Restart(), self._actions[index]] if self.from_start else [self._actions[index]]
+
+    def symmetry(self, model: Model) -> Symmetry:
+        """What the gates keep of the model's symmetry: even bonds and then odd ones have a cell of two sites."""
+        actions = self._actions or self.bound_to(model)._actions
+        circuits = {id(action.gates): action.gates for action in actions}
+        return gate_symmetry(circuits.values(), model.chain, super().symmetry(model))
 
     def settings(self) -> dict[str, Any]:
         parts = (
