@@ -2,6 +2,7 @@
 
 import glob
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,9 @@ from pathlib import Path
 
 import filelock
 
-from .errors import InputError
+from .errors import InputError, remark
+
+LEASE_SECONDS = 30.0  # a marker that nobody has renewed for so long was left by a job that died
 
 
 def require_writable(path: Path) -> None:
@@ -49,13 +52,37 @@ def write_atomically(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _has_locks(folder: Path) -> bool:
+    """Some network file systems cannot lock files, and each says so with another error."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=".") as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def _lock_for(path: Path) -> filelock.BaseFileLock:
+    """The system's lock, which ends with the process. Failing that, a marker file that its owner keeps renewing."""
+    if _has_locks(path.parent):
+        return filelock.FileLock(path.with_name(f".{path.name}.lock"), blocking=False)
+    marker, patience = path.with_name(f".{path.name}.lease"), 1.5 * LEASE_SECONDS
+    if marker.exists():
+        remark(f"waiting up to {patience:.0f} s to see whether another run is still writing {path}")
+    return filelock.SoftFileLease(marker, lease_duration=LEASE_SECONDS, timeout=patience)
+
+
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
-    """Be the only writer of `path`. The system releases the lock when the process ends, however it ends."""
+    """Be the only writer of `path`. A writer that was killed does not stand in the way of the next."""
     require_writable(path)
     path = path.resolve()
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), blocking=False)
     try:
+        lock = _lock_for(path)
         lock.acquire()
     except filelock.Timeout:
         raise InputError(f"another run is writing {path}; wait for it, or choose another output") from None
