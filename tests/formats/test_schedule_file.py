@@ -23,6 +23,11 @@ READABLE = [
     "# step tau\n1 0.2\n2 0.35\n3 1.5\n",
     'step,tau,note\n-,[1/J],-\n1,0.2,"two\nlines"\n2,0.35,\n3,1.5,\n',
     "Values of tau\n0.2\n0.35\n1.5\n",
+    "step\n0.2\n0.35\n1.5\n",
+    "Time steps\n0.2\n0.35\n1.5\n",
+    "# steps for a total time of 2.05\n0.2\n0.35\n1.5\n",
+    'note,tau\n"run #1",0.2\nb,0.35\nnote,tau\nc,1.5\n',
+    "| step | tau |\n|---|---|\n| 1 | 0.2 |\n| 2 | 0.35 |\n| 3 | 1.5 |\n",
 ]
 AMBIGUOUS = {
     "1,5\n2,5\n": "decimal comma",
@@ -45,6 +50,15 @@ AMBIGUOUS = {
     "# time\n0.2\n0.4\n": "times",
     'tau,note\n0.2,"open\n0.3,\n': "quote",
     "tau\n": "no steps",
+    "step\n1\n2\n3\n4\n": "numbers of the steps",
+    "Step no.\n10\n20\n": "numbers of the steps",
+    "# index\n1.0\n2.0\n": "numbers of the steps",
+    "Schritt\n1, 2, 3\n": "numbers of the steps",
+    "Elapsed time\n0.2\n0.4\n": "times",
+    "t_n\n0.2\n0.4\n": "times",
+    "time\n(ms)\n0.2\n0.4\n": "times",
+    "0,1\n1,2\n2,2\n": "decimal comma",
+    "step tau note\n1 0.2 a\n0.3 7\n": "line 3",
 }
 
 
@@ -72,6 +86,11 @@ def test_as_programs_save_them(tmp_path_factory, text, encoding, newline):
 def test_what_is_ambiguous_is_refused(text, message, tmp_path):
     with pytest.raises(qhl.InputError, match=message):
         read(tmp_path, text.encode())
+
+
+@pytest.mark.parametrize("heading", ["", "tau\n", "# my first four steps\n"])
+def test_whole_steps_are_read_where_nothing_casts_doubt(heading, tmp_path):
+    assert read(tmp_path, f"{heading}1\n2\n3\n4\n".encode()) == (1, 2, 3, 4)
 
 
 def test_npy_files_are_read_but_never_unpickled(tmp_path):
