@@ -1,7 +1,4 @@
-"""Run many variations of one run file, on dask.distributed or one after another.
-
-A worker receives a whole problem and returns its result, so it needs no shared disk.
-"""
+"""Run many variations of one run file into a folder."""
 
 import functools
 import itertools
@@ -9,9 +6,7 @@ import json
 import math
 import os
 import warnings
-from asyncio import CancelledError
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +22,8 @@ from .memory import memory_available
 from .resources import memory_needed, require_memory
 from .runfile import build, override
 from .runner import changed_settings, compute
-from .sweep_folder import INDEX, Values, file_name, write_index
-
-Outcomes = Iterator[tuple[str, Result | BaseException]]
+from .sweep_index import INDEX, Entry, Values, file_name, fingerprint, identity, read_index, write_index
+from .workers import Outcomes, Tasks, keep_freed_memory, on_cluster, serially
 
 
 def _dotted(table: Any) -> Values:
@@ -70,50 +64,51 @@ def _compute_point(problem: Problem) -> Result:
 
 def _on_worker(problem: Problem) -> Result:
     os.environ.setdefault("QHL_THREADS", "1")  # the cluster's processes already fill the cores
+    keep_freed_memory()
     require_memory(problem)
     return _compute_point(problem)
 
 
-def _serially(problems: dict[str, Problem]) -> Outcomes:
-    for name, problem in problems.items():
-        try:
-            yield name, _compute_point(problem)
-        except Exception as error:
-            yield name, error
-
-
-def _on_cluster(problems: dict[str, Problem], scheduler: str | None, workers: int | None) -> Outcomes:
-    import distributed
+def _local_workers(problems: list[Problem]) -> int:
+    """One for each core, as far as memory allows."""
     from dask.system import CPU_COUNT
 
-    with ExitStack() as stack:
-        if scheduler is None:
-            fitting = int(memory_available() // max(map(memory_needed, problems.values())))
-            count = min(workers or min(CPU_COUNT, max(fitting, 1)), len(problems))
-            options: dict[str, Any] = {
-                "threads_per_worker": 1,
-                "memory_limit": 0,
-                "host": "127.0.0.1",
-                "dashboard_address": None,
-            }
-            options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-            scheduler = stack.enter_context(distributed.LocalCluster(count, silence_logs=50, **options))
+    fitting = int(memory_available() // max(map(memory_needed, problems)))
+    return int(min(CPU_COUNT, max(fitting, 1)))
+
+
+def _outcomes(problems: dict[str, Problem], scheduler: str | None, workers: int | None, serial: bool) -> Outcomes:
+    if serial or not problems:
+        return serially({name: functools.partial(_compute_point, problem) for name, problem in problems.items()})
+    count = min(workers or _local_workers(list(problems.values())), len(problems))
+    # The partial also hides the problem from Dask, which would otherwise take its dataclasses apart.
+    tasks: Tasks = {name: functools.partial(_on_worker, problem) for name, problem in problems.items()}
+    return on_cluster(tasks, scheduler, count)
+
+
+def _checked_problems(base: Document, points: list[Values], runs_here: bool) -> dict[str, Problem]:
+    """The problem of each point, by the point's identity."""
+    problems: dict[str, Problem] = {}
+    for values in points:
         try:
-            client = stack.enter_context(distributed.Client(scheduler, timeout=20, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler: cannot reach {scheduler}: {error}") from None
-        # The partial hides the problem from Dask, which would otherwise take its dataclasses apart.
-        names = {
-            client.submit(functools.partial(_on_worker, problem), pure=False): name
-            for name, problem in problems.items()
-        }
-        for future in distributed.as_completed(list(names), loop=client.loop):
-            try:
-                outcome = future.result()
-            except (Exception, CancelledError) as error:
-                outcome = error
-            yield names.pop(future), outcome
-            future.release()
+            problem = build(override(base, values))
+            if runs_here:
+                require_memory(problem)
+        except InputError as error:
+            raise InputError(f"sweep point {json.dumps(values, default=str):.200}: {error}") from None
+        if problems.setdefault(identity(values), problem) is not problem:
+            raise InputError(f"sweep: the point {json.dumps(values):.200} appears twice")
+    return problems
+
+
+def _index_with(folder: Path, base: Document, points: list[Values]) -> dict[str, Entry]:
+    """The folder's index with these points added, by identity. A known point keeps its spelling, and so its file."""
+    index = {identity(entry.values): entry for entry in read_index(folder)} if (folder / INDEX).exists() else {}
+    base_fingerprint = fingerprint(base)
+    for values in points:
+        key = identity(values)
+        index[key] = Entry(index[key].values if key in index else values, base_fingerprint)
+    return index
 
 
 def run_sweep(
@@ -131,23 +126,16 @@ def run_sweep(
         raise InputError("give only one of --serial, --workers and --scheduler")
     points = sweep_points(document)
     base = {section: table for section, table in document.items() if section != "sweep"}
-    problems: dict[str, Problem] = {}
-    for values in points:
-        try:
-            problem = build(override(base, values))
-            if scheduler is None:
-                require_memory(problem)
-        except InputError as error:
-            raise InputError(f"sweep point {json.dumps(values, default=str):.200}: {error}") from None
-        if problems.setdefault(file_name(values), problem) is not problem:
-            raise InputError(f"sweep: the point {json.dumps(values):.200} appears twice")
+    checked = _checked_problems(base, points, runs_here=scheduler is None)
     make_folder(folder)
     with exclusive(folder / INDEX):
+        index = _index_with(folder, base, points)
+        problems = {file_name(index[key].values): problem for key, problem in checked.items()}
         todo = {name: problem for name, problem in problems.items() if force or not _is_done(folder / name, problem)}
-        write_index(folder, points)
+        write_index(folder, list(index.values()))
         report(f"{len(points)} points: {len(points) - len(todo)} finished earlier and skipped, {len(todo)} to run")
         failures = 0
-        for name, outcome in _serially(todo) if serial or not todo else _on_cluster(todo, scheduler, workers):
+        for name, outcome in _outcomes(todo, scheduler, workers, serial):
             if isinstance(outcome, Result):
                 write_atomically(folder / name, resultfile.encode(outcome.dataset))
                 report("; ".join([f"done {name}", *notes(outcome.dataset)]))

@@ -1,64 +1,83 @@
-"""A sweep's folder: one result for each point, and an index that says which values each stands for."""
+"""Reading a sweep's folder, which holds one result for each point, and an index."""
 
-import hashlib
-import json
 import os
-import re
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..errors import InputError, warn
-from ..inputs import read_text
 from ..results.result import Result, load
 from ..results.variables import UNCONVERGED
-from ..storage import write_atomically
+from .sweep_index import INDEX, Entry, Values, file_name, fingerprint, read_index
 
-INDEX = "sweep.json"
-_FORMAT, _FORMAT_VERSION = "qhl_mps sweep", 1
-
-Values = dict[str, Any]
+_LABEL_LENGTH = 30
 
 
-def file_name(values: Values) -> str:
-    """Readable, safe on any file system, and the same wherever the point stands in the sweep."""
-    readable = "_".join(f"{key.partition('.')[2]}={value}" for key, value in values.items())
-    fingerprint = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:10]
-    return f"{re.sub(r'[^A-Za-z0-9=._-]+', '-', readable)[:80].strip('.-')}-{fingerprint}.nc"
+class _Point(NamedTuple):
+    entry: Entry
+    result: Result
+    settings: Values  # all of them, by "section.key"
 
 
-def write_index(folder: Path, points: list[Values]) -> None:
-    index = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "points": points}
-    write_atomically(folder / INDEX, json.dumps(index, indent=1).encode())
+def _finished(folder: Path) -> list[_Point]:
+    if not (folder / INDEX).is_file():
+        raise InputError(f"{folder} is not the folder of a sweep: it has no {INDEX}")
+    entries, points = read_index(folder), []
+    for entry in entries:
+        if (path := folder / file_name(entry.values)).exists():
+            result = load(path)
+            settings = {f"{name}.{key}": table[key] for name, table in result.settings.items() for key in table}
+            points.append(_Point(entry, result, settings))
+    if not points:
+        raise InputError(f"no point of the sweep in {folder} has finished")
+    if len(points) < len(entries):
+        warn(f"{len(entries) - len(points)} of the sweep's {len(entries)} points have no result, and are left out")
+    return points
+
+
+def _changed_between_sweeps(points: list[_Point]) -> list[str]:
+    """The settings that one run file held fixed, and another run file, swept into the same folder, set otherwise."""
+    changed = []
+    for key in dict.fromkeys(key for point in points for key in point.settings):
+        by_run_file = defaultdict(set)
+        for point in points:
+            # A key that is absent belongs to another kind of backend or rule. Only a state has no `kind` to show that.
+            if key in point.settings or key.startswith("state."):
+                by_run_file[point.entry.base].add(str(point.settings.get(key)))
+        is_fixed_somewhere = any(len(seen) == 1 for seen in by_run_file.values())
+        if is_fixed_somewhere and len(set.union(*by_run_file.values())) > 1:
+            changed.append(key)
+    return changed
+
+
+def _coordinates(points: list[_Point]) -> list[Values]:
+    """For each point, its value of every key that tells the points apart."""
+    swept = [key for point in points for key in point.entry.values]
+    keys = list(dict.fromkeys([*swept, *_changed_between_sweeps(points)]))
+    known = (point.settings | point.entry.values for point in points)
+    return [{key: values[key] for key in keys if key in values} for values in known]
 
 
 def read_points(folder: Path) -> list[tuple[Values, Result]]:
-    """The finished points, in the order of the sweep."""
-    if not (folder / INDEX).is_file():
-        raise InputError(f"{folder} is not the folder of a sweep: it has no {INDEX}")
-    text = read_text(folder / INDEX)
-    try:
-        index = json.loads(text)
-        is_ours, is_newer = index["format"] == _FORMAT, index["format_version"] > _FORMAT_VERSION
-        paths = [] if is_newer else [(values, folder / file_name(values)) for values in index["points"]]
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        is_ours = False
-    if not is_ours:
-        raise InputError(f"{folder / INDEX} is damaged, or is not the index of a sweep")
-    if is_newer:
-        raise InputError(f"{folder / INDEX} has a newer format version than this release reads; upgrade qhl_mps")
-    finished = [(values, load(path)) for values, path in paths if path.exists()]
-    if not finished:
-        raise InputError(f"no point of the sweep in {folder} has finished")
-    if len(finished) < len(paths):
-        warn(f"{len(paths) - len(finished)} of the sweep's {len(paths)} points have no result, and are left out")
-    return finished
+    """The finished points, in the order in which they were first asked for."""
+    points = _finished(folder)
+    return [(values, point.result) for values, point in zip(_coordinates(points), points, strict=True)]
 
 
 def label_of(values: Values) -> str:
-    return ", ".join(f"{key.partition('.')[2]} = {value!s:.30}" for key, value in values.items())
+    """Short, and different for different values."""
+    names = [key.partition(".")[2] for key in values]
+    return ", ".join(
+        f"{name if names.count(name) == 1 else key} = {_shortened(str(value))}"
+        for name, (key, value) in zip(names, values.items(), strict=True)
+    )
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LABEL_LENGTH else f"{text[: _LABEL_LENGTH - 9]}...{fingerprint(text)[:6]}"
 
 
 def describe(folder: Path) -> str:
@@ -75,20 +94,31 @@ def describe(folder: Path) -> str:
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
-    """All finished points along a dimension `point`, with a coordinate such as `protocol.energy_tol` for each key.
+    """Load all finished points of the sweeps in a folder as one dataset.
 
-    Shorter runs are padded: with NaN, with False, or with "" for text. `file` names each point's own result.
+    Args:
+        folder: The output of `qhl-mps sweep`.
+
+    Returns:
+        The variables of a result along a new dimension `point`, with a coordinate such as `protocol.energy_tol` for
+        each key that varies. `file` names each point's own result. Shorter runs are padded: with NaN, with False,
+        or with "" for text.
+
+    Example:
+        scan = qhl.load_sweep("scan")
+        scan["loss"].sel({"protocol.energy_tol": 0.02})
     """
-    points = read_points(Path(folder))
-    datasets = [result.dataset for _, result in points]
-    padding = {name: {"b": False, "U": "", "O": ""}.get(data.dtype.kind, np.nan) for name, data in datasets[0].items()}
+    points = _finished(Path(folder))
+    datasets = [point.result.dataset for point in points]
+    blank: dict[str, Any] = {"b": False, "U": "", "O": ""}
+    padding = {name: blank.get(data.dtype.kind, np.nan) for dataset in datasets for name, data in dataset.items()}
     combined = xr.concat(datasets, "point", join="outer", fill_value=padding, combine_attrs="drop_conflicts")
     terms = list(dict.fromkeys(label for dataset in datasets for label in dataset["term"].values))
-    keys = list(dict.fromkeys(key for values, _ in points for key in values))
-    labels = {"file": [file_name(values) for values, _ in points]}
+    coordinates = _coordinates(points)
+    keys = list(dict.fromkeys(key for values in coordinates for key in values))
+    labels: dict[str, list[Any]] = {"file": [file_name(point.entry.values) for point in points]}
     for key in keys:
-        section, _, name = key.partition(".")
-        column = [values.get(key, result.settings[section].get(name, np.nan)) for values, result in points]
+        column = [values.get(key, np.nan) for values in coordinates]
         labels[key] = column if all(isinstance(value, int | float) for value in column) else list(map(str, column))
     combined = combined.sel(term=terms).assign_coords({key: ("point", column) for key, column in labels.items()})
     return combined.set_xindex(keys)

@@ -1,6 +1,7 @@
 """Time the package against TeNPy and QuSpin. Run it with nothing else running; only the ratios carry over."""
 
 import argparse
+import contextlib
 import functools
 import os
 import subprocess
@@ -102,23 +103,29 @@ def against_quspin() -> Rows:
     yield "exact gradient / QuSpin forward", details, ours / min(times.values())
 
 
+def peak_memory_of(command: list[str]) -> int:
+    """Run a command to its end, and give its peak memory in bytes. A failed run must not pass for a fast one."""
+    peak = 0
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+        watched = psutil.Process(process.pid)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.NoSuchProcess, subprocess.TimeoutExpired):
+                peak = max(peak, watched.memory_info().rss)
+                process.wait(timeout=0.2)
+        if process.returncode:
+            log.seek(0)
+            raise SystemExit(f"{log.read()[-2000:]}\n{' '.join(command)} failed with status {process.returncode}")
+    return peak
+
+
 def _run_preset(name: str) -> tuple[float, float, qhl.Result]:
     """Seconds from starting the command, its peak memory in GB, and its result."""
-    peak = [0]
-
-    def run(path: str) -> None:
-        process = psutil.Popen(
-            [sys.executable, "-m", "qhl_mps", "run", "--preset", name, "-o", path],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        while process.poll() is None:
-            peak.append(process.memory_info().rss)
-            psutil.wait_procs([process], timeout=0.2)
-
+    peaks = []
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "run.nc")
-        return best_time(lambda: run(path)), max(peak) / 1e9, qhl.load(path)
+        command = [sys.executable, "-m", "qhl_mps", "run", "--preset", name, "-o", path]
+        return best_time(lambda: peaks.append(peak_memory_of(command))), max(peaks) / 1e9, qhl.load(path)
 
 
 def paper_preset() -> Rows:
