@@ -18,6 +18,7 @@ from typing import NamedTuple
 from ..errors import InputError
 
 MOST_TITLES = 100
+_MOST_HELD = 2**22  # characters, while waiting for a quote to close
 TIME_NAMES = {"t", "time", "times"}
 
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -130,7 +131,8 @@ class Header:
     def read_text(self, text: str, first_number: int) -> Block:
         """`read` for a piece of a long file. Where it holds nothing but full rows, all are cut up at once."""
         lines = text.removesuffix("\n").split("\n")
-        columns = None if "#" in text or not text.isascii() else self._full_columns(lines)
+        may_have_units = first_number == self.line.number + 1
+        columns = None if may_have_units or "#" in text or not text.isascii() else self._full_columns(lines)
         if columns is None or self.line.text in lines:
             return self.read(content_lines(text, first_number))
         return Block(range(first_number, first_number + len(lines)), columns)
@@ -167,16 +169,14 @@ def blocks_below(header: Header, pieces: Iterable[str]) -> Iterator[Block]:
     """All rows of a file that comes in pieces of whole lines, the header being in the first."""
     pieces = iter(pieces)
     text = next(pieces).split("\n", header.line.number)[header.line.number :]
-    number, carried = header.line.number + 1, ""
+    number, held = header.line.number + 1, ""
     for piece in itertools.chain(text, pieces):
+        held += piece
         # An odd number of quotes may be a cell that runs on into the next piece.
-        if not carried and piece.count('"') % 2:
-            carried = piece
-            continue
-        yield header.read_text(carried + piece, number)
-        number += (carried + piece).count("\n")
-        carried = ""
-    yield header.read_text(carried, number)
+        if held.count('"') % 2 == 0 or len(held) > _MOST_HELD:
+            yield header.read_text(held, number)
+            number, held = number + held.count("\n"), ""
+    yield header.read_text(held, number)
 
 
 def numbers_in(cells: Sequence[Line], advice: str) -> list[float]:

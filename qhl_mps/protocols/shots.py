@@ -1,0 +1,193 @@
+"""Counts from a device, as a step rule that takes one step to each time at which the chain was measured."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from numpy.typing import ArrayLike
+from pydantic import InstanceOf
+
+from ..errors import InputError
+from ..formats.count_arrays import BitOrder, rows_of_arrays, rows_of_measurements
+from ..formats.count_dicts import rows_of_counts, rows_of_qiskit
+from ..formats.count_files import read_counts
+from ..formats.counts import Measurements, as_csv
+from ..formats.tally import Rows, joined, tally
+from ..operators.actions import Action, Evolution
+from ..operators.model import Model
+from ..operators.pauli import PauliSum
+from ..storage import refuse_existing, require_writable, write_atomically
+from .rule import BuiltinRule, Probe
+
+
+class Shots(BuiltinRule):
+    """Measurement outcomes at several times. Make one with `from_file`, `from_arrays`, `from_counts` or `from_qiskit`.
+
+    Times are in the inverse of the model's unit of energy. In a basis such as "XZY" site 0 always comes first, and
+    the outcome 0 is the eigenvalue +1.
+
+    Args:
+        measurements: What was measured at each time, in any order. Those of one time are added together.
+
+    Attributes:
+        measurements: Those at times after 0, in order; one for each step.
+        at_start: Those at time 0, if there are any.
+
+    Example:
+        shots = qhl.Shots.from_file("counts.csv")
+        first_two_times = qhl.Shots(shots.measurements[:2])
+    """
+
+    kind: ClassVar[str] = "shots"
+    measurements: tuple[InstanceOf[Measurements], ...]
+    at_start: InstanceOf[Measurements] | None = None
+    file: str | None = None
+
+    def __init__(self, measurements: Sequence[Measurements]) -> None:
+        given = measurements if isinstance(measurements, Iterable) else [measurements]
+        super().__init__(**_fields(joined([rows_of_measurements(one) for one in given])))
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a CSV file with the columns time, basis, outcome and count, such as `0.4,XZY,010,17`.
+
+        Args:
+            path: The file. Site 0 comes first in both strings. Without a count, each row is one shot.
+
+        Example:
+            shots = qhl.Shots.from_file("counts.csv")
+        """
+        return cls.model_construct(**_fields(read_counts(_as_path(path))), file=os.fspath(path))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        times: ArrayLike,
+        outcomes: ArrayLike,
+        *,
+        bases: ArrayLike | None = None,
+        unitaries: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
+        bit_order: BitOrder | None = None,
+    ) -> Self:
+        """Take shots from arrays whose first axes agree, such as (times, settings, shots), or one axis of rows.
+
+        Args:
+            times: One number, or an array with the first axes of the outcomes.
+            outcomes: Bits with a last axis of sites, site 0 first; or integers or strings, with `bit_order`.
+            bases: Strings such as "XZY": one for each outcome, or for each run of shots along the last axis.
+            unitaries: In place of bases, with the further axes (sites, 2, 2). They act before Z is measured.
+            counts: How often each outcome was seen; by default once.
+            bit_order: "site0_first" if site 0 is the leftmost, highest bit, or else "site0_last".
+
+        Example:
+            shots = qhl.Shots.from_arrays(0.4, [[0, 1, 0], [1, 1, 0]], bases=["XZY", "ZZZ"], counts=[17, 3])
+        """
+        return cls.model_construct(**_fields(rows_of_arrays(times, outcomes, bases, unitaries, counts, bit_order)))
+
+    @classmethod
+    def from_counts(
+        cls,
+        counts: Mapping[float, Mapping[str, Mapping[Any, int]]] | Iterable[tuple[float, Any, Mapping[Any, int]]],
+        *,
+        bit_order: BitOrder,
+    ) -> Self:
+        """Take shots from dicts of counts, whose keys are strings of bits, tuples of bits or integers.
+
+        Args:
+            counts: `{time: {basis: {outcome: count}}}`, or a list of `(time, basis, {outcome: count})`. In a list,
+                unitaries of the shape (sites, 2, 2) may stand for a basis.
+            bit_order: Of the outcomes alone: "site0_first" for Braket, Cirq, pytket and PennyLane, and "site0_last"
+                for Qiskit.
+
+        Example:
+            shots = qhl.Shots.from_counts({0.4: {"XZY": {"010": 17, "110": 3}}}, bit_order="site0_first")
+        """
+        return cls.model_construct(**_fields(rows_of_counts(counts, bit_order)))
+
+    @classmethod
+    def from_qiskit(cls, results: Any, times: ArrayLike, bases: Any) -> Self:
+        """Take shots from Qiskit. Classical bit j must hold the outcome of site j, as after `measure_all`.
+
+        Args:
+            results: A sampler's result, a backend's `Result`, a `BitArray`, counts, or a list of these.
+            times: The time of each circuit, or one for all.
+            bases: The basis of each circuit, or one for all: a string with site 0 first, unlike Qiskit's labels;
+                a `Pauli`; or, in a list, unitaries of the shape (sites, 2, 2).
+
+        Example:
+            shots = qhl.Shots.from_qiskit(sampler.run(circuits).result(), [0.4, 0.4], ["XZY", "ZZZ"])
+        """
+        return cls.model_construct(**_fields(rows_of_qiskit(results, times, bases)))
+
+    def to_csv(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write shots in Pauli bases to a file that `from_file` reads, and that a spreadsheet cannot spoil.
+
+        Args:
+            path: The file to write.
+            force: Replace it if it exists.
+
+        Example:
+            shots.to_csv("counts.csv")
+        """
+        target = _as_path(path)
+        require_writable(target)
+        if not force:
+            refuse_existing(target, "pass force=True to replace it")
+        write_atomically(target, as_csv(self._at_all_times()))
+
+    def __repr__(self) -> str:
+        parts = self._at_all_times()
+        shots, settings = sum(part.shots for part in parts), sum(len(part.rotations) for part in parts)
+        when = f"{len(parts)} times from {parts[0].time:g} to" if len(parts) > 1 else "time"
+        return (
+            f"Shots({shots:,} shots of {parts[0].sites} sites in {settings:,} settings, at {when} {parts[-1].time:g})"
+        )
+
+    __str__ = __repr__
+
+    def choose(self, probe: Probe) -> float:
+        done = len(probe.taus)
+        return self.measurements[done].time - (self.measurements[done - 1].time if done else 0.0)
+
+    def step_count(self) -> int:
+        return len(self.measurements)
+
+    def typical_tau(self) -> float:
+        return self.measurements[-1].time / len(self.measurements)
+
+    def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
+        """The device's state is unknown, so the trajectory is that of the nominal model."""
+        return [Evolution(model.terms, tau)]
+
+    def generators(self, model: Model) -> tuple[PauliSum, ...]:
+        return (model.terms,)
+
+    def bound_to(self, model: Model) -> Self:
+        if model.sites == "inf":
+            raise InputError('protocol: shots are measured on a finite chain, not on sites = "inf"')
+        if model.sites != self.measurements[0].sites:
+            raise InputError(f"the shots are of {self.measurements[0].sites} sites, but model.sites is {model.sites}")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        digests = [part.sha256 for part in self._at_all_times()]
+        return {"kind": self.kind} | ({"file": self.file} if self.file else {}) | {"sha256": digests}
+
+    def _at_all_times(self) -> tuple[Measurements, ...]:
+        return (self.at_start, *self.measurements) if self.at_start else self.measurements
+
+
+def _fields(rows: Rows) -> dict[str, Any]:
+    found = tally(rows)
+    at_start = found.pop(0) if found[0].time == 0 else None
+    if not found:
+        raise InputError("all shots were taken at time 0, and so tell nothing of the Hamiltonian")
+    return {"measurements": tuple(found), "at_start": at_start}
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a counts file is given by its path, not by a {type(path).__name__}")
+    return Path(path)
