@@ -52,6 +52,7 @@ class _Reader:
         self.header = header
         self.padded = self.first_padded = 0
         self._sites = self._row_count = 0
+        self._decimal_mark = ""  # as soon as a time shows it
         self._parts: list[Rows] = []
         self._times: dict[str, int] = {}  # each spelling, and the first line that has it
 
@@ -60,7 +61,8 @@ class _Reader:
         self._row_count += len(block.numbers)
         require_room(self._row_count, self._sites)
         packed = np.packbits(self._outcomes(block), axis=1)
-        self._parts.append(Rows(settings, self._time_column(block), setting, packed, _count_column(block)))
+        times = self._time_column(block)
+        self._parts.append(Rows(settings, times, setting, packed, _count_column(block, self._decimal_mark)))
 
     def finish(self) -> Rows:
         cells = [Line(number, text) for text, number in self._times.items()]
@@ -80,6 +82,8 @@ class _Reader:
             if not 0 <= time <= limits.TIME:
                 raise InputError(f"line {number}: a time must be from 0 to {limits.TIME:g}, not {text:.60}")
             self._times.setdefault(text, number)
+            if not _THOUSANDS.fullmatch(text):
+                self._decimal_mark = next((mark for mark in ".," if mark in text), self._decimal_mark)
         limits.require_at_most("length", len(self._times), limits.STEPS, " times")
         return np.array(times)[which]
 
@@ -142,15 +146,15 @@ def _refuse_rounded(cells: list[Line], digits: list[str]) -> None:
         )
 
 
-def _count_column(block: Block) -> Array:
+def _count_column(block: Block, decimal_mark: str) -> Array:
     if "count" not in block.columns:
         return np.ones(len(block.numbers), np.int64)
     cells, which = _distinct_cells(block, "count")
-    return np.array([_count_of(cell) for cell in cells], np.int64)[which]
+    return np.array([_count_of(cell, decimal_mark) for cell in cells], np.int64)[which]
 
 
-def _count_of(cell: Line) -> int:
-    if _THOUSANDS.fullmatch(cell.text):
+def _count_of(cell: Line, decimal_mark: str) -> int:
+    if _THOUSANDS.fullmatch(cell.text) and (not decimal_mark or decimal_mark in cell.text):
         raise InputError(
             f"line {cell.number}: the count {cell.text!r} may mark decimals or thousands; write only digits"
         )

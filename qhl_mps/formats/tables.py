@@ -138,15 +138,25 @@ class Header:
         return Block(range(first_number, first_number + len(lines)), columns)
 
     def _full_columns(self, lines: list[str]) -> dict[str, list[str]] | None:
-        try:
-            rows = list(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True))
-            columns = list(zip(*rows, strict=True))
-        except (csv.Error, ValueError):
-            return None
-        if len(rows) != len(lines) or len(columns) < len(self.names) or any(map(any, columns[len(self.names) :])):
+        columns = _columns_of(lines, self.delimiter)
+        if len(columns) < len(self.names) or any(map(any, columns[len(self.names) :])):
             return None
         wanted = {key: _trimmed(columns[position]) for key, position in self.positions.items()}
         return wanted if all(map(all, wanted.values())) else None
+
+
+def _columns_of(lines: list[str], delimiter: str) -> Sequence[Sequence[str]]:
+    """All cells by column, or nothing unless every line is one row and all are of one width."""
+    joined = delimiter.join(lines)
+    if delimiter != " " and '"' not in joined:  # the usual case, which needs no parser
+        cells, widths = joined.split(delimiter), {line.count(delimiter) + 1 for line in lines}
+        width = widths.pop()
+        return [] if widths else [cells[position::width] for position in range(width)]
+    try:
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        return list(zip(*rows, strict=True)) if len(rows) == len(lines) else []
+    except (csv.Error, ValueError):
+        return []
 
 
 def as_header(line: Line, wanted: Mapping[str, Collection[str]]) -> Header | None:

@@ -34,6 +34,8 @@ REFUSED = {
     "time,basis,outcome,probability\n0.4,XZY,001,1\n": "'probability'",
     "time,basis,outcome,shots\n0.4,XZY,001,9\n": "head it 'count'",
     "0.4,XZY,111,2\n" + PLAIN: "line 1 is a row of data",
+    HEAD + '1,XZY,001,"1,000"\n': "line 2.*thousands",
+    HEAD + "0.4,XZ\0Y,001,2\n": "not a text file",
     HEAD + "0,XZY,001,2\n": "time 0",
     HEAD + '500,XZY,001,2\n"1,000",XZY,001,2\n': "line 3.*thousands",
     HEAD + f"1,{'Z' * 17},1,2\n1,{'Z' * 17},{'1' * 15}00,2\n": "line 3.*first 15 digits",
@@ -130,6 +132,8 @@ def test_a_column_that_might_be_the_counts_is_pointed_out(tmp_path):
 def test_counts_in_groups_of_digits(tmp_path):
     shots = read(tmp_path, HEAD + '1,XZ,00,1 234\n1,XZ,01,"1,000,000"\n')
     assert shots.measurements[0].counts.tolist() == [1234, 10**6]
+    for text in (HEAD + '0.5,XZ,00,"1,234"', "time;basis;outcome;count\n0,5;XZ;00;1.234"):
+        assert read(tmp_path, text).measurements[0].shots == 1234
 
 
 def test_limits_and_missing_files_are_named(tmp_path, monkeypatch):

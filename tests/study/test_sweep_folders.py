@@ -6,6 +6,8 @@ import pytest
 from cases import DATA, SMALL_RUN
 
 import qhl_mps as qhl
+from qhl_mps.results import resultfile
+from qhl_mps.storage import exclusive
 from qhl_mps.study.sweep_folder import label_of, read_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::qhl_mps.AccuracyWarning")
@@ -89,3 +91,29 @@ def test_an_index_that_cannot_be_read_is_not_replaced(text, message, sweep, in_t
 def test_long_values_and_like_keys_keep_their_labels_apart():
     assert len({label_of({"protocol.file": "a" * 50 + ending}) for ending in "12"}) == 2
     assert label_of({"backend.kind": "mps", "protocol.kind": "ada"}) == "backend.kind = mps, protocol.kind = ada"
+
+
+def test_points_of_mixed_versions_and_variables_load_together(sweep, in_tmp):
+    shutil.copytree(DATA / "sweep-v1", in_tmp / "out")
+    sweep("model.sites = [3]")
+    (newer,) = (in_tmp / "out").glob("sites*.nc")
+    dataset = qhl.load(newer).dataset
+    extra = dataset.assign(flag=dataset["trusted"] | True, per_site=(("step", "site"), np.ones((2, 3))))
+    newer.write_bytes(resultfile.encode(extra))
+    scan = qhl.load_sweep("out")
+    assert scan["flag"].dtype == scan["trusted"].dtype == bool
+    assert scan["flag"].isel(step=0).values.tolist() == [False, True]
+    assert scan["per_site"].isnull().all(["step", "site"]).values.tolist() == [True, False]
+
+
+def test_an_unfinished_point_is_run_again(sweep, in_tmp):
+    sweep("model.sites = [3]")
+    (path,) = (in_tmp / "out").glob("*.nc")
+    path.write_bytes(resultfile.encode(qhl.load(path).dataset.assign_attrs(complete=0)))
+    assert "1 to run" in sweep("model.sites = [3]")[1]
+
+
+def test_a_folder_takes_one_sweep_at_a_time(sweep, in_tmp):
+    (in_tmp / "out").mkdir()
+    with exclusive(in_tmp / "out" / "sweep.json"):
+        assert "another run" in sweep("model.sites = [3]")[2]
