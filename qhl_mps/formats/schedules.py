@@ -84,8 +84,8 @@ def _find_header(titles: list[Line], rows: list[Line]) -> Header | None:
         # Words between spaces may be a mere sentence, such as "Values of tau", unless a table follows at once.
         if header.delimiter != " " or len(header.names) == 1:
             return header
-        if title is titles[-1] and rows and len(tables.split(rows[0], " ")) > 1:
-            return header
+        if title is titles[-1] and rows:
+            return header if len(tables.split(rows[0], " ")) > 1 else None
     return None
 
 
