@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .analysis.statistics import identifiability as identifiability
     from .analysis.statistics import ranking as ranking
     from .analysis.statistics import top_terms as top_terms
+    from .backends.exact.rings import Rings as Rings
     from .backends.exact.simulator import Exact as Exact
     from .backends.tensor.options import MPS as MPS
     from .errors import AccuracyWarning as AccuracyWarning
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .formats.operators import model_from_openfermion as model_from_openfermion
     from .formats.operators import model_from_qiskit as model_from_qiskit
-    from .learning.learner import learn as learn
-    from .learning.learner import loss_and_gradient as loss_and_gradient
+    from .learning.functions import differentiable_loss as differentiable_loss
+    from .learning.functions import learn as learn
+    from .learning.functions import loss_and_gradient as loss_and_gradient
+    from .operators.basis import Basis as Basis
     from .operators.basis import pauli_basis as pauli_basis
     from .operators.model import Model as Model
     from .operators.model import ising as ising
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from .protocols.fixed import Schedule as Schedule
     from .protocols.rule import Probe as Probe
     from .protocols.rule import StepRule as StepRule
+    from .protocols.trajectory import Trajectory as Trajectory
     from .protocols.trajectory import evolve as evolve
     from .results.result import Result as Result
     from .results.result import load as load
@@ -47,12 +51,13 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "analysis.prediction": "bch_coefficients",
     "analysis.statistics": "deviation growth_rate identifiability ranking top_terms",
+    "backends.exact.rings": "Rings",
     "backends.exact.simulator": "Exact",
     "backends.tensor.options": "MPS",
     "errors": "AccuracyWarning ComputationError InputError",
-    "learning.learner": "learn loss_and_gradient",
+    "learning.functions": "differentiable_loss learn loss_and_gradient",
     "results.result": "Result load",
-    "operators.basis": "pauli_basis",
+    "operators.basis": "Basis pauli_basis",
     "formats.operators": "model_from_openfermion model_from_qiskit",
     "operators.model": "Model ising",
     "operators.states": "pattern tilted",
@@ -61,7 +66,7 @@ _EXPORTS = {
     "protocols.external": "Circuits Snapshots",
     "protocols.fixed": "Fixed Schedule",
     "protocols.rule": "Probe StepRule",
-    "protocols.trajectory": "evolve",
+    "protocols.trajectory": "Trajectory evolve",
     "study.runner": "run",
     "study.sweep_folder": "load_sweep",
 }

@@ -1,5 +1,6 @@
 """The `qhl-mps` command. Heavy imports wait inside the commands, so that --help answers at once."""
 
+import importlib.metadata
 import os
 import signal
 import sys
@@ -37,6 +38,21 @@ def _with_overrides(document: Document, assignments: list[str] | None) -> Docume
     return override(document, parse_overrides(assignments or []))
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qhl-mps {importlib.metadata.version('qhl_mps')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
     file: File = None,
@@ -49,10 +65,9 @@ def run(
 ) -> None:
     """Evolve the circuit and learn H_eff at each step."""
     document = _with_overrides(read_document(file, preset), assignments)
-    from .study.progress import progress_display
     from .study.resources import estimate, require_memory
     from .study.runfile import build
-    from .study.runner import execute
+    from .study.runner import execute, progress_report
 
     problem = build(document)
     if dry_run:
@@ -60,7 +75,7 @@ def run(
         require_memory(problem)
         return
     output = output or Path(f"{file.stem if file else preset}.nc")
-    with progress_display(problem.experiment) as progress:
+    with progress_report(problem, bar=True, log=True) as progress:
         result = execute(problem, output, resume=resume, force=force, progress=progress)
     print(f"{result}\n\nsaved to {output}")
 

@@ -22,6 +22,11 @@ def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
+def quietly() -> warnings.catch_warnings:
+    """For work on the side, whose accuracy is reported in another way."""
+    return warnings.catch_warnings(action="ignore", category=AccuracyWarning)
+
+
 def remark(message: str) -> None:
     """Tell the user of something that was done to their input and is no fault, on standard error or in their log."""
     logging.getLogger("qhl_mps").warning(message)

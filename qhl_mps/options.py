@@ -1,17 +1,29 @@
 """Immutable settings objects, checked by pydantic. The library and run files share them."""
 
-from typing import Annotated, Any, ClassVar
+import copy
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, ParamSpec, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from . import limits
 from .errors import InputError, unknown
 
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
 
 def _refuse_bool(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"needs a number, not {str(value).lower()}")
     return value
+
+
+def round_off(value: float) -> float:
+    """Without the last digits, in which arithmetic leaves its noise: 0.5 - 41 * 0.01 becomes 0.09."""
+    return float(f"{value:.12g}")
 
 
 NotBool = BeforeValidator(_refuse_bool)
@@ -24,13 +36,51 @@ Duration = Annotated[Positive, Field(le=limits.TIME)]
 Tolerance = Annotated[float, Field(gt=0), NotBool]
 
 
-class Options(BaseModel):
+def _plain_signature(kind: Any) -> inspect.Signature:
+    if kind.__init__.__qualname__ != "Options.__init__":
+        return inspect.signature(functools.partial(kind.__init__, None))
+    names = [*kind.positional, *(name for name in kind.model_fields if name not in kind.positional)]
+    return inspect.Signature(  # unchecked, since Model's optional boundary comes before its layers
+        [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.POSITIONAL_OR_KEYWORD if name in kind.positional else inspect.Parameter.KEYWORD_ONLY,
+                default=inspect.Parameter.empty if field.is_required() else field.default,
+            )
+            for name, field in ((name, kind.model_fields[name]) for name in names)
+        ],
+        __validate_parameters__=False,
+    )
+
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _PlainHelp(ModelMetaclass):
+    """Makes `help` show a class's own arguments and methods, and not the hundreds of lines of pydantic's."""
+
+    def __init__(cls, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        cls.__signature__ = _plain_signature(cls)
+
+    def __dir__(cls) -> list[str]:
+        own = [kind for kind in cls.__mro__ if kind not in BaseModel.__mro__ and kind.__name__ != "Options"]
+        hidden = ("_", "model_", "section", "kind", "positional", "energy_powers", "advice")
+        return sorted({name for kind in own for name in vars(kind) if not name.startswith(hidden)})
+
+
+class Options(BaseModel, metaclass=_PlainHelp):
     """Base of the settings objects. Any bad value raises `InputError` naming its run-file key."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
     section: ClassVar[str]
     kind: ClassVar[str | None] = None
     positional: ClassVar[tuple[str, ...]] = ()
+    # The power of energy in each key whose default was chosen for couplings of about 1.
+    energy_powers: ClassVar[dict[str, int]] = {}
 
     def __init__(self, /, *arguments: Any, **values: Any) -> None:
         if len(arguments) > len(self.positional):
@@ -39,6 +89,20 @@ class Options(BaseModel):
             super().__init__(**dict(zip(self.positional, arguments, strict=False)), **values)
         except ValidationError as error:
             raise self._explain(error) from None
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy. With an `update` it is checked again, and keeps nothing that was derived from the old values."""
+        if not update:
+            return super().model_copy(deep=deep)
+        values = {key: getattr(self, key) for key in self.model_fields_set} | dict(update)
+        changed = object.__new__(type(self))
+        Options.__init__(changed, **(copy.deepcopy(values) if deep else values))
+        return changed
+
+    def scaled_defaults(self, energy_unit: float) -> dict[str, float]:
+        """The keys that were left to their defaults, restated for couplings of the size `energy_unit`."""
+        unset = self.energy_powers.keys() - self.model_fields_set if energy_unit != 1 else ()
+        return {key: round_off(getattr(self, key) * energy_unit ** self.energy_powers[key]) for key in unset}
 
     @classmethod
     def _explain(cls, error: ValidationError) -> InputError:
@@ -59,3 +123,16 @@ class Options(BaseModel):
     def settings(self) -> dict[str, Any]:
         """This object as its section of a run file."""
         return ({"kind": self.kind} if self.kind else {}) | self.model_dump(exclude_none=True)
+
+
+def naming_unknown_keys(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """For a function whose arguments are keys of [learn]: a misspelt one gets the same error as in a run file."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keys: Arguments.kwargs) -> Returned:
+        if stray := [key for key in keys if key not in known]:
+            raise unknown("key", f"learn.{stray[0]}", known)
+        return function(*arguments, **keys)
+
+    return checked

@@ -3,7 +3,7 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
@@ -39,21 +39,42 @@ def limited_blas() -> Iterator[None]:
 
 
 def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
-    """Run both, at once if two threads are allowed."""
-    if thread_count() == 1:
+    """Run both, at once if two threads are allowed and this is not already one of two lanes."""
+    if thread_count() == 1 or getattr(_lane, "is_shared", False):
         return first(), second()
     abandoned = threading.Event()
 
     def run_second() -> Second:
-        _lane.abandoned = abandoned
+        _lane.abandoned, _lane.is_shared = abandoned, True
         return second()
 
     with ThreadPoolExecutor(1) as pool:
         try:
+            _lane.is_shared = True
             future = pool.submit(run_second)
             return first(), future.result()
         finally:
+            _lane.is_shared = False
             abandoned.set()
+
+
+def on_both_lanes(work: Callable[[First], Second], items: Sequence[First]) -> list[Second]:
+    """`work` on each item. Items are handed out from the last, so put the costliest there."""
+    if len(items) < 2:
+        return [work(item) for item in items]
+    waiting, done = list(range(len(items))), {}
+
+    def drain() -> None:
+        while True:
+            stop_if_abandoned()
+            try:
+                position = waiting.pop()
+            except IndexError:
+                return
+            done[position] = work(items[position])
+
+    side_by_side(drain, drain)
+    return [done[position] for position in range(len(items))]
 
 
 def stop_if_abandoned() -> None:

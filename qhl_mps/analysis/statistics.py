@@ -12,15 +12,17 @@ from ..results.result import Result
 
 
 def usable_steps(result: Result, skip: int, least: int = 1) -> xr.Dataset:
-    """The fitted, trusted steps after the first `skip`."""
+    """The fitted steps after the first `skip` that are both trusted and faithful."""
     fitted = [step for step in result.fitted_steps if step > skip]
-    steps = [step for step in fitted if result["trusted"].values[step]]
+    trusted = [step for step in fitted if result["trusted"].values[step]]
+    steps = [step for step in trusted if result["faithful"].values[step]]
     if len(steps) < least:
         raise InputError(
-            f"this needs at least {least} fitted and trusted steps after step {skip}; there are {len(steps)}"
+            f"this needs at least {least} fitted, trusted and faithful steps after step {skip}; there are {len(steps)}"
         )
-    if len(steps) < len(fitted):
-        warn(f"{len(fitted) - len(steps)} untrusted steps are left out of the analysis")
+    for fault, count in (("untrusted", len(fitted) - len(trusted)), ("unfaithful", len(trusted) - len(steps))):
+        if count:
+            warn(f"{count} {fault} steps are left out of the analysis")
     return result.dataset.isel(step=steps)
 
 
@@ -43,7 +45,7 @@ class GrowthRate(NamedTuple):
 
 def fit_quality(result: Result) -> str:
     """The variable that measures a fit: the infidelity, where there is one."""
-    return "loss" if result.settings["model"]["sites"] == "inf" else "infidelity"
+    return "loss" if np.isnan(result["infidelity"].values[0]) else "infidelity"
 
 
 def growth_rate(result: Result, skip: int = 5) -> GrowthRate:
@@ -85,6 +87,6 @@ def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
     if not result.fitted_steps or (step is not None and step not in result.fitted_steps):
         raise InputError("no step was fitted" if step is None else f"step {step} was not fitted")
     row = result.dataset.isel(step=result.fitted_steps[-1] if step is None else step)
-    return row[["coefficient", "sensitivity", "pinned"]].assign(
-        uncertainty=np.sqrt(2 * row["loss"] / row["sensitivity"])
+    return row[["coefficient", "sensitivity"]].assign(
+        pinned=row["pinned"] & row["faithful"], uncertainty=np.sqrt(2 * row["loss"] / row["sensitivity"])
     )

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Array
+from ..errors import InputError
 from ..operators.actions import Action, Evolution, Gate, Gates, Layer, Prepare
 from ..operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ..operators.basis import Basis
@@ -42,6 +43,12 @@ class Evaluation(Generic[S]):
     state: S  # exp(-i t H) applied to the initial state
 
 
+Evaluate = Callable[[Array], Evaluation]  # of the coefficients
+Window = tuple[int, ...]  # a few sites; the first is the highest bit of their density matrix
+# From the density matrices on some windows to a loss, and operators O such that d loss = sum of tr(O d density).
+Score = Callable[[Array], tuple[float, Array]]
+
+
 class Cost(NamedTuple):
     """A rough estimate for one evaluation of the loss and its gradient."""
 
@@ -52,6 +59,8 @@ class Cost(NamedTuple):
 
 class Simulator(ABC, Generic[S]):
     """A backend bound to one chain. Energies, variances and losses are per site."""
+
+    is_made_of_small_rings = False  # so that no smaller chain could rehearse for it
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -84,8 +93,11 @@ class Simulator(ABC, Generic[S]):
     def magnetization(self, state: S) -> Array: ...
 
     @abstractmethod
+    def density_matrices(self, state: S, windows: Sequence[Window]) -> Array:
+        """One for each window. The windows are equally long."""
+
     def density_matrix(self, state: S) -> Array:
-        """On `chain.middle_sites`."""
+        return self.density_matrices(state, [tuple(self.chain.middle_sites)])[0]
 
     @abstractmethod
     def loss(self, first: S, second: S) -> float:
@@ -95,6 +107,23 @@ class Simulator(ABC, Generic[S]):
     def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
         """The loss between `final` and exp(-i time H(c)) `initial`, with its gradient, as a function of c."""
 
+    def objective_without_jax(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Evaluate:
+        """The same for a caller that is itself called back by jax, where calling jax again could deadlock."""
+        return self.objective(ansatz, initial, final, time)
+
+    def scored_objective(
+        self, ansatz: Ansatz, initial: S, time: float, windows: Sequence[Window], score: Score
+    ) -> Callable[[Array], Evaluation[S]]:
+        """As `objective`, for a loss that depends on the evolved state through its density matrices."""
+        raise InputError("measurements need a finite chain")
+
+    def sample(self, state: S, rotations: Array, shots: int, generator: np.random.Generator) -> Array:
+        """Bits (setting, shot, site) from measuring Z after `rotations` (setting, site, 2, 2)."""
+        raise InputError("measurements need a finite chain")
+
+    def require_room(self, support: int) -> None:
+        """Refuse strings of this length, if they are too long for the backend."""
+
     def truncate(self, state: S) -> S:
         """Cut a state down to the backend's limits. Gates do not, so that trial steps can be judged uncut."""
         return state
@@ -102,6 +131,10 @@ class Simulator(ABC, Generic[S]):
     def refined(self) -> "Simulator[S] | None":
         """A more accurate simulator of the same states, for error estimates; None if this one is exact."""
         return None
+
+    def distance_to_rough(self, state: S, rough: S) -> float:
+        """On a refined simulator: the loss between its state and the same one from the simulator that it refines."""
+        return self.loss(state, rough)
 
     def apply(self, state: S, actions: Iterable[Action], initial: InitialState | None = None) -> S:
         for action in actions:
@@ -123,6 +156,7 @@ class Backend(Options):
     """The settings of a backend."""
 
     section: ClassVar[str] = "backend"
+    advice: ClassVar[str] = "Raise max_bond, or lower cutoff or dt"  # when a fit cannot be trusted
 
     @abstractmethod
     def simulator(self, model: Model, state: InitialState) -> Simulator: ...

@@ -1,8 +1,9 @@
-"""One fit: minimise loss + penalty * t^2 * |C - C_target|^2 with an optax optimiser, and say why it stopped."""
+"""One fit: minimise loss + penalty with an optax optimiser, and say why it stopped."""
 
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -10,20 +11,35 @@ import numpy as np
 import optax
 
 from ..arrays import Array
-from ..backends.interface import Evaluation
+from ..backends.interface import Evaluate, Evaluation
 from ..errors import ComputationError
 from ..results.variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
-from .curvature import Curvature
-from .problem import Problem
+from .curvature import Matrix, plus_diagonal
+from .problem import LearnOptions
 from .trust_region import TrustState, trust_region
 
-Evaluate = Callable[[Array], Evaluation]
-
-_ADAM = optax.adam(1e-5, b1=0.9, b2=0.99, eps=1e-8)  # the paper's recipe
-_COMPILED_ADAM = optax.with_extra_args_support(optax.GradientTransformation(_ADAM.init, jax.jit(_ADAM.update)))
+_ADAM = optax.adam(1e-5, b1=0.9, b2=0.99, eps=1e-8)  # the paper's recipe, for couplings of about 1
+_ADAM_UPDATE = jax.jit(_ADAM.update)
 _ROUNDING = 1e-15
 _REHEARSAL_EVALUATIONS = 60
 _CLOSE_REHEARSAL, _USEFUL_REHEARSAL = 3, 14  # the most evaluations that the last fit may have taken
+_DISAPPOINTING = 1 / 3  # of the gain that the rehearsal promised
+_CAUTIONS = (1, 8)  # how firmly a rehearsal is held near the real point, at first and after one disappointment
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """What a fit minimises: the loss, plus stiffness * (parameters - centre)^2 / 2."""
+
+    evaluate: Evaluate
+    curvature_at: Callable[[Array], Matrix]  # of the loss alone
+    centre: Array
+    stiffness: Array
+    time: float  # typical of the evidence
+    energy_unit: float
+    cell: int  # the parameters describe this many sites
+    rehearsal: Evaluate | None = None  # a cheap likeness of `evaluate`
+    resolution: float | None = None  # for noisy evidence: the gain that is expected by chance
 
 
 class Point(NamedTuple):
@@ -34,16 +50,17 @@ class Point(NamedTuple):
 
 
 class Fit:
-    """The fit at one time. `evaluations` counts those on the real chain."""
+    """`evaluations` counts those of the real loss, and `on_evaluation` is told the count and the loss after each."""
 
-    def __init__(self, problem: Problem, evaluate: Evaluate, curvature: Curvature, time: float) -> None:
-        self.problem, self.options, self.curvature, self.time = problem, problem.options, curvature, time
-        self.stiffness = problem.stiffness(time)
+    def __init__(
+        self, landscape: Landscape, options: LearnOptions, on_evaluation: Callable[[int, float], None] | None = None
+    ) -> None:
+        self.landscape, self.options, self.on_evaluation = landscape, options, on_evaluation
         self.evaluations = 0
-        self._evaluate = evaluate
 
-    def solve(self, start: Array, rehearsal: Evaluate | None, last_cost: float) -> tuple[Point, str]:
+    def solve(self, start: Array, last_cost: float = 0.0) -> tuple[Point, str]:
         """`last_cost`, the evaluations of the fit before, tells how good a guide the rehearsal still is."""
+        rehearsal = self.landscape.rehearsal
         with jax.enable_x64(True):
             if rehearsal is not None and last_cost <= _CLOSE_REHEARSAL:
                 start = self._rehearse(rehearsal, start).parameters
@@ -56,40 +73,50 @@ class Fit:
 
     def _counted(self, parameters: Array) -> Evaluation:
         self.evaluations += 1
-        return self._evaluate(parameters)
+        found = self.landscape.evaluate(parameters)
+        if self.on_evaluation:
+            self.on_evaluation(self.evaluations, found.loss)
+        return found
 
     def _remaining(self) -> int:
         return (self.options.max_evaluations or 1) - self.evaluations
 
     def _point(self, evaluate: Evaluate, parameters: Array) -> Point:
-        found, offset = evaluate(parameters), parameters - self.problem.target
-        pull = self.stiffness * offset
+        found, offset = evaluate(parameters), parameters - self.landscape.centre
+        pull = self.landscape.stiffness * offset
         if not (np.isfinite(found.loss) and np.isfinite(found.gradient).all()):
             raise ComputationError(
-                f"at t = {self.time:.4g} the circuit's state is orthogonal to that of H_eff, so the fit has no "
-                "direction to go; take smaller steps, or fit earlier steps too"
+                f"at t = {self.landscape.time:.4g} the circuit's state is orthogonal to that of H_eff, so the fit has "
+                "no direction to go; take smaller steps, or fit earlier steps too"
             )
         return Point(parameters, found, found.loss + pull @ offset / 2, found.gradient + pull)
 
     def _damping(self, value: float) -> float:
-        """The part of the Hessian that Gauss-Newton leaves out is of the size of the residual."""
-        return 0.3 * math.sqrt(min(value, 1e-2)) * self.time**2
+        """The part of the Hessian that Gauss-Newton leaves out is of the size of the residual, unless that is noise."""
+        if self.landscape.resolution is not None:
+            return 0.0
+        return 0.3 * math.sqrt(min(value, 1e-2)) * self.landscape.time**2 / self.landscape.cell
 
     def _negligible(self, tolerance: float, value: float) -> float:
-        return tolerance * (value + self.options.loss_target) + _ROUNDING
+        return tolerance * (self.landscape.resolution or value + self.options.loss_target) + _ROUNDING
 
-    def _curvature_at(self, parameters: Array) -> Array:
-        estimate = self.curvature.at(parameters, self.time)
-        return estimate + (self.stiffness if estimate.ndim == 1 else np.diag(self.stiffness))
+    def _optimizer(self, tolerance: float) -> optax.GradientTransformationExtraArgs:
+        landscape, unit = self.landscape, self.landscape.energy_unit
+        if self.options.optimizer == "adam":
+            adam = optax.GradientTransformation(_ADAM.init, _ADAM_UPDATE)
+            return optax.chain(optax.scale(unit), adam, optax.scale(unit))
+        return trust_region(
+            lambda parameters: plus_diagonal(landscape.curvature_at(parameters), landscape.stiffness),
+            self._damping,
+            functools.partial(self._negligible, tolerance),
+            scale=unit * math.sqrt(landscape.cell),
+        )
 
     def _minimise(self, evaluate: Evaluate, point: Point, budget: int, tolerance: float) -> tuple[Point, str]:
-        optimizer = _COMPILED_ADAM
-        if self.options.optimizer != "adam":
-            negligible = functools.partial(self._negligible, tolerance)
-            optimizer = trust_region(self._curvature_at, self._damping, negligible)
+        optimizer = self._optimizer(tolerance)
         best, memory = point, optimizer.init(point.parameters)
         while point.found.loss > self.options.loss_target:
-            best = min(best, point, key=lambda candidate: candidate.value)
+            best = _lower(best, point)
             change, memory = optimizer.update(point.gradient, memory, point.parameters, value=point.value)
             if isinstance(memory, TrustState) and (memory.converged or memory.stalled):
                 return best, CONVERGED if memory.converged else STALLED
@@ -99,36 +126,47 @@ class Fit:
         return point, TARGET_REACHED
 
     def _rehearse(self, evaluate: Evaluate, start: Array) -> Point:
-        return self._minimise(
-            evaluate, self._point(evaluate, start), _REHEARSAL_EVALUATIONS, self.options.tolerance / 2
-        )[0]
+        first = self._point(evaluate, start)
+        return self._minimise(evaluate, first, _REHEARSAL_EVALUATIONS, self.options.tolerance / 2)[0]
 
     def _follow_rehearsal(self, rehearsal: Evaluate, point: Point) -> tuple[Point, str | None]:
-        """Fit again and again on the small chains, corrected to the real value and gradient, while that pays.
+        """Make the long walk down the valley where it is cheap, and only check each leg on the real chain.
 
-        The long walk down the valley is thus made where it is cheap. Without a status, the fit is not finished.
+        In each round the rehearsal is corrected to the real loss at the present point, and minimised. It thereby
+        promises a gain, which one real evaluation puts to the test. Without a status, the fit is not finished.
         """
-        target, caution = self.options.loss_target, 1.0
-        while point.found.loss > target and self._remaining() > 0 and caution < 50:
-            proposal = self._rehearse(
-                _corrected(rehearsal, point, caution * self._damping(point.value)), point.parameters
-            )
+        disappointments = 0
+        while point.found.loss > self.options.loss_target and self._remaining() and disappointments < len(_CAUTIONS):
+            spring = _CAUTIONS[disappointments] * self._damping(point.value)
+            proposal = self._rehearse(_corrected(rehearsal, point, spring), point.parameters)
             promised = point.value - proposal.value
-            negligible = self._negligible(self.options.tolerance, point.value) + target / 2
+            negligible = self._negligible(self.options.tolerance, point.value) + self.options.loss_target / 2
             if promised < negligible:
                 return point, CONVERGED
-            trial = self._point(self._counted, proposal.parameters)
-            gained = point.value - trial.value
-            by_gradients = (point.gradient + trial.gradient) @ (point.parameters - trial.parameters) / 2
-            point = min(point, trial, key=lambda candidate: candidate.value)
-            if gained < promised / 3 and by_gradients > gained + promised / 3:
-                # The values contradict the gradients, whose noise thus made the promise. A parabola through the
-                # values tells what there really is to gain.
-                within_reach = max(0.0, promised + gained) ** 2 / (4 * promised) - max(0.0, gained)
-                return point, CONVERGED if within_reach < negligible else STALLED
-            if gained < promised / 3:
-                caution *= 8
+
+            before, trial = point, self._point(self._counted, proposal.parameters)
+            point, gained = _lower(before, trial), before.value - trial.value
+            if gained >= _DISAPPOINTING * promised:
+                continue
+            if _gain_by_gradients(before, trial) > gained + _DISAPPOINTING * promised:
+                # The values contradict the gradients, so it was their noise that made the promise.
+                return point, CONVERGED if _left_to_gain(promised, gained) < negligible else STALLED
+            disappointments += 1
         return point, None
+
+
+def _lower(first: Point, second: Point) -> Point:
+    return second if second.value < first.value else first
+
+
+def _gain_by_gradients(start: Point, end: Point) -> float:
+    """The trapezoidal rule along the step."""
+    return (start.gradient + end.gradient) @ (start.parameters - end.parameters) / 2
+
+
+def _left_to_gain(promised: float, gained: float) -> float:
+    """Along the step, by a parabola through the two values that has the promised curvature."""
+    return max(0.0, promised + gained) ** 2 / (4 * promised) - max(0.0, gained)
 
 
 def _corrected(rehearsal: Evaluate, at: Point, spring: float) -> Evaluate:
@@ -137,7 +175,8 @@ def _corrected(rehearsal: Evaluate, at: Point, spring: float) -> Evaluate:
     gap, slope = at.found.loss - there.loss, at.found.gradient - there.gradient
 
     def evaluate(parameters: Array) -> Evaluation:
-        found, step = rehearsal(parameters), parameters - at.parameters
+        step = parameters - at.parameters
+        found = rehearsal(parameters) if step.any() else there
         loss = found.loss + gap + (slope + spring * step / 2) @ step
         return Evaluation(loss, found.gradient + slope + spring * step, found.state)
 

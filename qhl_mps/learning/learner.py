@@ -4,39 +4,31 @@ import functools
 import importlib.metadata
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import tomli_w
 import xarray as xr
 
-from ..arrays import Array
 from ..backends.interface import Simulator
-from ..errors import InputError, warn
-from ..operators.ansatz import Ansatz, basis_ansatz, place_terms
-from ..operators.basis import Basis
-from ..protocols.trajectory import DISCARDED_LIMIT, Step, Trajectory
+from ..errors import warn
+from ..protocols.trajectory import Step
+from ..results import variables
 from ..results.result import Result
-from ..results.variables import (
-    CONVENTIONS,
-    FORMAT,
-    FORMAT_VERSION,
-    INITIAL,
-    NOT_FITTED,
-    STALLED,
-    UNCONVERGED,
-    VARIABLES,
-)
-from ..threads import limited_blas
-from .curvature import Curvature, sensitivities
+from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
 from .fit import Fit
-from .problem import LearnOptions, Problem
-from .stand_ins import Rehearsal
-from .trust import Auditor, is_trusted
+from .problem import Problem
+from .source import Row, Source
+from .state_source import StateSource
+
+Report = Callable[[int, Row], None]  # told of a step and its row, as work on it proceeds
 
 _LIBRARIES = ("qhl_mps", "quimb", "jax", "optax", "autoray", "numpy", "scipy", "numba", "xarray")
-_LEAST_PENALTY = 1e-10  # stands in for a zero penalty, so that a flat direction still counts as not pinned
+_OF_A_FIT = ("status", "evaluations", "coefficient", "edge_coefficient", "loss", "infidelity", "pinned", "faithful")
+_BY_PARAMETER = ("sensitivity", "pinned", "coefficient_error")  # kept for the basis's terms, not the edges'
+# A static fit first takes the steps up to a third of the time, a ninth, and so on down to about one inverse coupling.
+_STAGE_RATIO = 3
 
 
 @functools.cache
@@ -44,55 +36,67 @@ def _versions() -> str:
     return ", ".join(f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES)
 
 
+def describe_step(step: int, row: Row) -> str:
+    loss = "-" if math.isnan(row["loss"]) else f"{row['loss']:.2e}"
+    flags = "" if row["trusted"] else "  UNTRUSTED"
+    flags += "" if row["faithful"] or math.isnan(row["evaluations"]) else "  NOT FAITHFUL"
+    bond = row["bond_dimension"] or "-"
+    return f"step {step}  time {row['time']:.4g}  loss {loss}  bond {bond}  {row['status']}{flags}"
+
+
+def source_for(problem: Problem, simulator: Simulator) -> Source:
+    return StateSource(problem, simulator)
+
+
 class Learner:
-    """Takes the steps in order. Rows of an `earlier` result are kept, and only what they lack is computed."""
+    """Rows of an `earlier` result are kept, and only what they lack is computed."""
 
     def __init__(self, problem: Problem, simulator: Simulator, earlier: Result | None = None) -> None:
-        self.problem, self.simulator = problem, simulator
-        self.rows: list[dict[str, Any]] = []
+        self.problem, self.source = problem, source_for(problem, simulator)
+        self.sizes = {"axis": 3, "term": len(problem.basis), "edge_term": len(problem.edges)}
+        self.sizes["observable"] = len(self.source.observables)
+        self.rows: list[Row] = []
         if earlier is not None:
             columns = [earlier[name].values for name in VARIABLES]
             self.rows = [dict(zip(VARIABLES, row, strict=True)) for row in zip(*columns, strict=True)]
-        self.target = place_terms(simulator.chain, problem.experiment.model.terms)
-        self.auditor = Auditor(simulator, problem.experiment.state)
-        self.rehearsal = Rehearsal(problem)
-        self.parameters, self.last_cost = problem.target, 0.0
+            if not np.allclose(earlier["centre_coefficient"], problem.centre[: len(problem.basis)], 1e-3, 0):
+                self._forget_fits()  # they were held near a Hamiltonian that has turned out to be the wrong one
+        self.parameters, self.last_cost, self.held_out = problem.centre, 0.0, ""
         self.warned: set[str] = set()
 
-    @functools.cached_property
-    def ansatz(self) -> Ansatz:
-        return basis_ansatz(self.simulator.chain, self.problem.basis, self.problem.edges)
+    def _forget_fits(self) -> None:
+        for row in self.rows[1:]:
+            row |= {name: variables.blank(name, self.sizes) for name in _OF_A_FIT}
 
-    @functools.cached_property
-    def curvature(self) -> Curvature:
-        return Curvature(self.problem, self.ansatz)
+    def run(
+        self, steps: Iterable[Step], save: Callable[[], None] = lambda: None, report: Report | None = None
+    ) -> Result:
+        """`save` is called whenever a row has gained something."""
+        report = report or (lambda step, row: None)
+        static = self.problem.options.static
+        fitted: list[Step] = []  # only the last is kept, unless all are needed at the end
+        for step in steps:
+            self.source.follow(step)
+            if step.index == len(self.rows):
+                self.rows.append(self._observe(step))
+                save()
+            row, is_wanted = self.rows[step.index], self.problem.fits(step.index)
+            if is_wanted:
+                fitted = [*fitted, step] if static else [step]
+            if is_wanted and not static:
+                if row["status"] == NOT_FITTED:
+                    self._fit([step])
+                    save()
+                self._go_on_from(step)
+            report(step.index, row)
+        if static and fitted:
+            self._fit_statically(fitted, report)
+        if fitted:
+            self._hold_out(fitted[-1])
+        return self.result(complete=True)
 
-    def take(self, step: Step, save: Callable[[], None] = lambda: None) -> None:
-        """`save` is called whenever the step's row has gained something."""
-        if step.index == 0:
-            self.initial = self.ideal = step.state
-        else:
-            self.ideal = self.simulator.propagate(self.ideal, self.target, step.tau)
-            self.auditor.follow(step.actions)
-            self.rehearsal.follow(step.actions)
-        if step.index == len(self.rows):
-            self.rows.append(self._observe(step))
-            save()
-        row = self.rows[step.index]
-        if row["status"] == NOT_FITTED and self.problem.fits(step.index):
-            row.update(self._fit(step))
-            save()
-        if row["status"] != NOT_FITTED:
-            self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
-            self.last_cost = row["evaluations"]
-            self._report(step, row)
-
-    def _observe(self, step: Step) -> dict[str, Any]:
-        sizes = {"axis": 3, "term": len(self.problem.basis), "edge_term": len(self.problem.edges)}
-        row: dict[str, Any] = {
-            name: np.full([sizes[d] for d in kind.dimensions], kind.missing)[()] for name, kind in VARIABLES.items()
-        }
-        row |= {
+    def _observe(self, step: Step) -> Row:
+        row = {name: variables.blank(name, self.sizes) for name in VARIABLES} | {
             "time": step.time,
             "tau": step.tau,
             "energy_density": step.energy_density,
@@ -100,55 +104,59 @@ class Learner:
             "energy_tol": float(step.memory.get("energy_tol", math.nan)),
             "variance_tol": float(step.memory.get("variance_tol", math.nan)),
             "relaxed": step.relaxed,
-            "magnetization": self.simulator.magnetization(step.state),
-            "target_magnetization": self.simulator.magnetization(self.ideal),
-            "target_loss": self.simulator.loss(step.state, self.ideal) if step.index else 0.0,
             "bond_dimension": step.state.bond,
             "discarded_weight": step.state.discarded,
             "trusted": step.reliable,
             "rule_memory": json.dumps(step.memory, default=float),
         }
         if step.index == 0:
-            row |= self._compare(step, self.problem.target, step.state, 0.0)
-            row |= {"evaluations": 0.0, "status": INITIAL, "loss_error": 0.0}
-        return row
+            row |= self._coefficients(self.problem.target)
+            row |= {"evaluations": 0.0, "status": INITIAL, "loss": 0.0, "loss_error": 0.0, "faithful": True}
+        return row | self.source.observe(step)
 
-    def _compare(self, step: Step, parameters: Array, learned: Any, loss: float) -> dict[str, Any]:
-        simulator, chain = self.simulator, self.simulator.chain
-        return {
-            "coefficient": parameters[: len(self.problem.basis)],
-            "edge_coefficient": parameters[len(self.problem.basis) :],
-            "loss": loss,
-            "infidelity": math.nan if chain.infinite else -math.expm1(-loss * chain.length),
-            "learned_magnetization": simulator.magnetization(learned),
-            "rdm_distance": np.linalg.norm(simulator.density_matrix(step.state) - simulator.density_matrix(learned)),
-        }
+    def _coefficients(self, parameters: Any) -> Row:
+        bulk = len(self.problem.basis)
+        return {"coefficient": parameters[:bulk], "edge_coefficient": parameters[bulk:]}
 
-    def _fit(self, step: Step) -> dict[str, Any]:
-        problem, bulk = self.problem, slice(len(self.problem.basis))
-        evaluate = self.simulator.objective(self.ansatz, self.initial, step.state, step.time)
-        fit = Fit(problem, evaluate, self.curvature, step.time)
-        best, status = fit.solve(self.parameters, self.rehearsal.objective(step.time), self.last_cost)
-        loss, learned = best.found.loss, best.found.state
-        error = self.auditor.loss_error(self.ansatz.at(best.parameters), step.time, step.state, learned, loss)
-        stiffness = problem.stiffness(step.time, _LEAST_PENALTY)
-        sensitivity = sensitivities(self.curvature.at(best.parameters, step.time), stiffness)
-        return self._compare(step, best.parameters, learned, loss) | {
-            "sensitivity": sensitivity[bulk],
-            "pinned": (sensitivity > stiffness)[bulk],
-            "evaluations": float(fit.evaluations),
-            "status": status,
-            "loss_error": error,
-            "trusted": is_trusted(loss, error),
-        }
+    def _fit(self, steps: Sequence[Step], on_evaluation: Callable[[int, float], None] | None = None) -> None:
+        fit = Fit(self.source.landscape(steps), self.problem.options, on_evaluation)
+        best, status = fit.solve(self.parameters, self.last_cost)
+        for step, verdict in zip(steps, self.source.judge(steps, best), strict=True):
+            verdict["pinned"] = verdict["pinned"] & verdict["faithful"]
+            verdict |= {name: verdict[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in verdict}
+            verdict |= {"evaluations": float(fit.evaluations), "status": status}
+            self.rows[step.index].update(verdict | self._coefficients(best.parameters))
 
-    def _report(self, step: Step, row: dict[str, Any]) -> None:
-        where = f"step {step.index} (t = {step.time:.4g})"
+    def _fit_statically(self, steps: Sequence[Step], report: Report) -> None:
+        """Late times alone have many minima, so early ones lead the way."""
+        last = steps[-1]
+
+        def on_evaluation(count: int, loss: float) -> None:
+            pending = {"loss": loss, "evaluations": math.nan, "status": f"one H_eff for all steps, gradient {count}"}
+            report(last.index, self.rows[last.index] | pending)
+
+        duration = max(1.0, last.time * self.problem.experiment.model.energy_unit)
+        horizons = last.time / _STAGE_RATIO ** np.arange(int(math.log(duration, _STAGE_RATIO)), 0, -1)
+        for count in sorted({sum(step.time <= horizon for step in steps) for horizon in horizons} - {0}):
+            stage = Fit(self.source.landscape(steps[:count]), self.problem.options, on_evaluation)
+            self.parameters = stage.solve(self.parameters)[0].parameters
+        self._fit(steps, on_evaluation)
+        for step in steps:
+            self._go_on_from(step)
+
+    def _go_on_from(self, step: Step) -> None:
+        """Start the next fit from this step's, and warn of whatever is amiss with it."""
+        row, where = self.rows[step.index], f"step {step.index} (t = {step.time:.4g})"
+        self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
+        self.last_cost = row["evaluations"]
+        if not row["faithful"]:
+            why = self.source.why_unfaithful(row)
+            self._warn_once("faith", f"the fit at {where} is not faithful: {why}. `faithful` marks every such step")
         if not row["trusted"] and step.reliable:  # an unreliable circuit has had its own warning
             self._warn_once(
                 "trust",
                 f"the fit at {where} cannot be trusted: its loss of {row['loss']:.1e} has a numerical error of about "
-                f"{row['loss_error']:.1e}. Raise max_bond, or lower cutoff or dt; `trusted` marks every such step",
+                f"{row['loss_error']:.1e}. {self.problem.experiment.backend.advice}; `trusted` marks every such step",
             )
         if row["status"] in UNCONVERGED:
             advice = "a more accurate backend" if row["status"] == STALLED else "more learn.max_evaluations"
@@ -163,65 +171,39 @@ class Learner:
             self.warned.add(topic)
             warn(message)
 
+    def _hold_out(self, last: Step) -> None:
+        if not self.source.holds_out_every_step:
+            for row in self.rows:  # a run that is extended has another last step than before
+                row["held_out_loss"] = math.nan
+        row = self.rows[last.index]
+        row["held_out_loss"], self.held_out = self.source.hold_out(last, row)
+
     def result(self, complete: bool) -> Result:
-        problem = self.problem
+        problem, bulk = self.problem, slice(len(self.problem.basis))
         if complete and (unreached := [step for step in problem.options.at or () if step >= len(self.rows)]):
             self._warn_once("at", f"learn.at names step {unreached[0]}, but the run ended at step {len(self.rows) - 1}")
-        variables: dict[str, Any] = {
+        data: dict[str, Any] = {
             name: (("step", *kind.dimensions), np.array([row[name] for row in self.rows]), {"long_name": kind.meaning})
             for name, kind in VARIABLES.items()
         }
-        bulk = problem.target[: len(problem.basis)]
-        variables["target_coefficient"] = ("term", bulk, {"long_name": "the target Hamiltonian in the basis"})
+        for name, values in (("target_coefficient", problem.target), ("centre_coefficient", problem.centre)):
+            data[name] = ("term", values[bulk], {"long_name": BY_TERM[name]})
         coordinates = {
             "step": np.arange(len(self.rows)),
             "axis": ["x", "y", "z"],
             "term": problem.basis.labels,
             "edge_term": np.array([edge.label for edge in problem.edges], dtype=str),
+            "observable": np.array(self.source.observables, dtype=str),
         }
         attributes = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format": variables.FORMAT,
+            "format_version": variables.FORMAT_VERSION,
             "complete": int(complete),
             "run_file": tomli_w.dumps(problem.settings()),
             "basis_unit_cell": problem.basis.unit_cell,
-            "conventions": CONVENTIONS,
+            "conventions": variables.CONVENTIONS,
             "versions": _versions(),
+            "held_out": self.held_out,
+            "finding": problem.finding,
         }
-        return Result(xr.Dataset(variables, coordinates, attributes))
-
-
-def learn(trajectory: Trajectory, basis: Basis | None = None, **options: Any) -> Result:
-    """Fit H_eff at each step, each fit starting from the last.
-
-    `options` are the keys of a run file's `[learn]` section. Without a `basis` they also define it.
-    """
-    if basis is not None and not isinstance(basis, Basis):
-        raise InputError(f"basis must come from pauli_basis(...), not {basis!r:.60}")
-    problem = Problem.pose(trajectory._experiment, LearnOptions(**options), basis)
-    learner = Learner(problem, trajectory._simulator)
-    with limited_blas():
-        for step in trajectory._steps:
-            learner.take(step)
-    return learner.result(complete=True)
-
-
-def loss_and_gradient(
-    trajectory: Trajectory, basis: Basis, coefficients: Sequence[float] | Array, step: int = -1
-) -> tuple[float, Array]:
-    """The loss of H = sum of coefficients * terms at a step, and its gradient. No penalty, and no edge terms."""
-    basis.require_fit(trajectory.model)
-    values = np.asarray(coefficients)
-    if values.shape != (len(basis),) or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-        raise InputError(f"coefficients must be {len(basis)} finite real numbers, in the order of basis.labels")
-    simulator, steps = trajectory._simulator, trajectory._steps
-    if not -len(steps) <= step < len(steps):
-        raise InputError(f"step {step} is not among the {len(steps) - 1} steps of the trajectory")
-    with limited_blas():
-        ansatz = basis_ansatz(simulator.chain, basis)
-        found = simulator.objective(ansatz, steps[0].state, steps[step].state, steps[step].time)(values.astype(float))
-    if not (math.isfinite(found.loss) and np.isfinite(found.gradient).all()):
-        warn("the two states are orthogonal, so the loss is infinite and has no gradient")
-    elif found.state.discarded > DISCARDED_LIMIT * simulator.chain.length:
-        warn(f"truncation removed a weight of about {found.state.discarded:.1e} under H; raise max_bond")
-    return found.loss, found.gradient
+        return Result(xr.Dataset(data, coordinates, attributes), problem.experiment)

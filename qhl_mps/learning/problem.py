@@ -1,6 +1,8 @@
 """What is to be learned, and how: the options, and the parameters that they define on a chain."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -9,14 +11,21 @@ from pydantic import Field
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError
+from ..operators.actions import Gates, Prepare
 from ..operators.ansatz import EdgeTerm, edge_terms
 from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions
-from ..operators.states import mirror_by_default
-from ..options import AnyCase, Integer, NonNegative, Positive
-from ..protocols.trajectory import Experiment
+from ..operators.chain import Symmetry
+from ..operators.states import InitialState, ProductState, random_product, reads_the_same_backwards, repeating_cell
+from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
+from ..protocols.experiment import Experiment
+from ..protocols.rule import StepRule
 
 DEFAULT_EDGE_SUPPORT = 4
 _DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
+# One state says little below the usual loss_target. Several states or times do, and are fitted to this.
+_FINE_LOSS_TARGET = 1e-8
+_SHOTS_DEFAULTS = {"static": True, "window": 4, "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
+_SHOTS_SUPPORT = 2
 
 
 class LearnOptions(BasisOptions):
@@ -29,6 +38,11 @@ class LearnOptions(BasisOptions):
     loss_target: NonNegative = 6.25e-6
     tolerance: Annotated[Positive, Field(lt=1)] = 0.02
     max_evaluations: Annotated[Integer, Field(ge=1)] | None = None
+    loss_limit: Tolerance = 0.02
+    states: Annotated[Integer, Field(ge=1, le=limits.STATES)] = 1
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    static: bool = False
+    window: Annotated[Integer, Field(ge=1, le=limits.WINDOW)] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,29 +54,65 @@ class Problem:
     basis: Basis
     edges: tuple[EdgeTerm, ...]
     target: Array
+    centre: Array  # where the fits start and the penalty pulls
+    open_symmetry: LearnOptions | None  # the options as given, if they leave the cell or the mirror to the evidence
+    finding: str = ""  # what is amiss with the circuit as a whole
 
     @classmethod
     def pose(cls, experiment: Experiment, options: LearnOptions, basis: Basis | None = None) -> "Problem":
-        model = experiment.model
-        filled: dict[str, Any] = {"max_evaluations": options.max_evaluations or _DEFAULT_EVALUATIONS[options.optimizer]}
+        given, model = options, experiment.model
+        options = _with_defaults(experiment, options, has_basis=basis is not None)
+        filled: dict[str, Any] = {}
         if basis is None:
-            mirror = mirror_by_default(model, experiment.state, experiment.rule.generators(model))
-            basis = options.build_for(model, mirror)
+            basis = options.build_for(model, _default_symmetry(experiment, options))
             filled["support"] = None if options.terms else options.support or DEFAULT_SUPPORT
         elif clash := sorted(options.model_fields_set & set(BasisOptions.model_fields)):
             raise InputError(f"learn.{clash[0]} has no effect when a basis is given")
         else:
             filled["terms"] = tuple(basis.labels)
         bulk = basis.target_coefficients(model)
-        filled |= {"mirror": basis.mirror, "edge_support": _edge_support(experiment, basis, options.edge_support)}
+        experiment.simulator().require_room(basis.support)
+        filled |= {"mirror": basis.mirror, "unit_cell": basis.unit_cell}
+        filled["edge_support"] = _edge_support(experiment, basis, options.edge_support)
         edges = edge_terms(filled["edge_support"], basis.mirror)
         last = experiment.stop.steps or experiment.rule.step_count()
         if last and max(options.at or [0]) > last:
             raise InputError(f"learn.at: step {max(options.at or [0])} is past the last step, {last}")
-        return cls(experiment, options.model_copy(update=filled), basis, edges, np.pad(bulk, (0, len(edges))))
+        target = np.pad(bulk, (0, len(edges)))
+        is_open = "terms" not in filled and not given.terms and None in (given.mirror, given.unit_cell)
+        open_symmetry = given if is_open and comes_from_outside(experiment) else None
+        return cls(experiment, options.model_copy(update=filled), basis, edges, target, target, open_symmetry)
+
+    def with_symmetry(self, symmetry: Symmetry) -> "Problem":
+        """Posed again with this cell and mirror, as far as the user left them open."""
+        given = self.open_symmetry
+        if given is None:
+            return self
+        settled = {key: value for key, value in symmetry._asdict().items() if getattr(given, key) is None}
+        return Problem.pose(self.experiment, given.model_copy(update=settled))
+
+    def as_begun(self, settings: dict[str, dict[str, Any]]) -> "Problem":
+        """The problem with the choices that the package, and not the user, made for an earlier run of it."""
+        problem = replace(self, experiment=self.experiment.with_plain_defaults_of(settings))
+        try:
+            return problem.with_symmetry(Symmetry(settings["learn"]["unit_cell"], settings["learn"]["mirror"]))
+        except InputError:  # so it is another run, as comparing the settings will show
+            return problem
 
     def fits(self, step: int) -> bool:
         return step > 0 and (self.options.at is None or step in self.options.at)
+
+    @cached_property
+    def starts(self) -> list[InitialState]:
+        """The states that are fitted: the experiment's own, and seeded product states."""
+        return [self.experiment.state, *(self.random_state(number) for number in range(1, self.options.states))]
+
+    def random_state(self, number: int) -> ProductState:
+        """It repeats as the basis and the experiment's state do, which keeps a ring's symmetry and so its speed."""
+        period = math.lcm(self.basis.unit_cell, repeating_cell(self.experiment.model, self.experiment.state))
+        if not self.experiment.model.chain.infinite:
+            period = min(period, self.experiment.model.chain.length)
+        return random_product(period, np.random.default_rng([self.options.seed, number]))
 
     def stiffness(self, time: float, least_penalty: float = 0.0) -> Array:
         """The penalty's curvature along each parameter.
@@ -74,10 +124,52 @@ class Problem:
 
     def settings(self) -> dict[str, dict[str, Any]]:
         sections = self.experiment.settings()
-        return {name: sections.get(name) or self.options.settings() for name in SECTIONS}
+        backend = sections.pop("backend")
+        return sections | {"learn": self.options.settings(), "backend": backend}
 
 
-SECTIONS = ("model", "state", "protocol", "learn", "backend")
+def has_shots(experiment: Experiment) -> bool:
+    return getattr(experiment.rule, "kind", None) == "shots"
+
+
+def acts_by(experiment: Experiment, kind: Any) -> bool:
+    """Whether the first step holds an action of this kind."""
+    actions = experiment.rule.actions(experiment.model, 0, experiment.typical_tau())
+    return any(isinstance(action, kind) for action in actions)
+
+
+def comes_from_outside(experiment: Experiment) -> bool:
+    """Whether the steps are someone else's, so that they may have nothing to do with the model."""
+    return has_shots(experiment) or acts_by(experiment, Gates | Prepare)
+
+
+def _with_defaults(experiment: Experiment, options: LearnOptions, has_basis: bool) -> LearnOptions:
+    defaults: dict[str, Any] = {"max_evaluations": _DEFAULT_EVALUATIONS[options.optimizer]}
+    if options.states > 1 and (has_shots(experiment) or acts_by(experiment, Prepare)):
+        raise InputError("learn.states: snapshots and shots hold no circuit that could be run on another state")
+    if has_shots(experiment):
+        if "loss_target" in options.model_fields_set and options.loss_target:
+            raise InputError("learn.loss_target has no effect with shots, whose fit goes on to the likeliest H_eff")
+        defaults |= _SHOTS_DEFAULTS | ({} if has_basis or options.terms else {"support": _SHOTS_SUPPORT})
+    elif options.window is not None:
+        raise InputError("learn.window has no effect without shots; leave it out")
+    elif options.states > 1 or options.static:
+        defaults["loss_target"] = _FINE_LOSS_TARGET
+    unset = [key for key in defaults if key not in options.model_fields_set or getattr(options, key) is None]
+    return options.model_copy(update={key: defaults[key] for key in unset})
+
+
+def _default_symmetry(experiment: Experiment, options: LearnOptions) -> Symmetry:
+    """That of the steps. With a cell the reflection also swaps sublattices, so there the state must have it too."""
+    model = experiment.model
+    cell, mirror = experiment.rule.symmetry(model)
+    if options.terms:  # the user's labels refer to the model's cell
+        cell, mirror = StepRule.symmetry(experiment.rule, model)
+    cell = options.unit_cell or cell
+    is_tiled = model.chain.length % cell == 0
+    return Symmetry(
+        cell, mirror and (cell == 1 or (is_tiled and reads_the_same_backwards(experiment.state, model.chain)))
+    )
 
 
 def _edge_support(experiment: Experiment, basis: Basis, requested: int | None) -> int:

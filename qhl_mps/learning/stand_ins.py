@@ -1,19 +1,22 @@
 """Small exact chains that stand in for a large one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from ..arrays import Array
+from ..backends.exact.rings import usual_sizes
 from ..backends.exact.simulator import ExactSimulator
-from ..backends.interface import Evaluation
 from ..operators.actions import Action, Evolution, Layer
 from ..operators.ansatz import Ansatz, basis_ansatz
 from ..operators.chain import Chain
-from ..operators.states import ProductState
+from ..operators.states import InitialState, ProductState
+from ..protocols.trajectory import Step
+from .evidence import Evidence, Replay, of_state
 from .problem import Problem
+
+# By this time, for couplings of about 1, correlations have gone round a ring of 16 sites.
+_ONE_RING_MISLEADS = 3.2
+_LONG_CHAIN = 24  # on a shorter one, several rings would cost as much as the chain itself
 
 
 class StandIn(NamedTuple):
@@ -23,73 +26,86 @@ class StandIn(NamedTuple):
     weight: float
 
 
-def stand_ins(problem: Problem, open_sites: int, ring_dimension: int) -> list[StandIn]:
+def _on(problem: Problem, small: Chain, weight: float) -> StandIn:
+    return StandIn(basis_ansatz(small, problem.basis, () if small.periodic else problem.edges), weight)
+
+
+def _period(problem: Problem, state: ProductState) -> int:
+    return math.lcm(problem.basis.unit_cell, problem.experiment.model.unit_cell, len(state.kets))
+
+
+def stand_ins(problem: Problem, state: InitialState, open_sites: int, ring_dimension: int) -> list[StandIn]:
     """The chain itself if it is that small, and none if it does not repeat within so few sites."""
-    model, state, basis = problem.experiment.model, problem.experiment.state, problem.basis
-    chain = model.chain
-
-    def on(small: Chain, weight: float) -> StandIn:
-        return StandIn(basis_ansatz(small, basis, () if small.periodic else problem.edges), weight)
-
+    chain, basis = problem.experiment.model.chain, problem.basis
     if not chain.infinite and chain.length <= open_sites:
-        return [on(chain, 1.0)]
+        return [_on(problem, chain, 1.0)]
     if not isinstance(state, ProductState):
         return []
-    period = math.lcm(basis.unit_cell, model.unit_cell, len(state.kets))
+    period = _period(problem, state)
     rings = [n for n in range(period, 20, period) if 2**n * period / (n * (1 + basis.mirror)) <= ring_dimension]
     ring = max(rings, default=0)
     if chain.periodic and chain.length in rings:
-        return [on(chain, 1.0)]
+        return [_on(problem, chain, 1.0)]
     # A ring alone misses directions that act only through the ends, so a short open chain supplies those.
     short = open_sites - (open_sites - chain.length) % period if chain.boundary == "open" else ring
     if min(ring, short) < max(basis.support, problem.options.edge_support or 0):
         return []
     if chain.boundary != "open":
-        return [on(Chain(ring, "periodic"), 1.0)]
+        return [_on(problem, Chain(ring, "periodic"), 1.0)]
     share = short / chain.length
-    return [on(Chain(short, "open"), share), on(Chain(ring, "periodic"), 1 - share)]
+    return [_on(problem, Chain(short, "open"), share), _on(problem, Chain(ring, "periodic"), 1 - share)]
 
 
-def rehearsal_parts(problem: Problem) -> list[StandIn]:
-    """Empty where a rehearsal would not help."""
-    parts, chain = stand_ins(problem, open_sites=12, ring_dimension=2300), problem.experiment.model.chain
-    is_smaller = parts and (chain.infinite or parts[0].ansatz.chain.length < chain.length)
-    return parts if is_smaller and problem.options.optimizer != "adam" else []
+def large_stand_ins(problem: Problem, state: InitialState) -> list[StandIn]:
+    """The largest on which a gradient still takes a fraction of a second."""
+    return stand_ins(problem, state, open_sites=12, ring_dimension=2300)
+
+
+def can_follow(parts: Sequence[StandIn], history: Sequence[Sequence[Action]]) -> bool:
+    """Single gates and outside states exist only on the real chain."""
+    room = min((part.ansatz.chain.length for part in parts), default=0)
+    return bool(parts) and all(
+        isinstance(action, Layer | Evolution) and all(len(term.letters) <= room for term, _ in action.terms)
+        for actions in history
+        for action in actions
+    )
+
+
+def rehearsal_parts(problem: Problem, state: InitialState, time: float) -> list[StandIn]:
+    """Empty where a rehearsal would not help. At late times several rings take the place of one."""
+    parts, model = large_stand_ins(problem, state), problem.experiment.model
+    length = math.inf if model.chain.infinite else model.chain.length
+    if not parts or parts[0].ansatz.chain.length >= length or problem.options.optimizer == "adam":
+        return []
+    if problem.experiment.simulator().is_made_of_small_rings:
+        return []
+    if time * model.energy_unit < _ONE_RING_MISLEADS or length <= _LONG_CHAIN:
+        return parts
+    assert isinstance(state, ProductState)
+    *ends, ring = parts
+    sizes = [size for size in usual_sizes(_period(problem, state)) if problem.basis.support <= size < 18]
+    return ends + ([_on(problem, Chain(size, "periodic"), ring.weight / len(sizes)) for size in sizes] or [ring])
 
 
 class Rehearsal:
-    """Follows the circuit on the stand-ins. Their loss is cheap, and close to the real one at early times."""
+    """Follows the circuit on the stand-ins. Their loss is cheap, and close to the real one."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.parts = rehearsal_parts(problem)
-        self.simulators = [ExactSimulator(part.ansatz.chain) for part in self.parts]
-        self.initials = self.states = [simulator.prepare(problem.experiment.state) for simulator in self.simulators]
+    def __init__(self, problem: Problem, history: Sequence[Sequence[Action]]) -> None:
+        self.problem, self.history = problem, history
+        self.replays: dict[tuple[Chain, int], Replay] = {}
 
-    def follow(self, actions: Sequence[Action]) -> None:
-        room = min((part.ansatz.chain.length for part in self.parts), default=0)
-        if all(isinstance(a, Layer | Evolution) and all(len(t.letters) <= room for t, _ in a.terms) for a in actions):
-            self.states = [
-                simulator.apply(state, actions) for simulator, state in zip(self.simulators, self.states, strict=True)
-            ]
-        else:  # single gates and outside states exist only on the real chain
-            self.parts, self.simulators, self.states = [], [], []
-
-    def objective(self, time: float) -> Callable[[Array], Evaluation] | None:
-        if not self.parts:
-            return None
-        objectives = [
-            simulator.objective(part.ansatz, initial, state, time)
-            for simulator, part, initial, state in zip(
-                self.simulators, self.parts, self.initials, self.states, strict=True
-            )
-        ]
-
-        def evaluate(parameters: Array) -> Evaluation:
-            loss, gradient = 0.0, np.zeros(len(parameters))
-            for (ansatz, weight), objective in zip(self.parts, objectives, strict=True):
-                found = objective(parameters[: ansatz.size])
-                loss += weight * found.loss
-                gradient[: ansatz.size] += weight * found.gradient
-            return Evaluation(loss, gradient, found.state)
-
-        return evaluate
+    def evidence(self, steps: Sequence[Step]) -> list[Evidence]:
+        """For the mean loss over these steps and the problem's states; none if there is no rehearsal."""
+        evidence, count = [], len(steps) * len(self.problem.starts)
+        for step in steps:
+            for number, start in enumerate(self.problem.starts):
+                parts = rehearsal_parts(self.problem, start, step.time)
+                if not can_follow(parts, self.history[: step.index]):
+                    return []
+                for ansatz, weight in parts:
+                    if (ansatz.chain, number) not in self.replays:
+                        self.replays[ansatz.chain, number] = Replay(ExactSimulator(ansatz.chain), start, self.history)
+                    replay = self.replays[ansatz.chain, number]
+                    states = replay.initial, replay.after(step.index)
+                    evidence.append(of_state(replay.simulator, ansatz, *states, step.time, weight / count))
+        return evidence

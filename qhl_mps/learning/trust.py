@@ -8,6 +8,7 @@ from ..backends.interface import Simulator
 from ..operators.actions import Action
 from ..operators.ansatz import Hamiltonian
 from ..operators.states import InitialState
+from .evidence import Replay
 
 RELATIVE_ERROR = 0.1
 ABSOLUTE_ERROR = 1e-6
@@ -21,26 +22,26 @@ class Auditor:
     """Replays the circuit on the backend's refined simulator."""
 
     def __init__(self, simulator: Simulator, state: InitialState) -> None:
-        self.state, self.refined = state, simulator.refined()
-        if self.refined is not None:
-            self.initial = self.circuit = self.refined.truncate(self.refined.prepare(state))
-        self.pending: list[Sequence[Action]] = []
+        self.history: list[Sequence[Action]] = []
+        refined = simulator.refined()
+        self.replay = None if refined is None else Replay(refined, state, self.history)
 
     def follow(self, actions: Sequence[Action]) -> None:
-        self.pending.append(actions)
+        self.history.append(actions)
 
-    def loss_error(self, hamiltonian: Hamiltonian, time: float, circuit: Any, learned: Any, loss: float) -> float:
+    def loss_error(
+        self, hamiltonian: Hamiltonian, time: float, circuit: Any, learned: Any, loss: float, step: int | None = None
+    ) -> float:
         """The shift of the loss, or how far the two states themselves moved if that is more.
 
         The second guards against errors that cancel in the loss: a fit to a truncated state can look perfect.
+        `step` is by default the last one followed.
         """
-        refined = self.refined
-        if refined is None:
+        if self.replay is None:
             return 0.0
-        failures = len(refined.failures)
-        while self.pending:
-            self.circuit = refined.truncate(refined.apply(self.circuit, self.pending.pop(0), self.state))
-        better = refined.propagate(self.initial, hamiltonian, time)
-        moved = refined.loss(self.circuit, circuit) + refined.loss(better, learned)
-        shift = abs(refined.loss(self.circuit, better) - loss)
+        refined, failures = self.replay.simulator, len(self.replay.simulator.failures)
+        better_circuit = self.replay.after(len(self.history) if step is None else step)
+        better = refined.propagate(self.replay.initial, hamiltonian, time)
+        moved = refined.distance_to_rough(better_circuit, circuit) + refined.distance_to_rough(better, learned)
+        shift = abs(refined.loss(better_circuit, better) - loss)
         return max(shift, moved) if len(refined.failures) == failures else math.inf

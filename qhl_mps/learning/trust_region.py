@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 import optax
 import scipy.optimize
+import scipy.sparse.linalg
 
 from ..arrays import Array
+from .curvature import Matrix, plus_diagonal
 
+# Distances between coefficients, in multiples of `scale`.
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.1
 _REFRESH_DISTANCE = 0.02
 _PAIRS = 30
@@ -27,9 +30,9 @@ class TrustState:
     gradient: Array
     values: tuple[float, ...]  # the best value after each evaluation
     anchor: Array  # where `curvature` was estimated
-    curvature: Array
+    curvature: Matrix
+    radius: float
     pairs: tuple[tuple[Array, Array], ...] = ()  # steps, and the changes of the gradient that they caused
-    radius: float = _FIRST_RADIUS
     promised: float = 0.0  # by the model, for the step being tried
     failures: int = 0
     converged: bool = False
@@ -40,14 +43,16 @@ class TrustState:
 
 
 def trust_region(
-    curvature_at: Callable[[Array], Array],
+    curvature_at: Callable[[Array], Matrix],
     damping: Callable[[float], float],
     negligible: Callable[[float], float],
+    scale: float,
 ) -> optax.GradientTransformationExtraArgs:
     """Each update leads to the next point to try.
 
     `curvature_at` gives a matrix or its diagonal, and is asked again whenever the best point has moved on. `damping`
     is added to it, and a gain below `negligible` is not worth more steps; both depend on the objective's value.
+    `scale` is about the length of the vector of coefficients, and sets that of the steps.
     """
 
     def absorb(state: TrustState, point: Array, value: float, gradient: Array) -> TrustState:
@@ -57,13 +62,13 @@ def trust_region(
         if ratio < 0.25:
             radius = length / 2
         elif ratio > 0.75:
-            radius = min(max(radius, 2 * length), _LARGEST_RADIUS)
+            radius = min(max(radius, 2 * length), _LARGEST_RADIUS * scale)
         pairs = [*state.pairs[1 - _PAIRS :], (step, gradient - state.gradient)]
         state = replace(state, radius=radius, pairs=tuple(pairs), values=(*state.values, min(value, state.values[-1])))
         if not ratio > 0:
             return replace(state, failures=state.failures + 1)
         state = replace(state, best=point, gradient=gradient, failures=0)
-        if state.curvature.ndim == 1 or np.linalg.norm(point - state.anchor) < _REFRESH_DISTANCE:
+        if state.curvature.ndim == 1 or np.linalg.norm(point - state.anchor) < _REFRESH_DISTANCE * scale:
             return state
         # Restate the pairs as if they had been measured under the new curvature. The last saw half of the change.
         curvature = curvature_at(point)
@@ -73,7 +78,7 @@ def trust_region(
 
     def update(gradient: Any, state: Any, params: Any = None, *, value: float, **_: Any) -> tuple[Any, Any]:
         if state is None:
-            state = TrustState(params, gradient, (value,), params, curvature_at(params))
+            state = TrustState(params, gradient, (value,), params, curvature_at(params), _FIRST_RADIUS * scale)
         else:
             state = absorb(state, params, value, gradient)
         value = state.values[-1]
@@ -81,7 +86,7 @@ def trust_region(
         slopes = state.gradient @ axes
         step, promised = _constrained_step(curvatures, slopes, state.radius)
         # Judged at a fixed radius, so that a region shrunk by a noisy gradient does not pass for convergence.
-        in_sight = _constrained_step(curvatures, slopes, _FIRST_RADIUS)[1]
+        in_sight = _constrained_step(curvatures, slopes, _FIRST_RADIUS * scale)[1]
         recent = state.values[-1 - _WINDOW] - value if len(state.values) > _WINDOW else np.inf
         converged = max(recent, in_sight) < negligible(value) or in_sight <= negligible(value) / 100
         return state.best + axes @ step - params, replace(state, promised=promised, converged=converged)
@@ -90,14 +95,14 @@ def trust_region(
 
 
 def _model(state: TrustState, damping: float) -> tuple[Array, Array]:
-    """Eigenvalues and axes of the BFGS matrix. A diagonal is kept within the span of what has been seen."""
+    """Eigenvalues and axes of the BFGS matrix. One that is not dense is kept to the directions that a step can take."""
     pairs, span = state.pairs, None
-    if state.curvature.ndim == 1:
-        span = np.linalg.qr(np.column_stack([state.gradient, *(vector for pair in pairs for vector in pair)]))[0]
-        matrix = (span.T * state.curvature) @ span
-        pairs = tuple((step @ span, change @ span) for step, change in pairs)
-    else:
+    if isinstance(state.curvature, np.ndarray) and state.curvature.ndim == 2:
         matrix = state.curvature.copy()
+    else:
+        span = _directions(state, damping)
+        matrix = (span.T * state.curvature) @ span if state.curvature.ndim == 1 else span.T @ (state.curvature @ span)
+        pairs = tuple((step @ span, change @ span) for step, change in pairs)
     matrix[np.diag_indices_from(matrix)] += damping
     for step, change in pairs:
         expected = matrix @ step
@@ -111,6 +116,19 @@ def _model(state: TrustState, damping: float) -> tuple[Array, Array]:
         matrix += (vectors / [measured, -bend]) @ vectors.T
     values, axes = np.linalg.eigh(matrix)
     return np.maximum(values, 1e-14 * values[-1] + 1e-100), axes if span is None else span @ axes
+
+
+def _directions(state: TrustState, damping: float) -> Array:
+    """Orthonormal columns: all that has been seen and, for a sparse matrix, the Newton steps that it leads to."""
+    seen = [state.gradient, *(vector for pair in state.pairs for vector in pair)]
+    if state.curvature.ndim == 2:
+        slopes = np.column_stack([state.gradient, *(change for _, change in state.pairs)])
+        typical = state.curvature.diagonal().mean()
+        # The larger shift gives the steps that the trust region cuts short.
+        for shift, sides in ((damping + 1e-9 * typical, slopes), (damping + 0.05 * typical, slopes[:, :1])):
+            shifted = plus_diagonal(state.curvature, np.full(len(slopes), shift))
+            seen += list(scipy.sparse.linalg.splu(shifted.tocsc()).solve(sides).T)
+    return np.linalg.qr(np.column_stack(seen))[0]
 
 
 def _constrained_step(curvatures: Array, slopes: Array, radius: float) -> tuple[Array, float]:

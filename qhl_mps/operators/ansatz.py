@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,13 +37,24 @@ class Ansatz:
         self.mixing.sum_duplicates()
 
     def at(self, coefficients: Array) -> "Hamiltonian":
-        return Hamiltonian(self, self.mixing @ coefficients)
+        return Hamiltonian(self, coefficients)
+
+    def generators(self) -> Iterator[list[tuple[Word, float]]]:
+        by_generator = self.mixing.tocsc()
+        for first, last in itertools.pairwise(by_generator.indptr):
+            rows, factors = by_generator.indices[first:last], by_generator.data[first:last]
+            yield [(self.words[row], float(factor)) for row, factor in zip(rows, factors, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
     ansatz: Ansatz
-    amplitudes: Array  # one for each word
+    coefficients: Array  # one for each generator
+
+    @functools.cached_property
+    def amplitudes(self) -> Array:
+        """One for each word."""
+        return self.ansatz.mixing @ self.coefficients
 
 
 class EdgeTerm(NamedTuple):
@@ -80,7 +91,7 @@ def edge_terms(support: int, mirror: bool) -> tuple[EdgeTerm, ...]:
     )
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=24)
 def basis_ansatz(chain: Chain, basis: Basis, edges: Sequence[EdgeTerm] = ()) -> Ansatz:
     """The basis's terms, followed by the edge terms."""
     bulk = ([word for image in basis.images(term) for word in chain.place(image)] for term in basis.terms)

@@ -13,6 +13,7 @@ from .. import limits
 from ..arrays import Array
 from ..errors import InputError
 from ..options import Integer, Options
+from .chain import Symmetry
 from .model import Model
 from .pauli import Term, parse_label
 
@@ -21,7 +22,16 @@ DEFAULT_SUPPORT = 5
 
 @dataclass(frozen=True, repr=False)
 class Basis:
-    """Ordered terms of H_eff. With `mirror`, each stands for itself plus its mirror image."""
+    """The ordered terms of H_eff, as `pauli_basis` makes them.
+
+    Args:
+        terms: The strings, each with its place in the unit cell. `labels` names them.
+        mirror: Whether each stands for itself plus its mirror image.
+
+    Example:
+        >>> qhl.pauli_basis(terms=["X", "Z", "ZZ"]).target_coefficients(qhl.ising(8))
+        array([-1.7,  0.5, -1. ])
+    """
 
     terms: tuple[Term, ...]
     mirror: bool
@@ -96,9 +106,10 @@ class BasisOptions(Options):
     terms: Annotated[tuple[str, ...], Field(min_length=1, max_length=limits.TERMS)] | None = None
     gaps: bool = False
     mirror: bool | None = None
+    unit_cell: Annotated[Integer, Field(ge=1, le=limits.SITES)] | None = None
 
-    def build(self, unit_cell: int, mirror_by_default: bool) -> Basis:
-        mirror = mirror_by_default if self.mirror is None else self.mirror
+    def build(self, default: Symmetry) -> Basis:
+        unit_cell, mirror = self.unit_cell or default.unit_cell, default.mirror if self.mirror is None else self.mirror
         if self.terms is None:
             terms = _all_terms(self.support or DEFAULT_SUPPORT, self.gaps, unit_cell)
             return Basis(tuple(term for term in terms if not mirror or term <= term.mirrored()), mirror)
@@ -106,9 +117,9 @@ class BasisOptions(Options):
             raise InputError("learn.terms lists the basis in full; leave out learn.support and learn.gaps")
         return Basis(_listed_terms(self.terms, mirror, unit_cell), mirror)
 
-    def build_for(self, model: Model, mirror_by_default: bool) -> Basis:
-        """The basis on a model's cell. A generated basis leaves out terms that fit nowhere on an open chain."""
-        basis = self.build(model.unit_cell, mirror_by_default)
+    def build_for(self, model: Model, default: Symmetry) -> Basis:
+        """A generated basis leaves out terms that fit nowhere on an open chain."""
+        basis = self.build(default)
         if self.terms is not None:
             return basis
         return Basis(tuple(term for term in basis.terms if model.chain.starts(term)), basis.mirror)
@@ -122,14 +133,23 @@ def pauli_basis(
     mirror: bool | None = None,
     unit_cell: int = 1,
 ) -> Basis:
-    """All strings of up to `support` sites (5 by default), or the listed `terms` in their order.
+    """The Pauli strings in which H_eff is expanded. Each is summed over every position where it fits.
 
-    `gaps` admits identities inside a string. `mirror` is on by default unless there is a unit cell.
+    Args:
+        support: All strings of up to this many neighbouring sites; 5 if neither this nor `terms` is given.
+        terms: Or these labels, in their order, such as ["X", "ZZ", "XIX"].
+        gaps: Admit the identity inside the strings of a `support`.
+        mirror: Tie each string to its mirror image, so that XY means XY + YX. On unless there is a unit cell.
+        unit_cell: Give each position in a cell of this many sites its own coefficient, labelled as in "ZZ@1".
+
+    Example:
+        >>> qhl.pauli_basis(support=2).labels
+        ['X', 'Y', 'Z', 'XX', 'XY', 'XZ', 'YY', 'YZ', 'ZZ']
     """
     if not isinstance(unit_cell, int | np.integer) or unit_cell < 1:
         raise InputError(f"unit_cell must be a positive whole number, not {unit_cell!r}")
     values: dict[str, Any] = {"support": support, "terms": terms, "gaps": gaps, "mirror": mirror}
-    return BasisOptions(**values).build(unit_cell, mirror_by_default=unit_cell == 1)
+    return BasisOptions(**values).build(Symmetry(int(unit_cell), mirror=unit_cell == 1))
 
 
 def all_strings(support: int, gaps: bool) -> Iterator[str]:

@@ -1,8 +1,8 @@
 """Models as layers of Pauli strings."""
 
 import math
-from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -12,7 +12,7 @@ from ..options import AnyCase, Integer, Number, Options
 from .chain import Chain
 from .pauli import PauliSum, Term, collect, parse_sum
 
-_PAPER_SQUARES = math.fsum([1.7**2, 1.0**2, 0.5**2])
+PAPER_STRENGTH = math.sqrt(math.fsum([1.7**2, 1.0**2, 0.5**2]))  # of the couplings on one site of its Ising chain
 
 
 def _read_sites(value: Any) -> Any:
@@ -24,7 +24,19 @@ def _read_sites(value: Any) -> Any:
 
 
 class Model(Options):
-    """A chain and its Hamiltonian, split into Trotter layers (outermost first) whose own terms commute."""
+    """A chain of qubits and its target Hamiltonian, split into the layers of a Trotter step.
+
+    Args:
+        sites: The number of sites, or "inf".
+        boundary: "open" or "periodic". Left out for "inf".
+        layers: Dicts from Pauli strings to couplings, outermost first. The terms of one layer must commute.
+            Couplings are angular frequencies in any unit, and every time is then in its inverse: rad/ms and ms.
+        unit_cell: Allows labels such as "ZZ@1", which starts only at sites 1, 1 + unit_cell, and so on.
+
+    Example:
+        >>> qhl.Model(8, "open", [{"X": -1.7}, {"ZZ": -1.0, "Z": 0.5}]) == qhl.ising(8)
+        True
+    """
 
     section: ClassVar[str] = "model"
     positional: ClassVar[tuple[str, ...]] = ("sites", "boundary", "layers")
@@ -33,6 +45,17 @@ class Model(Options):
     boundary: Annotated[Literal["open", "periodic"] | None, AnyCase] = None
     layers: Annotated[tuple[dict[str, Number], ...], Field(min_length=1)]
     unit_cell: Annotated[Integer, Field(ge=1, le=limits.SITES)] = 1
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            sites: int | str,
+            boundary: str | None = None,
+            layers: Sequence[Mapping[str, float]] = ...,
+            *,
+            unit_cell: int = 1,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -65,9 +88,14 @@ class Model(Options):
                 raise InputError(f"{setting}: {term.label} is longer than the {self.sites} sites of the chain")
         return tuple((term, coupling) for term, coupling in terms if self.chain.starts(term))
 
-    @cached_property
+    @property
     def layer_terms(self) -> tuple[PauliSum, ...]:
-        return tuple(self.read_terms(layer, f"model.layers[{number}]") for number, layer in enumerate(self.layers))
+        # Copies carry this memo along, and the layers are plain dicts, so it is used only while it still matches.
+        source = self.sites, self.boundary, self.unit_cell, tuple(map(dict, self.layers))
+        if self.__dict__.get("_read", (None,))[0] != source:
+            terms = tuple(self.read_terms(layer, f"model.layers[{number}]") for number, layer in enumerate(self.layers))
+            self.__dict__["_read"] = source, terms
+        return self.__dict__["_read"][1]
 
     @property
     def terms(self) -> PauliSum:
@@ -81,7 +109,7 @@ class Model(Options):
         Every constant of the package that is an energy or a time was tuned on that chain, and is scaled by this.
         """
         squares = (value**2 / term.period for term, value in self.terms)
-        return math.sqrt(math.fsum(squares) / _PAPER_SQUARES) or 1.0
+        return math.sqrt(math.fsum(squares)) / PAPER_STRENGTH or 1.0
 
     def couplings(self, terms: PauliSum, period: int) -> dict[Term, float]:
         """`terms` by offset in a cell of `period` sites, without those that fit nowhere on an open chain."""
@@ -99,7 +127,19 @@ class Model(Options):
 def ising(
     sites: int | str, boundary: str | None = None, *, jz: float = -1.0, hx: float = -1.7, hz: float = 0.5
 ) -> Model:
-    """The mixed-field Ising chain jz ZZ + hz Z + hx X, with X as the outer layer. A finite chain defaults to open."""
+    """The mixed-field Ising chain jz ZZ + hz Z + hx X, with X as the outer layer.
+
+    Args:
+        sites: The number of sites, or "inf".
+        boundary: "open", the default on a finite chain, or "periodic".
+        jz: The coupling of neighbours. Like the fields, it is an angular frequency in any one unit.
+        hx: The transverse field.
+        hz: The longitudinal field.
+
+    Example:
+        >>> qhl.ising(12, "periodic", hz=0.3).layers
+        ({'X': -1.7}, {'ZZ': -1.0, 'Z': 0.3})
+    """
     if boundary is None and sites not in ("inf", math.inf):
         boundary = "open"
     settings: dict[str, Any] = {"sites": sites, "boundary": boundary, "layers": [{"X": hx}, {"ZZ": jz, "Z": hz}]}

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .chain import Chain
 from .model import Model
-from .pauli import PauliSum
+
+FOLDED_TAG = "FOLDED_RING"  # on the tensors of a quimb MPS whose sites are in `folded_order`
 
 _KETS = {"0": (1, 0), "1": (0, 1), "+": (0.5**0.5, 0.5**0.5), "-": (0.5**0.5, -(0.5**0.5))}
 
@@ -38,6 +41,11 @@ class GivenState:
     vector: Array | None = None
     tensors: tuple[Array, ...] = ()
     file: str | None = None
+    order: tuple[int, ...] = ()  # the site that each tensor holds, where that is not its own position
+
+    @property
+    def site_at(self) -> Sequence[int]:
+        return self.order or range(len(self.tensors))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -45,7 +53,7 @@ class GivenState:
 
     @cached_property
     def sha256(self) -> str:
-        return digest(*(self.tensors if self.vector is None else [self.vector]))
+        return digest(*(self.tensors if self.vector is None else [self.vector]), np.array(self.order, dtype=np.int64))
 
 
 InitialState = ProductState | GivenState
@@ -57,7 +65,14 @@ def digest(*arrays: Array) -> str:
 
 
 def tilted(theta_y: float) -> ProductState:
-    """exp(-i theta_y sum Y) applied to all-down: every site is (-sin theta_y, cos theta_y)."""
+    """All spins down, each turned by exp(-i theta_y Y): every site is (-sin theta_y, cos theta_y).
+
+    Args:
+        theta_y: The angle in radians; the spin turns by twice as much.
+
+    Example:
+        >>> state = qhl.tilted(1.047)
+    """
     if not isinstance(theta_y, int | float | np.number) or not math.isfinite(theta_y):
         raise InputError(f"state.theta_y must be a finite number, not {theta_y!r}")
     kets = np.array([[-math.sin(theta_y), math.cos(theta_y)]], dtype=complex)
@@ -65,19 +80,38 @@ def tilted(theta_y: float) -> ProductState:
 
 
 def pattern(text: str) -> ProductState:
-    """A product state written with 0 (up), 1 (down), + and -, repeated along the chain. Neel is "01"."""
+    """A product state, repeated along the chain.
+
+    Args:
+        text: One of 0 (up, Z = +1), 1 (down), + and - for each site, with site 0 first.
+
+    Example:
+        >>> neel = qhl.pattern("01")
+    """
     if not isinstance(text, str) or not text or set(text) - set(_KETS):
         raise InputError(f'state.pattern must be text made of 0, 1, + and -, such as "01", not {text!r:.60}')
     return ProductState(np.array([_KETS[symbol] for symbol in text], dtype=complex), {"pattern": text})
 
 
-def mps_tensors(mps: Any) -> list[Array]:
-    """The tensors of an open quimb MPS, each with legs (left, site, right)."""
-    sites = [mps[site] for site in range(mps.L)]
+def random_product(period: int, generator: np.random.Generator) -> ProductState:
+    """Kets drawn evenly from the Bloch sphere."""
+    kets = generator.normal(size=(period, 2)) + 1j * generator.normal(size=(period, 2))
+    kets /= np.linalg.norm(kets, axis=1, keepdims=True)
+    return ProductState(kets, {"sha256": digest(kets)})
+
+
+def folded_order(sites: int) -> tuple[int, ...]:
+    """0, L-1, 1, L-2, ...: a ring laid along a line so that all its neighbours stay close."""
+    return tuple(sites - 1 - position // 2 if position % 2 else position // 2 for position in range(sites))
+
+
+def mps_tensors(mps: Any, path: Sequence[int] | None = None) -> list[Array]:
+    """The tensors of an open quimb MPS, each with legs (left, site, right). Its bonds run along `path`."""
+    path = range(mps.L) if path is None else path
     tensors = []
     left: list[str] = []
-    for site, tensor in enumerate(sites):
-        physical = mps.site_ind(site)
+    for site in path:
+        tensor, physical = mps[site], mps.site_ind(site)
         right = [index for index in tensor.inds if index != physical and index not in left]
         data = np.asarray(tensor.data, dtype=complex).transpose(
             [tensor.inds.index(i) for i in (*left, physical, *right)]
@@ -88,17 +122,13 @@ def mps_tensors(mps: Any) -> list[Array]:
     return tensors
 
 
-def mirror_by_default(model: Model, state: InitialState, layers: tuple[PauliSum, ...]) -> bool:
-    """Whether the default basis ties each term to its mirror image.
-
-    The circuit's layers must have the symmetry. With a unit cell the reflection also swaps sublattices, so
-    there the state must have it too.
-    """
-    if not all(model.is_mirror_symmetric(layer) for layer in (model.terms, *layers)):
-        return False
-    if model.unit_cell == 1:
-        return True
+def reads_the_same_backwards(state: InitialState, chain: Chain) -> bool:
     if not isinstance(state, ProductState):
         return False
-    kets = state.kets if model.sites == "inf" else state.on(model.sites)
+    kets = state.kets if chain.infinite else state.on(chain.length)
     return bool(np.array_equal(kets, kets[::-1]))
+
+
+def repeating_cell(model: Model, state: InitialState) -> int:
+    """The number of sites after which both the model and a product state repeat."""
+    return math.lcm(model.unit_cell, len(state.kets) if isinstance(state, ProductState) else 1)

@@ -3,8 +3,8 @@
 import functools
 import math
 import random
-from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -26,6 +26,17 @@ class Drive(BuiltinRule):
     Without `hamiltonians` they are the model's two layers, each divided by its share of the steps, so that their
     average over time is the model. The multipolar sequence joins random blocks of 2^multipole steps, each the
     start of the Thue-Morse sequence or its complement.
+
+    Args:
+        sequence: "fibonacci", "thue-morse" or "multipolar".
+        tau: The length of a step, in the model's unit of time.
+        hamiltonians: A and B, each a dict of Pauli strings and couplings.
+        multipole: For the multipolar sequence only, as is `seed`.
+        seed: Of the random blocks.
+
+    Example:
+        >>> qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Drive("thue-morse", 0.05), steps=4)
+        Trajectory(4 steps to t = 0.2 on 4 sites)
     """
 
     kind: ClassVar[str] = "drive"
@@ -35,6 +46,18 @@ class Drive(BuiltinRule):
     hamiltonians: tuple[dict[str, Number], dict[str, Number]] | None = None
     multipole: Annotated[Integer, Field(ge=0, le=20)] | None = None
     seed: Integer | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            sequence: str,
+            tau: float,
+            *,
+            hamiltonians: Sequence[Mapping[str, float]] | None = None,
+            multipole: int | None = None,
+            seed: int | None = None,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check_random_keys(self) -> Self:

@@ -1,23 +1,38 @@
 """Rules whose steps are known in advance."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 from pydantic import Field
 
 from .. import limits
+from ..arrays import Array
 from ..formats.schedules import read_taus
 from ..options import Duration
 from .rule import BuiltinRule, Probe, TrotterRule
 
 
 class Fixed(TrotterRule):
-    """Equal steps."""
+    """Equal Trotter steps.
+
+    Args:
+        tau: The size of a step, in the model's unit of time: the inverse of the unit of its couplings.
+        order: Of the Trotter formula: 1, 2 or 4.
+
+    Example:
+        >>> qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Fixed(0.2), steps=2).times
+        array([0. , 0.2, 0.4])
+    """
 
     kind: ClassVar[str] = "fixed"
     positional: ClassVar[tuple[str, ...]] = ("tau",)
     tau: Duration
+
+    if TYPE_CHECKING:
+
+        def __init__(self, tau: float, *, order: int = 2) -> None: ...
 
     def choose(self, probe: Probe) -> float:
         return self.tau
@@ -40,12 +55,25 @@ class ListedSteps(BuiltinRule):
 
 
 class Schedule(ListedSteps, TrotterRule):
-    """The given steps, in order."""
+    """Trotter steps of the given sizes, in order.
+
+    Args:
+        taus: The sizes, in the model's unit of time.
+        order: Of the Trotter formula: 1, 2 or 4.
+
+    Example:
+        >>> qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Schedule([0.2, 0.1])).times
+        array([0. , 0.2, 0.3])
+    """
 
     kind: ClassVar[str] = "schedule"
     positional: ClassVar[tuple[str, ...]] = ("taus",)
 
+    if TYPE_CHECKING:
+
+        def __init__(self, taus: Sequence[float] | Array, *, order: int = 2) -> None: ...
+
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], order: int = 2) -> Self:
         """Read the steps from a text, CSV or .npy file."""
-        return cls(taus=read_taus(Path(path)), order=order)  # type: ignore[arg-type]
+        return cls(taus=read_taus(Path(path)), order=order)

@@ -26,7 +26,7 @@ class Trial:
     """A state that a rule may measure. Each quantity is computed on first use, and is free of truncation drift."""
 
     def __init__(self, simulator: Simulator, model: Model, state: Any, drift: Drift) -> None:
-        self._simulator, self._state, self._drift = simulator, state, drift
+        self._simulator, self._state, self._drift, self._model = simulator, state, drift, model
         self._target = place_terms(simulator.chain, model.terms)
 
     @cached_property
@@ -45,12 +45,26 @@ class Trial:
         """-ln F / sites between the two states."""
         return self._simulator.loss(self._state, other._state)
 
+    def after(self, actions: Sequence[Action]) -> "Trial":
+        return Trial(self._simulator, self._model, self._simulator.apply(self._state, actions), self._drift)
+
 
 class Probe:
-    """What a rule sees when it chooses a step.
+    """What a `StepRule` sees when it chooses a step. The package makes it, and hands it to `choose`.
 
-    `taus` are the steps taken so far, `initial` and `current` the states at the start and now. A rule keeps what it
-    must remember in `memory`, a dict of numbers that is saved with each step.
+    Each state here has `energy_density`, `variance_density`, `magnetization` and `loss_to(other)`.
+
+    Args:
+        model: The model being simulated.
+        order: The order of the rule's Trotter formula.
+        taus: The steps taken so far, in the model's unit of time.
+        initial: The state at the start.
+        current: The state now.
+        memory: A dict of numbers that lasts from step to step, and is saved with each.
+
+    Example:
+        >>> def drift(probe, tau):
+        ...     return abs(probe.trial(tau).energy_density - probe.initial.energy_density)
     """
 
     def __init__(
@@ -61,13 +75,21 @@ class Probe:
 
     def trial(self, tau: float, order: int | None = None) -> Trial:
         """The state after one Trotter step of `tau`, by default of the rule's order. The step is not taken."""
-        now = self.current
-        state = now._simulator.apply(now._state, trotter_step(self.model, tau, order or self._order))
-        return Trial(now._simulator, self.model, state, now._drift)
+        return self.current.after(trotter_step(self.model, tau, order or self._order))
 
 
 class StepRule(ABC):
-    """Subclass this and write `choose`. An attribute `order` of 1 or 4 replaces the second-order step."""
+    """The base of your own step rule: subclass it and write `choose`. It works on every backend.
+
+    An attribute `order` of 1 or 4 replaces the second-order Trotter step.
+
+    Example:
+        >>> class Doubling(qhl.StepRule):
+        ...     def choose(self, probe):
+        ...         return 0.1 * 2 ** len(probe.taus)
+        >>> qhl.evolve(qhl.ising(4), qhl.pattern("0"), Doubling(), steps=3).taus
+        array([0.1, 0.2, 0.4])
+    """
 
     @abstractmethod
     def choose(self, probe: Probe) -> float | None:
@@ -80,9 +102,9 @@ class StepRule(ABC):
         """The number of steps, for a rule that ends by itself after a known number."""
         return None
 
-    def typical_tau(self) -> float:
+    def typical_tau(self) -> float | None:
         """A guess at the mean step, for cost estimates."""
-        return 0.16
+        return None
 
     def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
         """What step `index`, counted from 0, does to the state."""

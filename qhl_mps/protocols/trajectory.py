@@ -1,12 +1,11 @@
 """Run a rule on a backend, step by step."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from .. import limits
 from ..arrays import Array
@@ -17,59 +16,13 @@ from ..formats.states import read_state
 from ..operators.actions import Action
 from ..operators.ansatz import place_terms
 from ..operators.model import Model
-from ..operators.states import InitialState
-from ..options import Duration, Integer, Options
+from ..progress import progress_bar
 from ..threads import limited_blas
+from .experiment import Experiment, Stop
 from .rule import Drift, Probe, StepRule, Trial, order_of
 
 # Discarded weight per site past which the circuit's state is no longer relied on.
 DISCARDED_LIMIT = 1e-5
-
-
-class Stop(Options):
-    """End after `steps` steps or at the first step that reaches `t_max`, whichever comes first."""
-
-    section: ClassVar[str] = "protocol"
-    steps: Annotated[Integer, Field(ge=1, le=limits.STEPS)] | None = None
-    t_max: Duration | None = None
-
-    def reached(self, steps: int, time: float) -> bool:
-        return steps >= (self.steps or math.inf) or time >= (self.t_max or math.inf) * (1 - 1e-12)
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """Everything that decides a trajectory. It is checked on construction, and holds no computed data."""
-
-    model: Model
-    state: InitialState
-    rule: StepRule
-    stop: Stop
-    backend: Backend
-
-    def __post_init__(self) -> None:
-        self.backend.simulator(self.model, self.state)
-        available = self.rule.step_count()
-        if available is None:
-            if self.stop.steps is None and self.stop.t_max is None:
-                raise InputError("protocol: give steps or t_max, so that the run ends")
-            limits.require_at_most("protocol.t_max", self.expected_steps(), limits.STEPS, " steps")
-        elif (self.stop.steps or 0) > available:
-            raise InputError(f"protocol.steps = {self.stop.steps}, but only {available} steps are listed")
-        elif (self.stop.t_max or 0) > available * self.rule.typical_tau() * (1 + 1e-9):
-            raise InputError(f"protocol.t_max = {self.stop.t_max}, but the listed steps end before that")
-
-    def expected_steps(self) -> int:
-        by_time = self.stop.t_max and math.ceil(min(self.stop.t_max / self.rule.typical_tau() - 1e-9, 1e18))
-        return int(min(count for count in (self.stop.steps, by_time, self.rule.step_count()) if count))
-
-    def settings(self) -> dict[str, dict[str, Any]]:
-        return {
-            "model": self.model.settings(),
-            "state": self.state.settings,
-            "protocol": self.rule.settings() | self.stop.settings(),
-            "backend": self.backend.settings(),
-        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +52,7 @@ def march(
     actions: Sequence[Action] = ()
     uncut = simulator.prepare(experiment.state)
     initial = Trial(simulator, model, uncut, drift)
-    relaxations, reliable = 0.0, True
+    relaxations, reliable, elapsed = 0.0, True, Fraction(0)
     while True:
         state = simulator.truncate(uncut)
         energy, variance = simulator.energy(state, target), simulator.variance(state, target)
@@ -139,11 +92,43 @@ def march(
         actions = rule.actions(model, len(taus), float(tau))
         uncut = simulator.apply(state, actions, experiment.state)
         taus.append(float(tau))
-        time = math.fsum(taus)
+        elapsed += Fraction(float(tau))  # exact, so that ten steps of 0.1 reach 1
+        time = float(elapsed)
+
+
+class Record(NamedTuple):
+    """What the learner needs of a trajectory."""
+
+    experiment: Experiment
+    simulator: Simulator
+    steps: Sequence[Step]
+
+    def step(self, index: int) -> Step:
+        if not isinstance(index, int | np.integer) or not -len(self.steps) <= index < len(self.steps):
+            raise InputError(f"step {index!r} is not among the {len(self.steps) - 1} steps of the trajectory")
+        return self.steps[index]
 
 
 class Trajectory:
-    """The circuit's states. Arrays have one entry for each step from 0, except `taus`, which lists the steps taken."""
+    """The states that a circuit went through, as `evolve` returns them.
+
+    Arrays have one entry for each step from 0, the initial state. Times and energies are in the model's units.
+
+    Attributes:
+        model: The model.
+        taus: The sizes of the steps; one entry fewer than the others.
+        times: The time reached.
+        energy_density: Per site, under the model's Hamiltonian.
+        variance_density: The variance of that energy, per site.
+        relaxed: Whether no step met an adaptive rule's tolerances.
+        bond_dimension: The largest bond; 0 on exact backends.
+        discarded_weight: The weight truncated so far.
+
+    Example:
+        >>> trajectory = qhl.evolve(qhl.ising(3), qhl.pattern("0"), qhl.Fixed(0.2), steps=2, backend=qhl.Exact())
+        >>> trajectory.state().shape
+        (8,)
+    """
 
     def __init__(self, experiment: Experiment, simulator: Simulator, steps: Sequence[Step]) -> None:
         self._experiment, self._simulator, self._steps = experiment, simulator, steps
@@ -158,14 +143,26 @@ class Trajectory:
 
     @property
     def magnetization(self) -> Array:
+        """The mean of X, Y and Z per site, with legs (step, axis)."""
         return np.array([self._simulator.magnetization(step.state) for step in self._steps])
 
     def state(self, step: int = -1) -> Any:
-        """A vector, a quimb MPS (in folded order on a ring), or the left-canonical tensors of an infinite cell."""
-        return self._simulator.export(self._steps[step].state)
+        """A copy of the state after a step.
+
+        `Exact` gives a vector with site 0 as the highest bit, and `Rings` a dict of them by size. `MPS` gives a
+        quimb MPS, or the left-canonical tensors of the infinite chain's cell. A ring's tensors are in the order
+        0, L-1, 1, L-2, ..., and carry the tag "FOLDED_RING", by which this package reads them back rightly.
+        """
+        return self._simulator.export(record_of(self).step(step).state)
 
     def __repr__(self) -> str:
         return f"Trajectory({len(self.taus)} steps to t = {self.times[-1]:.4g} on {self.model.sites} sites)"
+
+
+def record_of(trajectory: Trajectory) -> Record:
+    if not isinstance(trajectory, Trajectory):
+        raise InputError(f"trajectory must come from evolve(...), not {trajectory!r:.60}")
+    return Record(trajectory._experiment, trajectory._simulator, trajectory._steps)
 
 
 def evolve(
@@ -176,14 +173,33 @@ def evolve(
     *,
     t_max: float | None = None,
     backend: Backend | None = None,
+    progress: bool = True,
 ) -> Trajectory:
-    """Run the circuit from `state`: `tilted(...)`, `pattern(...)`, a vector or a quimb MPS; by default on MPS."""
+    """Run a circuit, and keep its state after every step.
+
+    Args:
+        model: The chain and its target Hamiltonian.
+        state: The initial state: `tilted(...)`, `pattern(...)`, a vector (site 0 is its highest bit), the path of a
+            .npy file, a Qiskit `Statevector` or a quimb MPS.
+        rule: What chooses or supplies the steps, such as `Fixed(0.2)` or `Circuits(...)`.
+        steps: End after this many steps. A rule that lists its steps needs neither this nor `t_max`.
+        t_max: End at the first step that reaches this time, in the inverse unit of the model's couplings.
+        backend: `MPS()` by default; or `Exact()` or `Rings()`.
+        progress: Show a bar during long work, in a terminal or a notebook. A pipe never gets one.
+
+    Example:
+        >>> qhl.evolve(qhl.ising(8), qhl.tilted(1.0), qhl.Fixed(0.2), t_max=1.0)
+        Trajectory(5 steps to t = 1 on 8 sites)
+    """
     backend = MPS() if backend is None else backend
     for name, value, kind in (("model", model, Model), ("rule", rule, StepRule), ("backend", backend, Backend)):
         if not isinstance(value, kind):
             raise InputError(f"{name} must be a {kind.__name__}, not {value!r:.60}")
     stop = Stop(steps=steps, t_max=t_max)
     experiment = Experiment(model, read_state(state, model.chain), rule.bound_to(model), stop, backend)
-    simulator = backend.simulator(model, experiment.state)
-    with limited_blas():
-        return Trajectory(experiment, simulator, list(march(experiment, simulator)))
+    simulator, taken = experiment.simulator(), []
+    with limited_blas(), progress_bar(progress) as show:
+        for step in march(experiment, simulator):
+            taken.append(step)
+            show(experiment.share_done(step.index, step.time), f"step {step.index}  time {step.time:.4g}")
+    return Trajectory(experiment, simulator, taken)

@@ -8,28 +8,49 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..arrays import Array
 from ..errors import InputError
 from ..formats.export import EffectiveHamiltonian
-from ..operators.ansatz import EdgeTerm, basis_ansatz
+from ..operators.ansatz import Ansatz, EdgeTerm, basis_ansatz
 from ..operators.basis import Basis, pauli_basis
 from ..operators.model import Model
+from ..operators.pauli import word_on
+from ..protocols.experiment import Experiment
 from ..storage import refuse_existing, require_writable, write_atomically
 from . import resultfile
+from .rendering import as_html, as_text
 from .summary import summarise
 from .variables import INITIAL, NOT_FITTED
 
 
 class Result:
-    """A run's variables, as `result.dataset` or `result["loss"]`. It prints as a short summary."""
+    """What `learn` or `run` found. It prints as a short summary, and shows as a table in a notebook.
 
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self.dataset = dataset
+    Args:
+        dataset: The variables by step and term, as an xarray dataset. `result["loss"]` is short for
+            `result.dataset["loss"]`. Coefficients are in the unit of the model's couplings.
+        origin: The experiment, where it is still in memory. `validate` can then replay steps that no file holds.
+
+    Example:
+        >>> result = qhl.learn(qhl.evolve(qhl.ising(4), qhl.tilted(1.0), qhl.Fixed(0.2), steps=2), support=2)
+        >>> result.fitted_steps, result["coefficient"].dims
+        ([1, 2], ('step', 'term'))
+    """
+
+    def __init__(self, dataset: xr.Dataset, origin: Experiment | None = None) -> None:
+        self.dataset, self.origin = dataset, origin
 
     def __getitem__(self, name: str) -> xr.DataArray:
         return self.dataset[name]
 
     def __repr__(self) -> str:
-        return summarise(self.dataset, self.settings, self.fitted_steps)
+        return as_text(summarise(self.dataset, self.settings, self.fitted_steps))
+
+    def _repr_html_(self) -> str:
+        return as_html(summarise(self.dataset, self.settings, self.fitted_steps))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"dataset": self.dataset, "origin": None}  # the origin may hold whole states, or a user's own classes
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -43,15 +64,18 @@ class Result:
 
     @property
     def model(self) -> Model:
+        """The target."""
         return Model(**self.settings["model"])
 
     @property
     def basis(self) -> Basis:
+        """The terms of H_eff, without those at the edges."""
         labels, learn = self["term"].values.tolist(), self.settings["learn"]
         return pauli_basis(terms=labels, mirror=learn["mirror"], unit_cell=int(self.dataset.attrs["basis_unit_cell"]))
 
     @property
     def fitted_steps(self) -> list[int]:
+        """The numbers of the steps at which H_eff was fitted."""
         return [step for step, status in enumerate(self["status"].values) if status not in (INITIAL, NOT_FITTED)]
 
     def hamiltonian(self, step: int | None = None) -> EffectiveHamiltonian:
@@ -61,11 +85,11 @@ class Result:
         chosen = steps[-1] if step is None else step + count * (step < 0)
         if chosen not in steps:
             raise InputError(f"step {step} was not fitted")
-        edges = tuple(EdgeTerm.parse(label) for label in self["edge_term"].values)
-        coefficients = np.concatenate([self["coefficient"].values[chosen], self["edge_coefficient"].values[chosen]])
-        return EffectiveHamiltonian(basis_ansatz(self.model.chain, self.basis, edges).at(coefficients))
+        ansatz = basis_ansatz(self.model.chain, self.basis, edges_of(self))
+        return EffectiveHamiltonian(_on_qubits(ansatz, self.settings).at(parameters_of(self, chosen)))
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write a NetCDF file that `load` opens. An existing file is replaced only with `force`."""
         _write(Path(path), resultfile.encode(self.dataset), force)
 
     def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
@@ -73,8 +97,32 @@ class Result:
         fitted = self.dataset.isel(step=[0, *self.fitted_steps])
         table = fitted[["time", "loss", "trusted"]].to_pandas()
         table = table.join([fitted["coefficient"].to_pandas(), fitted["edge_coefficient"].to_pandas()])
+        if np.isfinite(fitted["coefficient_error"]).any():
+            table = table.join(fitted["coefficient_error"].to_pandas().add_suffix(" error"))
+        table = table.join(fitted["faithful"].to_pandas().rename("faithful"))
         table = table.rename(columns=_as_text)
         _write(Path(path), table.to_csv(lineterminator="\n").encode(), force)
+
+
+def edges_of(result: Result) -> tuple[EdgeTerm, ...]:
+    return tuple(EdgeTerm.parse(label) for label in result["edge_term"].values)
+
+
+def parameters_of(result: Result, step: int) -> Array:
+    """The coefficients of the basis, followed by those of the edge terms."""
+    return np.concatenate([result["coefficient"].values[step], result["edge_coefficient"].values[step]])
+
+
+def _on_qubits(ansatz: Ansatz, settings: dict[str, Any]) -> Ansatz:
+    """In the user's numbering, if a circuit's qubits had to be put in another order to make a chain."""
+    if (qubits := settings["protocol"].get("qubits")) is None:
+        return ansatz
+    rank = np.argsort(np.argsort(qubits)).tolist()  # idle qubits of a device were left out
+    moved = (
+        [(word_on((rank[site] for site in word.sites), word.letters), factor) for word, factor in generator]
+        for generator in ansatz.generators()
+    )
+    return Ansatz(ansatz.chain, moved)
 
 
 def _as_text(label: str) -> str:
@@ -90,5 +138,14 @@ def _write(path: Path, content: bytes, force: bool) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open a result, or the checkpoint of an unfinished run."""
+    """Open a result, or the checkpoint of an unfinished run, from this or any earlier release.
+
+    Args:
+        path: A NetCDF file written by `Result.save`, `run` or the command line.
+
+    Example:
+        >>> qhl.learn(qhl.evolve(qhl.ising(4), qhl.tilted(1.0), qhl.Fixed(0.2), steps=1), support=2).save("one.nc")
+        >>> qhl.load("one.nc").fitted_steps
+        [1]
+    """
     return Result(resultfile.read(Path(path)))

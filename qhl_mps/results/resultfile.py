@@ -11,7 +11,8 @@ import xarray as xr
 from .. import limits
 from ..errors import InputError
 from ..inputs import read_bytes
-from .variables import FORMAT, FORMAT_VERSION, VARIABLES
+from .migrations import added_after, migrate
+from .variables import BY_TERM, FORMAT, FORMAT_VERSION, VARIABLES
 
 _CHUNK_STEPS = 8
 
@@ -27,7 +28,7 @@ def encode(dataset: xr.Dataset) -> bytes:
         for name, data in dataset.variables.items()
         if "step" in data.dims
     }
-    encoding["target_coefficient"] = {"fletcher32": True}
+    encoding |= {name: {"fletcher32": True} for name in BY_TERM if name in dataset}
     dataset.to_netcdf(buffer, engine="h5netcdf", encoding=encoding, unlimited_dims=["step"])  # type: ignore[call-overload]
     return buffer.getvalue()
 
@@ -58,6 +59,7 @@ def read(path: Path) -> xr.Dataset:
             limits.require_at_most(f"data in {path}", lazy.nbytes, limits.ARRAY_FILE_BYTES, " bytes")
         dataset = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
         tomllib.loads(dataset.attrs["run_file"])
+        dataset = migrate(dataset)
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many exception types
@@ -74,6 +76,6 @@ def _require_ours(dataset: xr.Dataset, path: Path) -> None:
             f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this release reads; "
             "upgrade qhl_mps"
         )
-    missing = [name for name in (*VARIABLES, "target_coefficient") if name not in dataset]
+    missing = [name for name in (*VARIABLES, *BY_TERM) if name not in dataset and name not in added_after(int(version))]
     if missing:
         raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}")

@@ -1,10 +1,13 @@
 """The variables of a result, and the conventions stored beside them."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 FORMAT = "qhl_mps result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONVENTIONS = (
     "Pauli matrices, not spin-1/2. Evolution is exp(-iHt). 0 is up (Z = +1); site 0 is the highest bit. "
     "Each term is summed over all positions where it fits; with mirror = true a label includes its mirror image. "
@@ -50,5 +53,25 @@ VARIABLES = {
     "discarded_weight": Variable((), "total weight truncated from the circuit's state so far"),
     "loss_error": Variable((), "estimated numerical error of the loss"),
     "trusted": Variable((), "loss_error is small; at steps without a fit, discarded_weight is small", False),
+    "faithful": Variable((), "the loss is within loss_limit, so H_eff does describe the state or the counts", False),
+    "held_out_loss": Variable((), "the loss of this H_eff on something that it was not fitted to"),
+    "coefficient_error": Variable(("term",), "one standard error from shot noise"),
+    "flip_probability": Variable((), "fitted probability that a measured bit is flipped"),
+    "chi_squared": Variable((), "misfit of the counts, over what shot noise alone would give"),
+    "measured": Variable(("observable",), "local observables, estimated from the counts"),
+    "measured_error": Variable(("observable",), "one standard error of those estimates"),
+    "predicted": Variable(("observable",), "the same estimates, as H_eff and the flips predict them"),
     "rule_memory": Variable((), "what the step rule remembers, as JSON, for resuming", "{}"),
 }
+
+# These have no step.
+BY_TERM = {
+    "target_coefficient": "the target Hamiltonian in the basis",
+    "centre_coefficient": "where the fits start and the penalty pulls: the target, unless the circuit is far from it",
+}
+
+
+def blank(name: str, sizes: Mapping[Any, int], steps: tuple[int, ...] = ()) -> Any:
+    """The missing value of a variable, for one step or for the given number of them."""
+    kind = VARIABLES[name]
+    return np.full([*steps, *(sizes[dimension] for dimension in kind.dimensions)], kind.missing)[()]

@@ -1,7 +1,6 @@
 """Run one problem on the MPS and the exact backend, and tabulate the differences."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,13 +10,15 @@ import numpy as np
 from ..arrays import Array
 from ..backends.exact.simulator import Exact
 from ..backends.interface import Evaluation, Simulator
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, quietly
 from ..learning.learner import Learner
-from ..learning.problem import Problem
+from ..learning.problem import Problem, has_shots
+from ..learning.scouting import scout
 from ..operators.ansatz import basis_ansatz
 from ..operators.model import Model
 from ..operators.states import GivenState
-from ..protocols.trajectory import Experiment, Step, Stop, march
+from ..protocols.experiment import Experiment, Stop
+from ..protocols.trajectory import Step, march
 from ..threads import limited_blas
 from .resources import require_memory
 
@@ -49,7 +50,7 @@ class _Side:
         if along:
             experiment = replace(experiment, stop=Stop(steps=len(along) - 1))
         self.problem = replace(problem, experiment=experiment)
-        self.simulator: Simulator = experiment.backend.simulator(experiment.model, experiment.state)
+        self.simulator: Simulator = experiment.simulator()
         self.steps = list(march(experiment, self.simulator, [(step.tau, step.memory) for step in along[1:]]))
 
     def evaluate(self, index: int, coefficients: Array) -> Evaluation:
@@ -57,12 +58,9 @@ class _Side:
         return self.simulator.objective(ansatz, self.steps[0].state, step.state, step.time)(coefficients)
 
     def fit(self, at: Sequence[int]) -> list[Array]:
-        learner = Learner(
-            replace(self.problem, options=self.problem.options.model_copy(update={"at": at})), self.simulator
-        )
-        for step in self.steps[: max(at) + 1]:
-            learner.take(step)
-        return [learner.rows[index]["coefficient"] for index in at]
+        problem = replace(self.problem, options=self.problem.options.model_copy(update={"at": at}))
+        result = Learner(scout(problem, self.simulator), self.simulator).run(self.steps[: max(at) + 1])
+        return list(result["coefficient"].values[list(at)])
 
 
 def _exact_ring(problem: Problem, sites: int) -> Experiment:
@@ -74,15 +72,15 @@ def _exact_ring(problem: Problem, sites: int) -> Experiment:
 def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop]:
     """An exact ring, and the steps for which a shorter ring gives the same loss and variance."""
     experiment = problem.experiment
-    period = math.lcm(2, experiment.backend.simulator(experiment.model, experiment.state).chain.length)
+    period = math.lcm(2, experiment.simulator().chain.length)
     sites = _RING_SITES // period * period
     if sites - period < max(problem.basis.support, 2):
         raise InputError(f"model.unit_cell: no two exact rings of up to {_RING_SITES} sites hold this cell")
-    ring = _exact_ring(problem, sites)
+    ring, unit = _exact_ring(problem, sites), experiment.model.energy_unit
     steps: list[Step] = []
-    for step in march(ring, ring.backend.simulator(ring.model, ring.state)):
+    for step in march(ring, ring.simulator()):
         steps.append(step)
-        if step.time > 2 * _EARLY:
+        if step.time * unit > 2 * _EARLY:
             break
     sides = [_Side(problem, _exact_ring(problem, size), steps) for size in (sites, sites - period)]
     inside = 0
@@ -90,7 +88,7 @@ def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop
         losses, variances = zip(
             *((side.evaluate(index, probe).loss, side.steps[index].variance_density) for side in sides), strict=True
         )
-        if np.ptp(losses) > _LOSS_TOLERANCE / 30 or np.ptp(variances) > 1e-6:
+        if np.ptp(losses) > _LOSS_TOLERANCE / 30 or np.ptp(variances) > 1e-6 * unit**2:
             break
         inside = index
     if not inside:
@@ -101,16 +99,19 @@ def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop
 def cross_check(problem: Problem) -> Iterator[Difference]:
     """Input is checked at once; the differences are computed as they are asked for."""
     on_mps = problem.experiment
+    if has_shots(on_mps):
+        raise InputError("check compares the circuit's states, and shots hold none; run the fit on both backends")
     on_exact = None if on_mps.model.sites == "inf" else replace(on_mps, backend=Exact())
     for experiment in filter(None, (on_mps, on_exact)):
         require_memory(replace(problem, experiment=experiment))
     # A point near the target with every term switched on, and no symmetry that could hide a fault.
-    probe = problem.target[: len(problem.basis)] + np.random.default_rng(0).normal(0, 0.002, len(problem.basis))
+    noise = np.random.default_rng(0).normal(0, 0.002 * on_mps.model.energy_unit, len(problem.basis))
+    probe = problem.target[: len(problem.basis)] + noise
 
     def differences() -> Iterator[Difference]:
         with limited_blas():
             if on_exact is None:
-                with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                with quietly():
                     ring, stop = _inside_light_cone(problem, probe)
                 yield from _compare(problem, replace(on_mps, stop=stop), replace(ring, stop=stop), probe)
             else:
@@ -121,11 +122,11 @@ def cross_check(problem: Problem) -> Iterator[Difference]:
 
 def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: Array) -> Iterator[Difference]:
     mps, exact = _Side(problem, on_mps), _Side(problem, on_exact)
-    last = len(mps.steps) - 1
+    last, unit = len(mps.steps) - 1, on_mps.model.energy_unit  # tolerances are for couplings of about 1
     gaps = [abs(ours.tau - theirs.tau) for ours, theirs in zip(mps.steps, exact.steps, strict=False)]
     gap = max(gaps) if len(exact.steps) == len(mps.steps) else math.inf
     # A rule that varies its step smoothly passes small differences on; one on a grid must agree outright.
-    yield Difference(f"step sizes ({last} steps to t = {mps.steps[-1].time:.4g})", gap, 1e-5)
+    yield Difference(f"step sizes ({last} steps to t = {mps.steps[-1].time:.4g})", gap, 1e-5 / unit)
     if gap:
         exact = _Side(problem, on_exact, along=mps.steps)
 
@@ -133,8 +134,8 @@ def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: 
         pairs = zip(mps.steps, exact.steps, strict=True)
         return max(float(np.linalg.norm(measure(mps.simulator, a) - measure(exact.simulator, b))) for a, b in pairs)
 
-    yield Difference("energy density", largest(lambda _, step: step.energy_density), 1e-5)
-    yield Difference("variance density", largest(lambda _, step: step.variance_density), 1e-4)
+    yield Difference("energy density", largest(lambda _, step: step.energy_density), 1e-5 * unit)
+    yield Difference("variance density", largest(lambda _, step: step.variance_density), 1e-4 * unit**2)
     yield Difference("magnetization", largest(lambda simulator, step: simulator.magnetization(step.state)), 1e-5)
     if mps.simulator.chain.infinite:
         shift = exact.simulator.chain.middle_sites.start
@@ -147,15 +148,18 @@ def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: 
         )
         yield Difference("states, -ln F / sites", max(losses), 1e-7)
 
-    early = [step.index for step in mps.steps[1:] if step.time <= _EARLY] or [1]
+    early = [step.index for step in mps.steps[1:] if step.time * unit <= _EARLY] or [1]
     wanted = {early[0], early[-1]} if problem.options.at is None else problem.options.at
     at = tuple(sorted(index for index in set(wanted) if 0 < index <= last))
     for index in sorted({*at, last}):
         ours, theirs = mps.evaluate(index, probe), exact.evaluate(index, probe)
         where = f"at step {index} (t = {mps.steps[index].time:.4g})"
         yield Difference(f"loss {where}", abs(ours.loss - theirs.loss), _LOSS_TOLERANCE + 1e-4 * theirs.loss)
-        error = np.linalg.norm(ours.gradient - theirs.gradient) / max(float(np.linalg.norm(theirs.gradient)), 1e-6)
+        error = np.linalg.norm(ours.gradient - theirs.gradient) / max(
+            float(np.linalg.norm(theirs.gradient)), 1e-6 / unit
+        )
         yield Difference(f"gradient, relative, {where}", float(error), 1e-3)
     if at:
         for index, ours_fit, theirs_fit in zip(at, mps.fit(at), exact.fit(at), strict=True):
-            yield Difference(f"learned coefficients at step {index}", float(np.abs(ours_fit - theirs_fit).max()), 2e-3)
+            largest_gap = float(np.abs(ours_fit - theirs_fit).max())
+            yield Difference(f"learned coefficients at step {index}", largest_gap, 2e-3 * unit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends.interface import Cost
 from ..errors import InputError
-from ..learning.problem import Problem
+from ..learning.problem import Problem, comes_from_outside
 from ..learning.stand_ins import rehearsal_parts
 from .memory import memory_available
 
@@ -30,26 +30,30 @@ class Estimate(NamedTuple):
 
 def _cost(problem: Problem, step: float) -> Cost:
     experiment = problem.experiment
-    time = step * experiment.rule.typical_tau()
+    time = step * experiment.typical_tau()
     return experiment.backend.cost(experiment.model, experiment.state, problem.basis, time)
 
 
 def memory_needed(problem: Problem) -> float:
-    count = problem.experiment.expected_steps()
-    return _INTERPRETER_BYTES + 100 * count * len(problem.target) + _cost(problem, count).bytes
+    count, options = problem.experiment.expected_steps(), problem.options
+    at_once = min(2, options.states + options.static)  # gradients, which then run side by side
+    return _INTERPRETER_BYTES + 100 * count * len(problem.target) + at_once * _cost(problem, count).bytes
 
 
 def estimate(problem: Problem) -> Estimate:
-    options, count = problem.options, problem.experiment.expected_steps()
-    rehearsals = len(rehearsal_parts(problem))
-    evaluations = min(_EVALUATIONS["rehearsed" if rehearsals else options.optimizer], options.max_evaluations or 1)
+    experiment, options, count = problem.experiment, problem.options, problem.experiment.expected_steps()
     steps, samples = np.arange(1, count + 1), np.unique(np.linspace(1, count, 20).round())
     gradient, _, audit = (
         np.interp(steps, samples, part) for part in zip(*(_cost(problem, s) for s in samples), strict=True)
     )
-    rehearsal = _REHEARSAL_SECONDS * rehearsals * steps * problem.experiment.rule.typical_tau()
+    can_rehearse = not comes_from_outside(experiment)
+    parts = [len(rehearsal_parts(problem, experiment.state, s * experiment.typical_tau())) for s in samples]
+    rehearsals = np.interp(steps, samples, parts) * can_rehearse
+    usual = np.where(rehearsals, _EVALUATIONS["rehearsed"], _EVALUATIONS[options.optimizer])
+    evaluations = np.minimum(usual, options.max_evaluations or 1)
+    rehearsal = _REHEARSAL_SECONDS * rehearsals * steps * experiment.typical_tau() * experiment.model.energy_unit
     fits = (evaluations * gradient + audit + rehearsal) * np.array([problem.fits(step) for step in steps.tolist()])
-    seconds = _START_SECONDS + _STEP_AS_EVALUATIONS * gradient.sum() + fits.sum()
+    seconds = _START_SECONDS + options.states * (_STEP_AS_EVALUATIONS * gradient.sum() + fits.sum())
     return Estimate(count, float(seconds), memory_needed(problem))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
+from ..backends.exact.rings import Rings
 from ..backends.exact.simulator import Exact
 from ..backends.tensor.options import MPS
 from ..errors import InputError, unknown
@@ -17,15 +18,15 @@ from ..operators.states import InitialState, pattern, tilted
 from ..options import Number, Options
 from ..protocols.adaptive import AdaTrotter, Trotter24
 from ..protocols.drives import Drive
+from ..protocols.experiment import Experiment, Stop
 from ..protocols.external import Circuits, Snapshots
 from ..protocols.fixed import Fixed, Schedule
 from ..protocols.rule import StepRule
-from ..protocols.trajectory import Experiment, Stop
 from .documents import SECTIONS, Document
 
 _KINDS: dict[str, dict[Any, Any]] = {
     "protocol": {rule.kind: rule for rule in (AdaTrotter, Fixed, Schedule, Trotter24, Drive, Snapshots, Circuits)},
-    "backend": {backend.kind: backend for backend in (MPS, Exact)},
+    "backend": {backend.kind: backend for backend in (MPS, Exact, Rings)},
 }
 _FILE_KEYS = {"schedule": ["file"], "snapshots": ["files", "sha256"], "circuits": ["files", "sha256"]}
 

@@ -6,16 +6,21 @@ steps, which is quick beside choosing and fitting them, and gives the same state
 
 import json
 import os
+import sys
+import time
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from ..errors import InputError
-from ..learning.learner import Learner
+from ..learning.learner import Learner, Report, describe_step
 from ..learning.problem import Problem
+from ..learning.scouting import scout
+from ..progress import progress_bar, someone_is_watching
 from ..protocols.trajectory import march
 from ..results import resultfile
 from ..results.result import Result, load
@@ -25,38 +30,55 @@ from .documents import as_document, read_document
 from .resources import require_memory
 from .runfile import build, override
 
-Progress = Callable[[int, Mapping[str, Any]], None]
-
 # What may grow when a run is resumed.
 _EXTENT = {"steps", "t_max", "at"}
 _LISTS = {"taus", "times", "sha256"}
 
+# Each save writes the whole file. After the first few, saving may take this share of the time spent working.
+_FREE_SAVES, _SAVING_SHARE = 12, 0.2
+
+
+class _Checkpoints:
+    """Saves a learner's rows after every step and fit, unless these come faster than a file can be written."""
+
+    def __init__(self, learner: Learner, output: Path) -> None:
+        self.learner, self.output, self.encode = learner, output, resultfile.Reencoder()
+        self.began, self.spent, self.is_pending, self.count = time.monotonic(), 0.0, False, 0
+
+    def offer(self) -> None:
+        self.is_pending = True
+        worked = time.monotonic() - self.began - self.spent
+        if self.count < _FREE_SAVES or self.spent <= _SAVING_SHARE * worked:
+            self.flush()
+
+    def flush(self) -> None:
+        if self.is_pending:
+            began, self.is_pending = time.monotonic(), False
+            write_atomically(self.output, self.encode(self.learner.result(complete=False).dataset))
+            self.spent, self.count = self.spent + time.monotonic() - began, self.count + 1
+
 
 def compute(
-    problem: Problem,
-    earlier: Result | None = None,
-    checkpoint: Callable[[Result], None] | None = None,
-    progress: Progress | None = None,
+    problem: Problem, earlier: Result | None = None, output: Path | None = None, progress: Report | None = None
 ) -> Result:
-    experiment = problem.experiment
-    simulator = experiment.backend.simulator(experiment.model, experiment.state)
-    learner = Learner(problem, simulator, earlier)
-    past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]
-
-    def save() -> None:
-        if checkpoint:
-            checkpoint(learner.result(complete=False))
-
+    """With an `output`, checkpoints are written there."""
+    simulator = problem.experiment.simulator()
     with limited_blas():
-        for step in march(experiment, simulator, past):
-            learner.take(step, save)
-            if progress:
-                progress(step.index, learner.rows[step.index])
-    return learner.result(complete=True)
+        learner = Learner(scout(problem, simulator), simulator, earlier)
+        past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]
+        steps = march(problem.experiment, simulator, past)
+        if output is None:
+            return learner.run(steps, report=progress)
+        checkpoints = _Checkpoints(learner, output)
+        try:
+            return learner.run(steps, checkpoints.offer, progress)
+        except BaseException:
+            checkpoints.flush()
+            raise
 
 
 def execute(
-    problem: Problem, output: Path, *, resume: bool = False, force: bool = False, progress: Progress | None = None
+    problem: Problem, output: Path, *, resume: bool = False, force: bool = False, progress: Report | None = None
 ) -> Result:
     if resume and force:
         raise InputError("--resume keeps the earlier output and --force replaces it; give one of them")
@@ -64,15 +86,13 @@ def execute(
     with exclusive(output):
         earlier = load(output) if resume and output.exists() else None
         if earlier is not None:
+            problem = problem.as_begun(earlier.settings)
             _require_continuation(problem, earlier, output)
             if earlier.complete and not changed_settings(earlier, problem):
                 return earlier
         elif not force:
             refuse_existing(output, "pass --resume to continue it, or --force to replace it")
-        reencode = resultfile.Reencoder()
-        result = compute(
-            problem, earlier, lambda partial: write_atomically(output, reencode(partial.dataset)), progress
-        )
+        result = compute(problem, earlier, output, progress)
         write_atomically(output, resultfile.encode(result.dataset))
     return result
 
@@ -80,7 +100,7 @@ def execute(
 def changed_settings(earlier: Result, problem: Problem, growth_allowed: bool = False) -> list[str]:
     """How the problem differs from that of an earlier result. Files are compared by their contents."""
     before, changes = earlier.settings, []
-    for section, table in tomllib.loads(tomli_w.dumps(problem.settings())).items():
+    for section, table in tomllib.loads(tomli_w.dumps(problem.as_begun(before).settings())).items():
         for key in sorted({*table, *before[section]} - {"file", "files"}):
             old, new = before[section].get(key, "unset"), table.get(key, "unset")
             is_longer = key in _LISTS and isinstance(old, list) and isinstance(new, list) and new[: len(old)] == old
@@ -100,6 +120,27 @@ def _require_continuation(problem: Problem, earlier: Result, output: Path) -> No
         raise InputError(f"cannot resume {output}: {'; '.join(differences)}")
 
 
+@contextmanager
+def progress_report(problem: Problem, *, bar: bool, log: bool = False) -> Iterator[Report]:
+    """A bar if someone is watching; else, with `log`, one line for each step."""
+    if log and not someone_is_watching():
+        yield lambda step, row: print(describe_step(step, row), file=sys.stderr, flush=True)
+        return
+    with progress_bar(bar) as show:
+        yield lambda step, row: show(problem.experiment.share_done(step, row["time"]), describe_step(step, row))
+
+
+def solve(problem: Problem, output: str | os.PathLike[str] | None, resume: bool, force: bool, progress: bool) -> Result:
+    """For the library: with checkpoints if there is an `output`, and else in memory."""
+    if output is None and (resume or force):
+        raise InputError("resume and force need an output")
+    with progress_report(problem, bar=progress) as report:
+        if output is not None:
+            return execute(problem, Path(output), resume=resume, force=force, progress=report)
+        require_memory(problem)
+        return compute(problem, progress=report)
+
+
 def run(
     file: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -108,19 +149,25 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     resume: bool = False,
     force: bool = False,
+    progress: bool = True,
 ) -> Result:
-    """Do what `qhl-mps run` does, for a run file, its tables as a dict, or a preset.
+    """Evolve and learn as `qhl-mps run` does, with checkpoints.
 
-    `overrides` maps "section.key" to values. With an `output`, the run is saved there after every step and fit.
+    Args:
+        file: The path of a run file, or its tables as a dict, such as `result.settings`.
+        output: Where to save the run as it goes. Without it nothing is saved.
+        preset: The name of a built-in run file, in place of `file`.
+        overrides: Values by "section.key".
+        resume: Continue or extend the output, if there is one.
+        force: Replace the output.
+        progress: Show a bar during long work, in a terminal or a notebook.
+
+    Example:
+        >>> qhl.run(preset="paper", overrides={"model.sites": 6, "protocol.steps": 2}).fitted_steps
+        [1, 2]
     """
     if isinstance(file, Mapping) and preset is None:
         document = as_document(dict(file), Path())
     else:
         document = read_document(None if file is None else Path(str(file)), preset)
-    problem = build(override(document, overrides or {}))
-    if output is not None:
-        return execute(problem, Path(output), resume=resume, force=force)
-    if resume or force:
-        raise InputError("resume and force need an output")
-    require_memory(problem)
-    return compute(problem)
+    return solve(build(override(document, overrides or {})), output, resume, force, progress)

@@ -138,7 +138,7 @@ def test_edge_terms_keep_the_ends_from_biasing_the_bulk():
 def test_a_long_cell_is_learned_without_a_small_chain_to_stand_in():
     result = qhl.learn(qhl.evolve(disordered(10), TILTED, qhl.Fixed(0.3), steps=2, backend=qhl.Exact()), support=2)
     assert result["loss"][-1] < result["target_loss"][-1] / 5
-    assert np.isnan(result["sensitivity"]).all()
+    assert np.isfinite(result["sensitivity"][1:]).all()
 
 
 def test_steps_that_are_not_fitted_hold_nan():

@@ -1,4 +1,5 @@
 import shutil
+import tomllib
 
 import h5py
 import numpy as np
@@ -13,9 +14,16 @@ RESULT, CHECKPOINT = DATA / "result-v1.nc", DATA / "checkpoint-v1.nc"
 
 def test_a_result_of_format_version_1_opens_whole():
     result = qhl.load(RESULT)
-    assert result.dataset.attrs["format_version"] == 1
+    stored = xr.load_dataset(RESULT, engine="h5netcdf")
+    assert (stored.attrs["format_version"], result.dataset.attrs["format_version"]) == (1, 2)
     assert result.complete
-    xr.testing.assert_identical(result.dataset, xr.load_dataset(RESULT, engine="h5netcdf"))
+    for name in stored.variables:
+        xr.testing.assert_identical(result[name], stored[name])
+    for section, table in tomllib.loads(stored.attrs["run_file"]).items():
+        assert table.items() <= result.settings[section].items()
+    assert result["faithful"].all()
+    assert np.isnan(result["held_out_loss"]).all()
+    assert result["coefficient_error"].shape == result["coefficient"].shape
     assert result.model == qhl.ising(6)
     assert result["tau"].values[1] == 0.09
     assert result.hamiltonian().to_sparse().shape == (64, 64)
@@ -82,7 +90,7 @@ def test_foreign_and_newer_files_get_a_clear_message(tmp_path):
         qhl.load(tmp_path / "foreign.nc")
     shutil.copy(RESULT, tmp_path / "newer.nc")
     with h5py.File(tmp_path / "newer.nc", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(qhl.InputError, match="upgrade"):
         qhl.load(tmp_path / "newer.nc")
 

@@ -10,6 +10,12 @@ from .spaces import Sector
 from .symmetry import ansatz_symmetries
 
 
+def time_integrals(energies: Array, time: float) -> Array:
+    """The integral of exp(i (E_a - E_b) s) from 0 to `time`, with legs (a, b)."""
+    angles = np.subtract.outer(energies, energies) * time / 2
+    return time * np.exp(1j * angles) * np.sinc(angles / np.pi)
+
+
 class StateMetric:
     """2 Re(J^H J), with J the derivative of the evolved state made orthogonal to that state.
 
@@ -26,8 +32,7 @@ class StateMetric:
         energies, eigenstates = np.linalg.eigh(self.sector.matrix(self.ansatz.at(coefficients)))
         start = self.initial @ eigenstates.conj()
         # Up to phases, J[k, a] = sum_b <a|O_k|b> start[b] * integral of exp(i (E_a - E_b) s) from 0 to t.
-        angles = np.subtract.outer(energies, energies) * time / 2
-        integrals = time * np.exp(1j * angles) * np.sinc(angles / np.pi)
+        integrals = time_integrals(energies, time)
         jacobian = self.sector.each_transition(self.ansatz, eigenstates.T, (integrals * start) @ eigenstates.T)
         parts = (jacobian - np.outer(jacobian @ start.conj(), start)).view(float)
         return 2 * parts @ parts.T

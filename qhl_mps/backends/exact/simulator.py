@@ -14,10 +14,11 @@ from ...errors import InputError
 from ...operators.actions import Gate, Layer
 from ...operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ...operators.basis import Basis
+from ...operators.chain import Chain
 from ...operators.model import Model
 from ...operators.pauli import PAULI
 from ...operators.states import InitialState, ProductState
-from ..interface import Backend, Cost, Evaluation, Simulator, loss_from_overlap
+from ..interface import Backend, Cost, Evaluation, Score, Simulator, Window, loss_from_overlap
 from .blocks import blocks_of
 from .evolution import Propagator, krylov_capacity
 from .spaces import FullSpace, Group, Space, add_product, as_rows, space_of, worth_a_sector
@@ -39,7 +40,7 @@ class Statevector:
         return self.vector if group == self.group else space_of(group).restrict(self.full())
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=16)
 def _propagator(space: Space, hamiltonian: Hamiltonian) -> Propagator:
     return Propagator(space, hamiltonian)
 
@@ -67,7 +68,7 @@ class ExactSimulator(Simulator[Statevector]):
             full = functools.reduce(np.kron, state.on(self.chain.length))
             group = product_symmetries(self.chain, state)
         else:
-            full = state.vector if state.vector is not None else _contract(state.tensors)
+            full = state.vector if state.vector is not None else _contract(state.tensors, state.site_at)
             group = vector_symmetries(self.chain, full)
         return Statevector(group, space_of(group).restrict(full))
 
@@ -112,8 +113,16 @@ class ExactSimulator(Simulator[Statevector]):
         density = np.mean([_density(full, (site,)) for site in range(self.chain.length)], axis=0)
         return np.einsum("pst,ts->p", PAULI[1:], density).real
 
-    def density_matrix(self, state: Statevector) -> Array:
-        return _density(state.full(), tuple(self.chain.middle_sites))
+    def density_matrices(self, state: Statevector, windows: Sequence[Window]) -> Array:
+        full = state.full()
+        return np.array([_density(full, window) for window in windows])
+
+    def sample(self, state: Statevector, rotations: Array, shots: int, generator: np.random.Generator) -> Array:
+        full, drawn = state.full(), []
+        for setting in rotations:
+            weights = abs(_run_gates(full, [Gate((site,), matrix) for site, matrix in enumerate(setting)])) ** 2
+            drawn.append(generator.choice(len(weights), shots, p=weights / weights.sum()))
+        return (np.array(drawn)[..., None] >> np.arange(self.chain.length)[::-1] & 1).astype(np.uint8)
 
     def loss(self, first: Statevector, second: Statevector) -> float:
         group = first.group & second.group
@@ -137,13 +146,33 @@ class ExactSimulator(Simulator[Statevector]):
 
         return evaluate
 
+    def scored_objective(
+        self, ansatz: Ansatz, initial: Statevector, time: float, windows: Sequence[Window], score: Score
+    ) -> Callable[[Array], Evaluation[Statevector]]:
+        group, start = no_symmetry(self.chain), initial.full()  # measurements need not have the state's symmetry
+
+        def evaluate(coefficients: Array) -> Evaluation[Statevector]:
+            propagator = Propagator(space_of(group), ansatz.at(coefficients))
+            evolved = Statevector(group, propagator.evolve(start, time))
+            loss, operators = score(self.density_matrices(evolved, windows))
+            # d<O> = 2 Re <bra|d psi>, with the bra (O - <O>) psi.
+            bra = np.zeros_like(start)
+            for window, operator in zip(windows, operators, strict=True):
+                add_product(operator, window, evolved.vector, bra)
+            bra -= np.vdot(evolved.vector, bra) * evolved.vector
+            if not (norm := np.linalg.norm(bra)):
+                return Evaluation(loss, np.zeros(ansatz.size), evolved)
+            return Evaluation(loss, 2 * norm * propagator.overlap_derivative(start, bra / norm, time)[1].real, evolved)
+
+        return evaluate
+
 
 def _density(full: Array, sites: tuple[int, ...]) -> Array:
     rows = as_rows(full, sites)
     return rows @ rows.conj().T
 
 
-def _contract(tensors: Sequence[Array]) -> Array:
+def _contract(tensors: Sequence[Array], site_at: Sequence[int]) -> Array:
     vector = np.ones((1, 1), dtype=complex)
     for tensor in tensors:
         vector = np.tensordot(vector, tensor, 1).reshape(-1, tensor.shape[2])
@@ -151,28 +180,37 @@ def _contract(tensors: Sequence[Array]) -> Array:
         if not norm:
             raise InputError("state: the MPS has norm zero")
         vector /= norm
-    return vector.ravel()
+    return vector.reshape((2,) * len(tensors)).transpose(np.argsort(site_at)).ravel()
 
 
 class Exact(Backend):
-    """Statevectors, exact to rounding, on up to 24 sites."""
+    """Statevectors, exact to rounding and without a limit in time, on up to 24 sites. It takes no arguments.
+
+    Example:
+        >>> qhl.evolve(qhl.ising(8), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.Exact())
+        Trajectory(3 steps to t = 0.6 on 8 sites)
+    """
 
     kind: ClassVar[str] = "exact"
 
     def simulator(self, model: Model, state: InitialState) -> ExactSimulator:
         if model.sites == "inf":
-            raise InputError('backend.kind: the infinite chain needs "mps"')
+            raise InputError('backend.kind: the infinite chain needs "mps" or "rings"')
         limits.require_at_most("model.sites on the exact backend", model.sites, limits.EXACT_SITES)
         return ExactSimulator(model.chain)
 
     def cost(self, model: Model, state: InitialState, basis: Basis, time: float) -> Cost:
-        sites = self.simulator(model, state).chain.length
-        period = math.lcm(basis.unit_cell, len(state.kets)) if isinstance(state, ProductState) else sites
-        order = (1 + basis.mirror) * sites // period if model.chain.periodic and sites % period == 0 else 1
-        in_sector = worth_a_sector(sites, order)
-        dimension = 2**sites // order if in_sector else 2**sites
-        elements = dimension * sites * 2 ** min(basis.support - 1, sites)
-        products = 20 + 0.8 * time * sites * sum(abs(coupling) / term.period for term, coupling in model.terms)
-        vectors = 3 * min(products, krylov_capacity(dimension)) + 12
-        seconds = products * (2e-5 + elements * (0.8e-9 if in_sector else 2e-9))
-        return Cost(seconds, 16 * dimension * vectors + 48 * 2**sites + 48 * elements * in_sector)
+        return exact_cost(self.simulator(model, state).chain, model, state, basis, time)
+
+
+def exact_cost(chain: Chain, model: Model, state: InitialState, basis: Basis, time: float) -> Cost:
+    sites = chain.length
+    period = math.lcm(basis.unit_cell, len(state.kets)) if isinstance(state, ProductState) else sites
+    order = (1 + basis.mirror) * sites // period if chain.periodic and sites % period == 0 else 1
+    in_sector = worth_a_sector(sites, order)
+    dimension = 2**sites // order if in_sector else 2**sites
+    elements = dimension * sites * min(2 ** min(basis.support - 1, sites), 4 * len(basis))
+    products = 20 + 0.8 * time * sites * sum(abs(coupling) / term.period for term, coupling in model.terms)
+    vectors = 3 * min(products, krylov_capacity(dimension)) + 12
+    seconds = products * (2e-5 + elements * (0.8e-9 if in_sector else 2e-9))
+    return Cost(seconds, 16 * dimension * vectors + 48 * 2**sites + 48 * elements * in_sector)

@@ -2,18 +2,16 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from ...arrays import Array
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...threads import side_by_side, stop_if_abandoned
 from . import kernels
 from .blocks import blocks_of
+from .pattern import build_pattern
 
 Permutation = tuple[int, ...]
 Group = frozenset[Permutation]
@@ -66,15 +64,6 @@ def add_product(matrix: Array, sites: tuple[int, ...], vector: Array, out: Array
 def _split_parts(vectors: Array) -> Array:
     """Legs (amplitude, real or imaginary, vector)."""
     return np.ascontiguousarray(np.stack([vectors.real.T, vectors.imag.T], axis=1))
-
-
-class _Pattern(NamedTuple):
-    """A sector's sparse matrix, as the kernels take it, for any amplitudes of an ansatz's words."""
-
-    kinds: Array
-    columns: Array
-    to_values: scipy.sparse.csr_array
-    by_generator: scipy.sparse.csr_array  # each generator's values
 
 
 class FullSpace(Space):
@@ -132,49 +121,15 @@ class Sector(Space):
         self.orbit = orbit.astype(np.uint32)
         self.roots = np.sqrt(sizes)
         self.dimension = len(sizes)
-        self._pattern = functools.lru_cache(maxsize=16)(self._build_pattern)
+        self._pattern = functools.lru_cache(maxsize=16)(
+            functools.partial(build_pattern, self.sites, self.representatives, self.orbit)
+        )
 
     def expand(self, vector: Array) -> Array:
         return (vector / self.roots)[self.orbit]
 
     def restrict(self, full: Array) -> Array:
         return full[self.representatives] * self.roots
-
-    def _sources(self, ansatz: Ansatz) -> dict[int, list[Array]]:
-        """For each bit flip, the places in the block table whose sum is each row's element."""
-        blocks = blocks_of(ansatz)
-        sources = defaultdict(list)
-        for sites, flips, offset in zip(blocks.sites, blocks.flips, blocks.offsets, strict=False):
-            bits = [(self.sites - 1 - site, len(sites) - 1 - position) for position, site in enumerate(sites)]
-            local = np.sum([((self.representatives >> outer) & 1) << inner for outer, inner in bits], axis=0)
-            for flip in flips:
-                whole = sum(((flip >> inner) & 1) << outer for outer, inner in bits)
-                sources[whole].append((offset + (local << len(sites)) + (local ^ flip)).astype(np.int32))
-        return sources
-
-    def _build_pattern(self, ansatz: Ansatz) -> _Pattern:
-        # Elements that agree for one generic choice of coefficients agree for all. Whole numbers add exactly.
-        generic = np.random.default_rng(0).integers(2**43, 2**44, ansatz.size).astype(float)
-        table = blocks_of(ansatz).to_table @ (ansatz.mixing @ generic)
-        sources = self._sources(ansatz)
-        slots = len(sources) + -len(sources) % kernels.ROW_MULTIPLE
-        kinds, columns = np.zeros((2, self.dimension, slots), dtype=np.uint32)
-        kind_of: dict[complex, int] = {0: 0}
-        places: list[Array] = [np.zeros(0, dtype=np.int32)]
-        for slot, (flip, summands) in enumerate(sources.items()):
-            values, rows, choice = np.unique(
-                np.sum([table[part] for part in summands], axis=0), return_index=True, return_inverse=True
-            )
-            for value, row in zip(values.tolist(), rows.tolist(), strict=True):
-                if kind_of.setdefault(value, len(places)) == len(places):
-                    places.append(np.array([part[row] for part in summands]))
-            kinds[:, slot] = np.array([kind_of[value] for value in values.tolist()])[choice]
-            columns[:, slot] = self.orbit[self.representatives ^ flip]
-        starts = np.cumsum([0, *map(len, places)])
-        by_kind = np.ones(starts[-1]), np.concatenate(places), starts
-        from_table = scipy.sparse.csr_array(by_kind, shape=(len(places), len(table)))
-        to_values = from_table @ blocks_of(ansatz).to_table
-        return _Pattern(kinds, columns, to_values, (to_values @ ansatz.mixing).T.tocsr())
 
     def multiplier(self, hamiltonian: Hamiltonian) -> Multiply:
         kinds, columns, to_values, _ = self._pattern(hamiltonian.ansatz)
@@ -212,7 +167,7 @@ def worth_a_sector(sites: int, group_order: int) -> bool:
     return group_order >= max(3, sites / 2) and 2**sites / group_order * sites <= _LARGEST_SECTOR
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=16)
 def space_of(group: Group) -> Space:
     sites = len(next(iter(group)))
     return Sector(group) if worth_a_sector(sites, len(group)) else FullSpace(sites)

@@ -4,7 +4,6 @@ A parametrized quimb tensor maps the coefficients to the entries of the MPO, and
 evolution gets a reverse rule of its own, because jax's rules for QR and SVD give NaN at deficient rank.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import autoray
@@ -15,7 +14,8 @@ import quimb.tensor as qtn
 from ...arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.mpo import Layout
-from ..interface import Evaluation
+from ..interface import Evaluate, Evaluation
+from ..reverse_rule import with_reverse_rule
 
 
 def parametrized_mpo(ansatz: Ansatz, layout: Layout) -> qtn.PTensor:
@@ -33,26 +33,23 @@ def parametrized_mpo(ansatz: Ansatz, layout: Layout) -> qtn.PTensor:
     return qtn.PTensor(entries, np.zeros(ansatz.size), inds=("entry",), tags="MPO")
 
 
-def differentiate(
-    ansatz: Ansatz, layout: Layout, evaluate_entries: Callable[[Array], Evaluation]
-) -> Callable[[Array], Evaluation]:
+def differentiate(ansatz: Ansatz, layout: Layout, evaluate_entries: Evaluate) -> Evaluate:
     """Turn an evaluation by the MPO's entries into one by the coefficients."""
-    evolved: list[Any] = []
+    evolved: list[Any] = []  # jax passes on only the loss
 
-    def forward(entries: Any) -> tuple[Any, Any]:
-        found = evaluate_entries(np.asarray(entries))
-        evolved.append(found.state)
-        return jax.numpy.asarray(found.loss), found.gradient
+    def keeping_the_state(entries: Array) -> Evaluation:
+        found = evaluate_entries(entries)
+        evolved[:] = [found.state]
+        return found
 
-    loss = jax.custom_vjp(lambda entries: forward(entries)[0])
-    loss.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
+    loss = with_reverse_rule(keeping_the_state)
     # Double precision is switched on only here, so that it holds whatever the user's jax is set to.
     with jax.enable_x64(True):
         optimizer = qtn.TNOptimizer(
             qtn.TensorNetwork([parametrized_mpo(ansatz, layout)]),
             loss_fn=lambda network: loss(network["MPO"].data),
             autodiff_backend="jax",
-            jit_fn=False,  # bonds change from call to call, and nothing must be compiled for each
+            jit_fn=False,  # there is a new objective at every step, and nothing must be compiled for each
             progbar=False,
         )
 

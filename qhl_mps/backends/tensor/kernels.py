@@ -35,6 +35,10 @@ def sparse_operator(tensor: Array, dtype: type = complex) -> SiteOperator:
     return SiteOperator(starts, np.ascontiguousarray(sources), matrix[rows, sources].astype(dtype))
 
 
+# A bond has no site. An empty operator keeps the types the same, so that one compiled loop serves both.
+NO_SITE = {dtype: sparse_operator(np.zeros((1, 1, 2, 2)), dtype) for dtype in (np.complex64, np.complex128)}
+
+
 @intrinsic
 def _weighted_sum(
     typing_context: Any, out: Any, to: Any, x: Any, at: Any, width: Any, operator: Any, first: Any, last: Any
@@ -102,7 +106,7 @@ def absorb(left: Array, tensor: Array, operator: SiteOperator) -> Array:
 
 @compiled
 def apply_effective(left: Array, operator: SiteOperator, right: Array, tensor: Array) -> Array:
-    """The effective Hamiltonian on a site tensor, or on a bond matrix (left, 1, right), which ignores `operator`."""
+    """The effective Hamiltonian on a site tensor, or on a bond matrix (left, 1, right) with `NO_SITE`."""
     if tensor.shape[1] == 2:
         half = absorb(left, tensor, operator)
     else:
@@ -139,13 +143,14 @@ def exponentiate(
 ) -> Array:
     """exp(-i time H) on a unit tensor by Lanczos, to within the bound prod(beta_k) |time|^m / m!.
 
-    Stacked with it is what the same Krylov space gives a little `beyond` that time, with no such bound.
+    The result is a stack. If `beyond` is not zero, it also holds what the same Krylov space gives that much later,
+    with no such bound.
     """
     basis = np.empty((_KRYLOV_SIZE, tensor.size), dtype=np.complex128)
     parts = basis.view(np.float64)
     alphas, betas = np.zeros(_KRYLOV_SIZE), np.zeros(_KRYLOV_SIZE + 1)  # betas[k] joins vectors k - 1 and k
     vector = later = tensor.reshape(-1)
-    while time != 0:
+    while abs(time) > 0:  # false for NaN too, which must not loop for ever
         for n in range(len(vector)):
             basis[0, n] = vector[n]
         bound, size = 1.0, 1
@@ -172,4 +177,24 @@ def exponentiate(
         if beyond:
             later = _combine(basis[:size], alphas, betas, covered + beyond)
         time -= covered
-    return np.concatenate((vector, later)).reshape((2, *tensor.shape))
+    stack = np.concatenate((vector, later)) if beyond else vector
+    return stack.reshape((-1, *tensor.shape))
+
+
+class LocalHamiltonian(NamedTuple):
+    """H as the centre of an MPS feels it: the environments on its two sides, and the MPO tensor of its site."""
+
+    left: Array
+    operator: SiteOperator
+    right: Array
+
+    @classmethod
+    def on_bond(cls, left: Array, right: Array) -> "LocalHamiltonian":
+        return cls(left, NO_SITE[left.dtype.type], right)
+
+    def evolve(self, centre: Array, time: float, tolerance: float) -> Array:
+        return exponentiate(*self, centre, time, tolerance, 0.0)[0]
+
+    def evolve_and_predict(self, centre: Array, time: float, tolerance: float, beyond: float) -> Array:
+        """The centre after `time`, and roughly after `time + beyond`."""
+        return exponentiate(*self, centre, time, tolerance, beyond)

@@ -25,6 +25,10 @@ class Accuracy(NamedTuple):
         """The limits while gates are applied, before a step is judged and truncated."""
         return self._replace(max_bond=4 * self.max_bond, cutoff=min(self.cutoff / 100, 1e-14))
 
+    def without_noise(self) -> "Accuracy":
+        """Limits that cut only what is too light to have been evolved accurately."""
+        return self._replace(cutoff=max(self.cutoff, 1e-22))
+
     def refined(self) -> "Accuracy":
         bond = max(self.max_bond * 7 // 5, self.max_bond + 6)
         return self._replace(max_bond=bond, cutoff=self.cutoff / 20, dt=self.dt / 1.4)

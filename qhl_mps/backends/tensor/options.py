@@ -1,7 +1,7 @@
 """The settings of the MPS backend."""
 
 import math
-from typing import Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,8 +10,8 @@ from ... import limits
 from ...errors import InputError
 from ...operators.basis import Basis
 from ...operators.chain import Chain
-from ...operators.model import Model
-from ...operators.states import InitialState, ProductState
+from ...operators.model import PAPER_STRENGTH, Model
+from ...operators.states import InitialState, ProductState, repeating_cell
 from ...options import AnyCase, Integer, NonNegative, Positive
 from ...threads import thread_count
 from ..interface import Backend, Cost, Simulator
@@ -27,18 +27,33 @@ _REPEAT = 1.6  # the error estimate's one evolution, at a larger bond and a fine
 
 
 class MPS(Backend):
-    """Matrix product states. Bonds grow up to `max_bond`, discarding at most a weight `cutoff` at each cut.
+    """Matrix product states, for long chains and for `sites="inf"`.
 
-    `dt` is the mean time step of TDVP, at most. With `sites="inf"` the state is a uniform MPS.
-    `precision="mixed"` applies H in single precision, which is nearly twice as fast; states stay double.
+    Args:
+        max_bond: Bonds grow as needed up to this. The cost goes as its cube.
+        cutoff: The weight that one truncation may discard.
+        dt: The largest mean time step of TDVP, in the model's unit of time. If it is not given, it is 0.2 for the
+            default Ising chain, and scaled by the size of the couplings for any other model.
+        precision: "double", or "mixed" to apply H in single precision at nearly twice the speed.
+
+    Example:
+        >>> qhl.evolve(qhl.ising(40), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.MPS(max_bond=32))
+        Trajectory(3 steps to t = 0.6 on 40 sites)
     """
 
     kind: ClassVar[str] = "mps"
     positional: ClassVar[tuple[str, ...]] = ("max_bond",)
+    energy_powers: ClassVar[dict[str, int]] = {"dt": -1}
     max_bond: Annotated[Integer, Field(ge=1, le=limits.BOND)] = 64
     cutoff: Annotated[NonNegative, Field(lt=1)] = 1e-10
-    dt: Annotated[Positive, Field(ge=1e-5)] = 0.2
+    dt: Positive = 0.2
     precision: Annotated[Literal["double", "mixed"], AnyCase] = "double"
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, max_bond: int = 64, *, cutoff: float = 1e-10, dt: float = 0.2, precision: str = "double"
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check_precision(self) -> Self:
@@ -55,16 +70,21 @@ class MPS(Backend):
         from .linalg import Accuracy
         from .uniform.simulator import UniformSimulator
 
-        accuracy = Accuracy(self.max_bond, self.cutoff, self.dt, _DTYPES[self.precision])
+        unit = model.energy_unit
+        accuracy = Accuracy(self.max_bond, self.cutoff, self._dt_in_own_unit(model), _DTYPES[self.precision])
         if model.sites != "inf":
-            return FiniteSimulator(model.chain, accuracy)
-        return UniformSimulator(Chain(_cell(model, state), "infinite"), accuracy)
+            return FiniteSimulator(model.chain, accuracy, unit)
+        return UniformSimulator(Chain(repeating_cell(model, state), "infinite"), accuracy, unit)
+
+    def _dt_in_own_unit(self, model: Model) -> float:
+        unit = model.energy_unit
+        return float(f"{self.scaled_defaults(unit).get('dt', self.dt) * unit:.10g}")  # the same in every unit
 
     def cost(self, model: Model, state: InitialState, basis: Basis, time: float) -> Cost:
         """Bonds are taken to grow as in the paper's model, with time in units of the couplings' size."""
         infinite = model.sites == "inf"
-        sites = _cell(model, state) if infinite else model.chain.length
-        strength = math.sqrt(sum(coupling**2 / term.period for term, coupling in model.terms))
+        sites = repeating_cell(model, state) if infinite else model.chain.length
+        time, dt, strength = time * model.energy_unit, self._dt_in_own_unit(model), PAPER_STRENGTH
         cuts = 2 if model.chain.periodic else 1
         digits = -math.log10(max(self.cutoff, 1e-16))
         doublings = (
@@ -72,17 +92,15 @@ class MPS(Backend):
         )
         bond = min(self.max_bond, 2 ** min(doublings, 30 if infinite else sites // 2, 30))
         full_sites = sites if infinite else max(2, sites - 1.5 * math.log2(bond))
-        channels = 2 + cuts * sum(3 ** min(cut, basis.support - cut) for cut in range(1, basis.support))
-        interval = mean_interval(self.dt, strength)
+        strings = {term.letters for term in basis.terms}
+        halves = (min(3 ** min(cut, basis.support - cut), len(strings)) for cut in range(1, basis.support))
+        channels = 2 + cuts * min(sum(halves), sum(len(string) - 1 for string in strings))
+        interval = mean_interval(dt, strength)
         sweeps = 2 + time / interval
         limits.require_at_most("backend.dt", round(sweeps), limits.SWEEPS, " sweeps in one evolution")
-        updates = full_sites * (sweeps + infinite * time / midpoint_step(self.dt, interval))
+        updates = full_sites * (sweeps + infinite * time / midpoint_step(dt, interval))
         seconds = updates * (1e-3 + _SECONDS[self.precision] * channels * bond**3)
         environment = 16 * channels * bond**2
         held = 2.5 * full_sites * environment + min(64 * sweeps * full_sites * bond**2, 2**30)
         memory = _FRAGMENTATION * held + 40 * environment + sites * (4e4 + 200 * channels**2)
         return Cost(seconds / min(thread_count(), 1.7), memory, _REPEAT * seconds)
-
-
-def _cell(model: Model, state: InitialState) -> int:
-    return math.lcm(model.unit_cell, len(state.kets) if isinstance(state, ProductState) else 1)

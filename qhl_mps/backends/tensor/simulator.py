@@ -1,21 +1,32 @@
-"""What the finite and the infinite MPS share: evolution through Gauss times, and its reverse rule."""
+"""What the finite and the infinite MPS share: evolution through Gauss times, and its reverse rule.
+
+With the ket psi(s) evolved forward from the initial state, and the bra phi(s) evolved back from the final one,
+
+    d ln <phi(t)|psi(t)> = -i * integral from 0 to t of <phi(s)|dH|psi(s)> / <phi(s)|psi(s)> ds.
+
+Both states stop at the Gauss times of that integral:
+
+    ket   initial ->  s1 ->  s2 -> ... ->  sn -> evolved
+    bra               s1 <-  s2 <- ... <-  sn <- final
+"""
 
 import functools
 import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Generic, NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
 
+from ... import limits
 from ...arrays import Array
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ...operators.mpo import Layout, layout_of
-from ...threads import side_by_side, stop_if_abandoned
-from ..interface import Evaluation, S, Simulator, gauss_nodes
+from ...threads import on_both_lanes, side_by_side
+from ..interface import Evaluate, Evaluation, S, Simulator, gauss_nodes
 from .autodiff import differentiate
 from .environments import Insertions
 from .linalg import Accuracy
@@ -26,7 +37,10 @@ STORED_BYTES = 2**30  # for the states that one gradient holds at a time
 _insertions = functools.lru_cache(maxsize=4)(Insertions)
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
+    """One evolution. The MPO and the times are in the simulator's own unit, but for the weights."""
+
+    layout: Layout
     mpo: list[Array]
     pace: float  # the mean interval, at most
     intervals: Array  # from 0 through the Gauss times to the end
@@ -40,12 +54,21 @@ class Evolution(Protocol):
     def advance(self, time: float) -> None: ...
 
 
+class Walk(NamedTuple, Generic[S]):
+    """The ket's tensors at the Gauss times, from the last to the first, and the state that it reached."""
+
+    backwards: Iterator[Any]
+    evolved: S
+
+
 class TensorSimulator(Simulator[S]):
+    """Inside, energies are measured in `unit` and times in its inverse, so that no constant depends on the user's."""
+
     position_of: tuple[int, ...] | None = None  # of each site in the MPS, where that is not the site's number
 
-    def __init__(self, chain: Chain, accuracy: Accuracy) -> None:
+    def __init__(self, chain: Chain, accuracy: Accuracy, unit: float) -> None:
         super().__init__(chain)
-        self.accuracy = accuracy
+        self.accuracy, self.unit = accuracy, unit
 
     @abstractmethod
     def _start(self, state: S, mpo: Sequence[Array], pace: float) -> Any:
@@ -58,77 +81,105 @@ class TensorSimulator(Simulator[S]):
     def _derivatives(self, insertions: Insertions, bras: Any, kets: Any) -> Array:
         """d(<bra|H|ket> / <bra|ket>) by the MPO's entries, for the `tensors` of two evolutions."""
 
+    @abstractmethod
+    def _is_faint(self, loss: float) -> bool:
+        """Whether the overlap is so small that noise in the spare directions of the bonds could outweigh it."""
+
+    @abstractmethod
+    def _trimmed(self, tensors: Any) -> Any:
+        """An evolution's `tensors` without those spare directions."""
+
     def refined(self) -> Self:
-        return type(self)(self.chain, self.accuracy.refined())
+        return type(self)(self.chain, self.accuracy.refined(), self.unit)
 
     def _layout(self, ansatz: Ansatz) -> Layout:
         return layout_of(ansatz, self.position_of)
 
     def _mpo(self, hamiltonian: Hamiltonian) -> list[Array]:
         layout = self._layout(hamiltonian.ansatz)
-        return layout.tensors(layout.weights(hamiltonian.amplitudes))
+        return layout.tensors(layout.weights(hamiltonian.amplitudes / self.unit))
 
-    def _plan(self, layout: Layout, entries: Array, time: float) -> _Plan:
+    def _plan(self, layout: Layout, entries: Array, time: float) -> Plan:
         """Gauss times suit the gradient's integral, and they crowd at the start, where the bonds change fastest."""
-        squares = np.add.reduceat(np.where(layout.words >= 0, entries, 0) ** 2, layout.starts[:-1])
-        strength = math.sqrt(np.convolve(squares, np.full(min(2, len(squares)), 1.0)).max() / min(2, len(squares)))
-        pace = mean_interval(self.accuracy.dt, strength)
-        times, weights = gauss_nodes(0, time, math.ceil(abs(time) / pace - 1e-9) + 2)
-        return _Plan(layout.tensors(entries), pace, np.diff([0, *times, time]), weights)
+        amplitudes = np.where(layout.words >= 0, entries / self.unit, 0)
+        squares_by_site = np.add.reduceat(amplitudes**2, layout.starts[:-1])
+        pair = np.ones(min(2, len(squares_by_site)))
+        strength = math.sqrt(np.convolve(squares_by_site, pair).max() / len(pair))
+        pace, duration = mean_interval(self.accuracy.dt, strength), time * self.unit
+        limits.require_at_most("backend.dt", abs(duration) // pace, limits.SWEEPS, " sweeps in one evolution")
+        times, weights = gauss_nodes(0, duration, math.ceil(abs(duration) / pace - 1e-9) + 2)
+        mpo = layout.tensors(np.where(layout.words >= 0, amplitudes, entries))
+        return Plan(layout, mpo, pace, np.diff([0, *times, duration]), weights / self.unit)
 
-    def _evolve(self, state: S, plan: _Plan) -> S:
+    def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
+        layout = self._layout(hamiltonian.ansatz)
+        plan = self._plan(layout, layout.weights(hamiltonian.amplitudes), time)
         evolution = self._start(state, plan.mpo, plan.pace)
         for interval in plan.intervals:
             evolution.advance(interval)
         return self._finish(evolution, state)
 
-    def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
-        layout = self._layout(hamiltonian.ansatz)
-        return self._evolve(state, self._plan(layout, layout.weights(hamiltonian.amplitudes), time))
-
     def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
         layout = self._layout(ansatz)
         return differentiate(ansatz, layout, functools.partial(self._evaluate, layout, initial, final, time))
 
+    def objective_without_jax(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Evaluate:
+        layout = self._layout(ansatz)
+        carries = layout.words >= 0
+
+        def evaluate(coefficients: Array) -> Evaluation[S]:
+            found = self._evaluate(layout, initial, final, time, layout.weights(ansatz.at(coefficients).amplitudes))
+            by_word = np.bincount(layout.words[carries], found.gradient[carries], len(ansatz.words))
+            return Evaluation(found.loss, ansatz.mixing.T @ by_word, found.state)
+
+        return evaluate
+
     def _evaluate(self, layout: Layout, initial: S, final: S, time: float, entries: Array) -> Evaluation[S]:
-        """d ln <phi(t)|psi(t)> = -i * integral of d<phi(s)|H|psi(s)> / <phi(s)|psi(s)> over s.
+        """The loss, and its derivatives by the MPO's entries."""
+        plan = self._plan(layout, entries, time)
 
-        psi runs forward from `initial` and phi back from `final`. Each keeps as many states as fit in its half of
-        STORED_BYTES. Beyond that phi goes on in batches, and psi's missing states are regained by running it back.
-        """
-        mpo, pace, intervals, weights = self._plan(layout, entries, time)
-        forward, backward = self._start(initial, mpo, pace), self._start(final, mpo, pace)
-        steps_back = iter(-intervals[:0:-1])
+        def walk_ket() -> tuple[Walk[S], float]:
+            kets = self._walk_forward(plan, initial)
+            return kets, self.loss(final, kets.evolved)  # this lane starts at a small bond, so it has time to spare
 
-        def run_forward() -> tuple[list[Any], S, float]:
-            kept = _keep(forward, iter(intervals[:-1]))
-            for interval in intervals[len(kept) :]:
-                forward.advance(interval)
-            evolved = self._finish(forward, initial)
-            return kept, evolved, self.loss(final, evolved)  # this lane starts at a small bond, so it has time to spare
+        ahead, bras = side_by_side(walk_ket, lambda: self._walk_back(plan, final))
+        kets, loss = ahead
+        derivatives = self._log_derivatives(plan, bras, kets, trim=self._is_faint(loss))
+        return Evaluation(loss, -2 * derivatives.real / self.chain.length, kets.evolved)
 
-        ahead, bras = side_by_side(run_forward, lambda: _keep(backward, steps_back))
-        early_kets, evolved, loss = ahead
-        missing = -intervals[: len(early_kets) : -1]
-        late_kets = _visit(self._start(evolved, mpo, pace), missing) if len(missing) else iter(())
-        walks = _visit(backward, steps_back), itertools.chain(late_kets, reversed(early_kets))
-        insertions = _insertions(layout, self.accuracy.dtype)
-        batch, kets, total = len(bras), _take(walks[1], len(bras)), np.zeros(len(entries), dtype=complex)
-        for first in range(0, len(weights), batch):
-            if first:
-                bras, kets = side_by_side(*(functools.partial(_take, walk, batch) for walk in walks))
-            total += self._integrate(insertions, weights[::-1][first : first + batch], bras, kets)
-        return Evaluation(loss, -2 * total.imag / self.chain.length, evolved)
+    def _walk_forward(self, plan: Plan, initial: S) -> Walk[S]:
+        """The earliest states are kept. If the later ones do not fit, they are regained by running back."""
+        evolution = self._start(initial, plan.mpo, plan.pace)
+        kept = _as_many_as_fit(_visit(evolution, plan.intervals[:-1]))
+        for interval in plan.intervals[len(kept) :]:
+            evolution.advance(interval)
+        evolved = self._finish(evolution, initial)
+        missing = -plan.intervals[: len(kept) : -1]
+        regained = _visit(self._start(evolved, plan.mpo, plan.pace), missing) if len(missing) else iter(())
+        return Walk(itertools.chain(regained, reversed(kept)), evolved)
 
-    def _integrate(self, insertions: Insertions, weights: Array, bras: Sequence[Any], kets: Sequence[Any]) -> Array:
-        def every_other(first: int) -> Array:
-            total = np.zeros(insertions.size, dtype=complex)
-            for node in range(first, len(weights), 2):
-                stop_if_abandoned()
-                total += weights[node] * self._derivatives(insertions, bras[node], kets[node])
-            return total
+    def _walk_back(self, plan: Plan, final: S) -> tuple[list[Any], Iterator[Any]]:
+        """The bra's tensors from the last Gauss time on: as many as fit, and the rest on demand."""
+        rest = _visit(self._start(final, plan.mpo, plan.pace), -plan.intervals[:0:-1])
+        return _as_many_as_fit(rest), rest
 
-        return np.add(*side_by_side(lambda: every_other(0), lambda: every_other(1)))
+    def _log_derivatives(self, plan: Plan, bras: tuple[list[Any], Iterator[Any]], kets: Walk[S], trim: bool) -> Array:
+        """d ln <phi|psi> by the MPO's entries. The Gauss times are summed from the last, a batch at a time."""
+        insertions = _insertions(plan.layout, self.accuracy.dtype)
+
+        def integrand(node: tuple[float, Any, Any]) -> Array:
+            weight, *pair = node
+            return weight * self._derivatives(insertions, *(map(self._trimmed, pair) if trim else pair))
+
+        bra_batch, later_bras = bras
+        size, weights, total = len(bra_batch), iter(plan.weights[::-1]), np.zeros(insertions.size, dtype=complex)
+        ket_batch = _take(kets.backwards, size)
+        while bra_batch:
+            nodes = list(zip(_take(weights, size), bra_batch, ket_batch, strict=True))
+            total += sum(on_both_lanes(integrand, nodes))
+            del nodes, bra_batch, ket_batch  # make room for the next batch
+            bra_batch, ket_batch = side_by_side(lambda: _take(later_bras, size), lambda: _take(kets.backwards, size))
+        return -1j * total
 
 
 def _visit(evolution: Evolution, intervals: Iterable[float]) -> Iterator[Any]:
@@ -137,10 +188,10 @@ def _visit(evolution: Evolution, intervals: Iterable[float]) -> Iterator[Any]:
         yield evolution.tensors
 
 
-def _keep(evolution: Evolution, intervals: Iterator[float]) -> list[Any]:
-    """Advance until the states passed fill half of STORED_BYTES."""
+def _as_many_as_fit(states: Iterator[Any]) -> list[Any]:
+    """Take states until they fill half of STORED_BYTES."""
     kept, size = [], 0
-    for tensors in _visit(evolution, intervals):
+    for tensors in states:
         kept.append(tensors)
         size += sum(array.nbytes for array in jax.tree.leaves(tensors))
         if size >= STORED_BYTES / 2:
@@ -148,5 +199,5 @@ def _keep(evolution: Evolution, intervals: Iterator[float]) -> list[Any]:
     return kept
 
 
-def _take(walk: Iterator[Any], count: int) -> list[Any]:
-    return list(itertools.islice(walk, count))
+def _take(items: Iterator[Any], count: int) -> list[Any]:
+    return list(itertools.islice(items, count))

@@ -5,7 +5,7 @@ A ring is held as an open MPS in the folded order 0, L-1, 1, L-2, ..., which kee
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +13,22 @@ import quimb.tensor as qtn
 
 from ....arrays import Array
 from ....operators.actions import Gate, Layer
-from ....operators.ansatz import Hamiltonian, place_terms
+from ....operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ....operators.chain import Chain
 from ....operators.mpo import FINISHED, NOT_STARTED
 from ....operators.pauli import PAULI
-from ....operators.states import InitialState, ProductState, mps_tensors
+from ....operators.states import FOLDED_TAG, InitialState, ProductState, folded_order, mps_tensors
+from ...interface import Evaluation, Score, Window
+from ..autodiff import differentiate
 from ..environments import Insertions, boundary, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
 from ..linalg import Accuracy
 from ..simulator import TensorSimulator
+from .measuring import density_matrix, nudges, sample
 from .tdvp import FiniteEvolution
 from .tebd import Workpiece, from_vector, layer_gates, to_quimb
+
+_FAINT_TOTAL_LOSS = 8.0  # an overlap of 0.02, which magnifies the noise fifty times
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +56,10 @@ class FiniteState:
 class FiniteSimulator(TensorSimulator[FiniteState]):
     position_of: tuple[int, ...]
 
-    def __init__(self, chain: Chain, accuracy: Accuracy) -> None:
-        super().__init__(chain, accuracy)
-        sites = range(chain.length)
-        self.position_of = tuple(
-            min(2 * site, 2 * (chain.length - site) - 1) if chain.periodic else site for site in sites
-        )
-        self.site_at = np.argsort(self.position_of).tolist()
+    def __init__(self, chain: Chain, accuracy: Accuracy, unit: float) -> None:
+        super().__init__(chain, accuracy, unit)
+        self.site_at = list(folded_order(chain.length) if chain.periodic else range(chain.length))
+        self.position_of = tuple(np.argsort(self.site_at).tolist())
         self._powers: dict[tuple[Hamiltonian, int], list[SiteOperator]] = {}
 
     def prepare(self, state: InitialState) -> FiniteState:
@@ -67,12 +69,14 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
             work = from_vector(state.vector, self.site_at)
         else:
             work = Workpiece.from_any_gauge(state.tensors)
-            if self.chain.periodic:
-                work.reorder(self.position_of, self.accuracy.uncut())
+            work.reorder([self.position_of[site] for site in state.site_at], self.accuracy.uncut())
         return FiniteState.of(work)
 
     def export(self, state: FiniteState) -> qtn.MatrixProductState:
-        return state.mps.copy(deep=True)
+        mps = state.mps.copy(deep=True)
+        if self.chain.periodic:
+            mps.add_tag(FOLDED_TAG)
+        return mps
 
     def apply_layer(self, state: FiniteState, layer: Layer) -> FiniteState:
         gates = layer_gates(place_terms(self.chain, layer.terms), layer.duration)
@@ -102,30 +106,63 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
         return environment.real.reshape((2,) * power) / environment[0, NOT_STARTED, 0].real
 
     def energy(self, state: FiniteState, hamiltonian: Hamiltonian) -> float:
-        return float(self._moments(state, hamiltonian, 1)[FINISHED]) / self.chain.length
+        return float(self._moments(state, hamiltonian, 1)[FINISHED]) * self.unit / self.chain.length
 
     def variance(self, state: FiniteState, hamiltonian: Hamiltonian) -> float:
         moments = self._moments(state, hamiltonian, 2)
-        return float(moments[FINISHED, FINISHED] - moments[FINISHED, NOT_STARTED] ** 2) / self.chain.length
+        spread = float(moments[FINISHED, FINISHED] - moments[FINISHED, NOT_STARTED] ** 2)
+        return spread * self.unit**2 / self.chain.length
 
     def magnetization(self, state: FiniteState) -> Array:
-        work = state.work()
-        density = np.mean([_density(work, [position]) for position in range(self.chain.length)], axis=0)
+        density = self.density_matrices(state, [(site,) for site in self.site_at]).mean(axis=0)
         return np.einsum("pst,ts->p", PAULI[1:], density).real
 
-    def density_matrix(self, state: FiniteState) -> Array:
-        return _density(state.work(), [self.position_of[site] for site in self.chain.middle_sites])
+    def _by_position(self, windows: Sequence[Window]) -> list[tuple[int, list[int]]]:
+        """Each window's number and positions in the MPS, in the order in which one sweep meets them."""
+        numbered = enumerate([self.position_of[site] for site in window] for window in windows)
+        return sorted(numbered, key=lambda entry: min(entry[1]))
+
+    def density_matrices(self, state: FiniteState, windows: Sequence[Window]) -> Array:
+        work = state.work()
+        found = {number: density_matrix(work, positions) for number, positions in self._by_position(windows)}
+        return np.array([found[number] for number in range(len(windows))])
+
+    def sample(self, state: FiniteState, rotations: Array, shots: int, generator: np.random.Generator) -> Array:
+        return sample(state.work(), rotations[:, self.site_at], shots, generator)[..., self.position_of]
 
     def loss(self, first: FiniteState, second: FiniteState) -> float:
-        # The overlap itself underflows on a long chain, so its logarithm is carried.
-        matrix, logarithm = np.ones((1, 1)), 0.0
-        for bra, ket in zip(first.tensors, second.tensors, strict=True):
-            matrix = transfer(matrix, bra, ket)
-            norm = np.linalg.norm(matrix)
-            if not norm:
-                return math.inf
-            matrix, logarithm = matrix / norm, logarithm + math.log(norm)
-        return max(0.0, -2 * logarithm / self.chain.length)
+        loss = _minus_log_fidelity(first.tensors, second.tensors) / self.chain.length
+        if not self._is_faint(loss):
+            return loss
+        return _minus_log_fidelity(self._trimmed(first.tensors), self._trimmed(second.tensors)) / self.chain.length
+
+    def _is_faint(self, loss: float) -> bool:
+        return loss * self.chain.length > _FAINT_TOTAL_LOSS
+
+    def _trimmed(self, tensors: Sequence[Array]) -> list[Array]:
+        work = Workpiece.from_any_gauge(tensors)
+        work.truncate(self.accuracy.without_noise())
+        return [np.ascontiguousarray(tensor) for tensor in work.tensors]
+
+    def scored_objective(
+        self, ansatz: Ansatz, initial: FiniteState, time: float, windows: Sequence[Window], score: Score
+    ) -> Callable[[Array], Evaluation[FiniteState]]:
+        layout = self._layout(ansatz)
+
+        def evaluate(entries: Array) -> Evaluation[FiniteState]:
+            plan = self._plan(layout, entries, time)
+            kets = self._walk_forward(plan, initial)
+            densities = self.density_matrices(kets.evolved, windows)
+            loss, operators = score(densities)
+            # With the bra (1 + eps (O - <O>)) psi, the real part of d ln <bra|psi> is eps d<O> / 2.
+            eps, factors = nudges(densities, operators)
+            gates = [Gate(windows[number], factors[number]) for number, _ in self._by_position(windows)]
+            work = self.apply_gates(kets.evolved, gates).work()
+            bra = self.truncate(FiniteState.of(Workpiece.from_any_gauge(work.tensors)))
+            derivatives = self._log_derivatives(plan, self._walk_back(plan, bra), kets, trim=False)
+            return Evaluation(loss, 2 * derivatives.real / eps, kets.evolved)
+
+        return differentiate(ansatz, layout, evaluate)
 
     def _start(self, state: FiniteState, mpo: Sequence[Array], pace: float) -> FiniteEvolution:
         work = state.work()
@@ -156,7 +193,13 @@ def _rescaled(environment: Array) -> Array:
     return environment * (1 / (np.linalg.norm(environment[:, 0]) or 1.0))
 
 
-def _density(work: Workpiece, positions: Sequence[int]) -> Array:
-    legs = [1 + position - min(positions) for position in positions]
-    rows = np.moveaxis(work.window(positions), legs, range(len(legs))).reshape(2 ** len(legs), -1)
-    return rows @ rows.conj().T
+def _minus_log_fidelity(bras: Sequence[Array], kets: Sequence[Array]) -> float:
+    """The overlap itself underflows on a long chain, so its logarithm is carried."""
+    matrix, logarithm = np.ones((1, 1)), 0.0
+    for bra, ket in zip(bras, kets, strict=True):
+        matrix = transfer(matrix, bra, ket)
+        norm = np.linalg.norm(matrix)
+        if not norm:
+            return math.inf
+        matrix, logarithm = matrix / norm, logarithm + math.log(norm)
+    return max(0.0, -2 * logarithm)

@@ -1,4 +1,15 @@
-"""One-site TDVP on a finite chain, with bonds that grow and shrink as needed."""
+"""One-site TDVP on a finite chain, with bonds that grow and shrink as needed.
+
+A sweep carries the centre from the first site to the last. At each site it
+
+1. evolves the centre tensor forward in time,
+2. splits it into an isometry A, which stays behind, and a bond matrix C,
+3. evolves C backward in time, and
+4. multiplies C into the next site's tensor B, which makes the next centre.
+
+        left environment - centre - B - right environment
+    ->  left environment - A - C  - B - right environment
+"""
 
 import cmath
 from collections.abc import Sequence
@@ -11,7 +22,7 @@ from ....operators.mpo import FINISHED, NOT_STARTED
 from ....threads import stop_if_abandoned
 from ..environments import as_right, boundary, extend, flip_chain, flip_mpo
 from ..growth import EMPTY, bond_wanted, channel_strengths, widen
-from ..kernels import SiteOperator, exponentiate, sparse_operator
+from ..kernels import LocalHamiltonian, SiteOperator, sparse_operator
 from ..linalg import Accuracy, rank_needed, svd
 
 
@@ -38,6 +49,7 @@ class _Heading(NamedTuple):
         return cls(operators, channel_strengths(mpo, start, end), entrance, start, end)
 
     def past(self, site: int, environment: _Environment, isometry: Array) -> _Environment:
+        """The environment with one more site in it."""
         tensor = extend(environment.tensor, isometry, isometry, self.operators[site])
         tensor[:, self.start] = np.eye(len(tensor))  # as it must be; rounding would build up from site to site
         energies = np.einsum("aa->a", tensor[:, self.end])
@@ -56,10 +68,11 @@ class FiniteEvolution:
         self.headings = _Heading.along(mpo, NOT_STARTED, FINISHED, accuracy.dtype), back
         self.chain = list(tensors)
         self.sweeps = 0
-        self.truncated = self.crowded = 0.0
-        self.ahead = [back.entrance]  # environments from the far end; the nearest is last
+        self.truncated = 0.0
+        self.crowded = [0.0]  # for each sweep: the smallest weights kept on the bonds that `max_bond` held back
+        self.rights = [back.entrance]  # environments from the far end; the nearest is last
         for site, tensor in enumerate(flip_chain(tensors[1:])):
-            self.ahead.append(back.past(site, self.ahead[-1], tensor))
+            self.rights.append(back.past(site, self.rights[-1], tensor))
 
     @property
     def tensors(self) -> list[Array]:
@@ -69,7 +82,11 @@ class FiniteEvolution:
     @property
     def discarded(self) -> float:
         """Truncated weight. Where `max_bond` binds nothing is cut, so the smallest weight kept stands in."""
-        return self.truncated + self.crowded
+        return self.truncated + max(self.crowded)
+
+    @property
+    def heading(self) -> _Heading:
+        return self.headings[self.sweeps % 2]
 
     def advance(self, time: float) -> None:
         if self.sweeps == 0:  # the first sweep meets bonds that have no margin yet, so it is kept very short
@@ -78,60 +95,82 @@ class FiniteEvolution:
         self._sweep(time)
 
     def _sweep(self, time: float) -> None:
-        heading, chain = self.headings[self.sweeps % 2], self.chain
-        behind = [heading.entrance]
-        centre, cancelled, crowded = chain[0], False, 0.0
-        for site, operator in enumerate(heading.operators):
+        """From right-canonical tensors to left-canonical ones, which are then flipped.
+
+        Where the basis on one side of a bond is complete, the backward step on that bond exactly undoes the forward
+        step on the site on that side. Both are then left out.
+        """
+        chain, lefts = self.chain, [self.heading.entrance]
+        self.crowded.append(0.0)
+        centre, is_evolved = chain[0], False
+        for site, following in enumerate(chain[1:]):
             stop_if_abandoned()
-            left, right = behind[-1], self.ahead.pop()
-            right = right._replace(tensor=as_right(right.tensor))
-            rows, last = 2 * len(centre), site == len(chain) - 1
-            # In a complete basis, the step forward on a site and the step back on the bond beside it cancel.
-            complete = not (last or cancelled) and rows <= centre.shape[2]
-            if not (cancelled or complete):
-                centre = self._flow(left, operator, right, centre, time)
-            if last:
-                chain[site] = centre / np.linalg.norm(centre)
-                break
-            matrix = centre.reshape(rows, -1)
-            if complete:
-                isometry = np.eye(rows, dtype=complex)
-            else:
-                isometry, smallest = self._choose_basis(site, centre, left.tensor, heading)
-                crowded += smallest
-                matrix = isometry.conj().T @ matrix
-            chain[site] = np.ascontiguousarray(isometry).reshape(len(centre), 2, -1)
-            behind.append(heading.past(site, left, chain[site]))
-            bond, following = (matrix / np.linalg.norm(matrix))[:, None], chain[site + 1]
-            cancelled = not complete and len(following) == 2 * following.shape[2]
-            if not (cancelled or complete):
-                bond = self._flow(behind[-1], operator, right, bond, -time)
-            centre = (bond[:, 0] @ following.reshape(len(following), -1)).reshape(len(bond), 2, -1)
-        self.chain, self.ahead, self.sweeps = flip_chain(chain), behind, self.sweeps + 1
-        self.crowded = max(self.crowded, crowded)
+            right = self._next_right()
+            left_is_complete = not is_evolved and 2 * len(centre) <= centre.shape[2]
+            if not (is_evolved or left_is_complete):
+                centre = self._evolve_site(site, centre, lefts[-1], right, time)
 
-    def _flow(self, left: _Environment, operator: SiteOperator, right: _Environment, ket: Array, time: float) -> Array:
-        moved, _ = exponentiate(left.tensor, operator, right.tensor, ket, time, self.accuracy.krylov_tolerance, 0.0)
-        return moved * cmath.exp(-1j * time * (left.energy + right.energy))
+            chain[site], bond = self._split(site, centre, lefts[-1], left_is_complete)
+            lefts.append(self.heading.past(site, lefts[-1], chain[site]))
 
-    def _choose_basis(self, site: int, centre: Array, left: Array, heading: _Heading) -> tuple[Array, float]:
-        """The new left isometry, and its smallest weight if `max_bond` holds it back."""
-        rows = 2 * len(centre)
-        vectors, values, _ = svd(centre.reshape(rows, -1))
-        needed = rank_needed(values, self.accuracy.cutoff)
-        wanted = bond_wanted(needed)
-        if self.sweeps == 0:  # nothing shows yet which channels will matter
-            wanted = max(wanted, 2 * needed + len(heading.strengths[site]) - 2)
-        elif needed == len(values):  # one sweep filled the whole margin, so it was too narrow
-            wanted = max(wanted, 2 * needed)
-        # Only a complete basis on the right tells exactly which directions on the left can ever be reached.
-        room = min(rows, centre.shape[2]) if centre.shape[2] >> (len(self.chain) - site - 1) else rows
-        if 0.8 * room <= wanted:  # a complete basis saves more than it costs
-            wanted = room
+            right_is_complete = not left_is_complete and len(following) == 2 * following.shape[2]
+            if not (left_is_complete or right_is_complete):
+                bond = self._evolve_bond(bond, lefts[-1], right, -time)
+
+            centre = (bond @ following.reshape(len(following), -1)).reshape(len(bond), 2, -1)
+            is_evolved = right_is_complete
+        if not is_evolved:
+            centre = self._evolve_site(len(chain) - 1, centre, lefts[-1], self._next_right(), time)
+        chain[-1] = centre / np.linalg.norm(centre)
+        self.chain, self.rights, self.sweeps = flip_chain(chain), lefts, self.sweeps + 1
+
+    def _next_right(self) -> _Environment:
+        tensor, energy = self.rights.pop()
+        return _Environment(as_right(tensor), energy)
+
+    def _evolve_site(self, site: int, centre: Array, left: _Environment, right: _Environment, time: float) -> Array:
+        hamiltonian = LocalHamiltonian(left.tensor, self.heading.operators[site], right.tensor)
+        return hamiltonian.evolve(centre, time, self.accuracy.krylov_tolerance) * _phase(left, right, time)
+
+    def _evolve_bond(self, bond: Array, left: _Environment, right: _Environment, time: float) -> Array:
+        hamiltonian = LocalHamiltonian.on_bond(left.tensor, right.tensor)
+        return hamiltonian.evolve(bond[:, None], time, self.accuracy.krylov_tolerance)[:, 0] * _phase(left, right, time)
+
+    def _split(self, site: int, centre: Array, left: _Environment, is_complete: bool) -> tuple[Array, Array]:
+        """The centre as an isometry (left, site, right) times a bond matrix of norm 1."""
+        bond = centre.reshape(2 * len(centre), -1)
+        if is_complete:
+            isometry = np.eye(len(bond), dtype=complex)
+        else:
+            isometry = self._choose_basis(site, centre, left.tensor)
+            bond = isometry.conj().T @ bond
+        return np.ascontiguousarray(isometry).reshape(len(centre), 2, -1), bond / np.linalg.norm(bond)
+
+    def _choose_basis(self, site: int, centre: Array, left: Array) -> Array:
+        """The directions that carry weight, and a margin of those into which H is about to move the state."""
+        vectors, values, _ = svd(centre.reshape(2 * len(centre), -1))
+        wanted = self._size_wanted(site, centre, values)
         size = min(wanted, self.accuracy.max_bond)
         keep = min(size, int(np.count_nonzero(values > EMPTY)))
         self.truncated += float(values[keep:] @ values[keep:])
-        isometry = vectors[:, :keep]
-        if keep < size:
-            isometry = widen(isometry, size, left, centre, heading.operators[site], heading.strengths[site])
-        return isometry, float(values[keep - 1] ** 2) if keep == size < wanted else 0.0
+        if keep == size < wanted:
+            self.crowded[-1] += float(values[keep - 1] ** 2)
+        if keep == size:
+            return vectors[:, :keep]
+        return widen(vectors[:, :keep], size, left, centre, self.heading.operators[site], self.heading.strengths[site])
+
+    def _size_wanted(self, site: int, centre: Array, schmidt_values: Array) -> int:
+        needed = rank_needed(schmidt_values, self.accuracy.cutoff)
+        wanted = bond_wanted(needed)
+        if self.sweeps == 0:  # nothing shows yet which channels will matter
+            wanted = max(wanted, 2 * needed + len(self.heading.strengths[site]) - 2)
+        elif needed == len(schmidt_values):  # one sweep filled the whole margin, so it was too narrow
+            wanted = max(wanted, 2 * needed)
+        # Only a complete basis on the right tells exactly which directions on the left can ever be reached.
+        rows, columns, sites_on_the_right = 2 * len(centre), centre.shape[2], len(self.chain) - site - 1
+        room = min(rows, columns) if columns >> sites_on_the_right else rows
+        return room if 0.8 * room <= wanted else wanted  # a complete basis saves more than it costs
+
+
+def _phase(left: _Environment, right: _Environment, time: float) -> complex:
+    return cmath.exp(-1j * time * (left.energy + right.energy))

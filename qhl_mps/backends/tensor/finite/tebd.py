@@ -138,8 +138,8 @@ class Workpiece:
         """Move each site to its position by swapping neighbours."""
         swap = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
         bound_for = list(position_of)
-        for end in range(len(bound_for) - 1, 0, -1):
-            for site in range(end):
+        while bound_for != sorted(bound_for):
+            for site in range(len(bound_for) - 1):
                 if bound_for[site] > bound_for[site + 1]:
                     self.apply((site, site + 1), swap, accuracy)
                     bound_for[site : site + 2] = bound_for[site + 1], bound_for[site]

@@ -14,12 +14,15 @@ from ....operators.ansatz import Hamiltonian, place_terms
 from ....operators.mpo import FINISHED, NOT_STARTED
 from ....operators.pauli import PAULI
 from ....operators.states import InitialState, ProductState
+from ...interface import Window
 from ..environments import Insertions, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
 from ..simulator import TensorSimulator
-from .fixed_points import MOST_ITERATIONS, fixed_point, leading_modulus
+from .fixed_points import MOST_ITERATIONS, Report, fixed_point, leading_modulus
 from .gauge import Cell, canonical, rotate
 from .tdvp import UniformEvolution
+
+_FAINT_LOSS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +89,14 @@ class UniformSimulator(TensorSimulator[UniformState]):
         return float(gains[-1]) / len(mpo)
 
     def energy(self, state: UniformState, hamiltonian: Hamiltonian) -> float:
-        return self._slope(state, self._mpo(hamiltonian), FINISHED, _span(hamiltonian) // 2)
+        return self._slope(state, self._mpo(hamiltonian), FINISHED, _span(hamiltonian) // 2) * self.unit
 
     def variance(self, state: UniformState, hamiltonian: Hamiltonian) -> float:
-        energy, mpo = self.energy(state, hamiltonian), self._mpo(hamiltonian)
+        energy, mpo = self.energy(state, hamiltonian) / self.unit, self._mpo(hamiltonian)
         for tensor in mpo:
             tensor[NOT_STARTED, FINISHED] -= energy * PAULI[0]
         channel = FINISHED * len(mpo[0]) + FINISHED
-        return self._slope(state, [squared(tensor) for tensor in mpo], channel, _span(hamiltonian))
+        return self._slope(state, [squared(tensor) for tensor in mpo], channel, _span(hamiltonian)) * self.unit**2
 
     def _density(self, cell: Cell, weights: Sequence[Array], sites: range) -> Array:
         window = functools.reduce(
@@ -107,12 +110,28 @@ class UniformSimulator(TensorSimulator[UniformState]):
         densities = [self._density(state.cell, weights, range(site, site + 1)) for site in range(len(weights))]
         return np.einsum("pst,ts->p", PAULI[1:], np.mean(densities, axis=0)).real
 
-    def density_matrix(self, state: UniformState) -> Array:
-        return self._density(state.cell, self._weights(state.cell), self.chain.middle_sites)
+    def density_matrices(self, state: UniformState, windows: Sequence[Window]) -> Array:
+        weights = self._weights(state.cell)
+        return np.array([self._density(state.cell, weights, range(window[0], window[-1] + 1)) for window in windows])
 
     def loss(self, first: UniformState, second: UniformState) -> float:
-        modulus = leading_modulus(first.cell.lefts, second.cell.lefts, self._report)
+        # Spare directions can close on themselves. They have no weight, but eigenvalues of their own.
+        doubts: list[str] = []
+        loss = self._loss(first.cell, second.cell, doubts.append)
+        if doubts or self._is_faint(loss):
+            return self._loss(self._trimmed(first.cell), self._trimmed(second.cell), self._report)
+        return loss
+
+    def _loss(self, first: Cell, second: Cell, report: Report) -> float:
+        modulus = leading_modulus(first.lefts, second.lefts, report)
         return max(0.0, -2 * math.log(modulus) / self.chain.length) if modulus else math.inf
+
+    def _is_faint(self, loss: float) -> bool:
+        return loss > _FAINT_LOSS
+
+    def _trimmed(self, tensors: Cell) -> Cell:
+        lefts, bonds = tensors
+        return canonical(lefts, np.eye(len(bonds[0])), bonds[0], self.accuracy.without_noise(), self._report)[0]
 
     def _start(self, state: UniformState, mpo: Sequence[Array], pace: float) -> UniformEvolution:
         return UniformEvolution(state.cell, mpo, self.accuracy, pace, self._report)

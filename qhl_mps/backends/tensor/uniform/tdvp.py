@@ -6,6 +6,7 @@ the environments, are functions of those two, so no Schmidt value is ever invert
 
 import math
 from collections.abc import Sequence
+from itertools import starmap
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ....operators.mpo import FINISHED, NOT_STARTED
 from ....threads import stop_if_abandoned
 from ..environments import as_right, flip, flip_chain, flip_mpo
 from ..growth import bond_wanted, widen
-from ..kernels import exponentiate
+from ..kernels import LocalHamiltonian
 from ..linalg import Accuracy, rank_needed, svd
 from ..pacing import midpoint_step
 from .environments import Side
@@ -69,10 +70,9 @@ class UniformEvolution:
         flipped = self.right.environments(flip_chain(self.rights), bond.T)
         self.after = [flipped[-position] for position in range(count)]  # by bond, as on the flipped chain
         rights = [as_right(environment) for environment in self.after]
-        self.effective = [
-            *((self.before[site], self.left.operators[site], rights[(site + 1) % count]) for site in range(count)),
-            *((self.before[position], self.left.operators[0], rights[position]) for position in range(count)),
-        ]
+        on_sites = zip(self.before, self.left.operators, rights[1:] + rights[:1], strict=True)
+        on_bonds = zip(self.before, rights, strict=True)
+        self.effective = [*starmap(LocalHamiltonian, on_sites), *starmap(LocalHamiltonian.on_bond, on_bonds)]
 
     def _linearise(self, unknowns: Sequence[Array]) -> None:
         """Set the isometries and effective Hamiltonians for these unknowns."""
@@ -81,11 +81,19 @@ class UniformEvolution:
         bond = unknowns[self.count][:, 0]
         self._surroundings(bond / np.linalg.norm(bond))
 
-    def _flow(self, time: float, tolerance: float, beyond: float = 0.0) -> tuple[list[Array], list[Array]]:
-        """The unknowns after `time`, and roughly a little `beyond` it."""
+    def _predict(self, time: float) -> list[Array]:
+        """Roughly the unknowns after `time`."""
+        tolerance = _PREDICTOR_SLACK**2 * self.accuracy.krylov_tolerance
         pairs = zip(self.effective, self.unknowns, strict=True)
-        moved = [exponentiate(*effective, unknown, time, tolerance, beyond) for effective, unknown in pairs]
-        return [now / np.linalg.norm(now) for now, _ in moved], [later for _, later in moved]
+        moved = [hamiltonian.evolve(unknown, time, tolerance) for hamiltonian, unknown in pairs]
+        return [unknown / np.linalg.norm(unknown) for unknown in moved]
+
+    def _step(self, time: float) -> list[Array]:
+        """Move the unknowns on by `time`, and predict them half a step later still."""
+        tolerance, pairs = self.accuracy.krylov_tolerance, zip(self.effective, self.unknowns, strict=True)
+        moved = [hamiltonian.evolve_and_predict(unknown, time, tolerance, time / 2) for hamiltonian, unknown in pairs]
+        self.unknowns = [now / np.linalg.norm(now) for now, _ in moved]
+        return [later for _, later in moved]
 
     def advance(self, time: float) -> None:
         """The exponential midpoint rule. Each midpoint is predicted with the Hamiltonians of the one before.
@@ -93,12 +101,14 @@ class UniformEvolution:
         Runge-Kutta and extrapolation are no help here: a sum of states has spurious small Schmidt values, whose
         directions can close on themselves and make the transfer matrix degenerate.
         """
+        if not time:
+            return
         self._resize()
-        steps, tolerance = math.ceil(abs(time) / self.longest_step), self.accuracy.krylov_tolerance
-        midpoint, _ = self._flow(time / steps / 2, _PREDICTOR_SLACK**2 * tolerance)
+        steps = math.ceil(abs(time) / self.longest_step)
+        midpoint = self._predict(time / steps / 2)
         for _ in range(steps):
             self._linearise(midpoint)
-            self.unknowns, midpoint = self._flow(time / steps, tolerance, time / steps / 2)
+            midpoint = self._step(time / steps)
         self._isometries(self.unknowns)
 
     def _resize(self) -> None:

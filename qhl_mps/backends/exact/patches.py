@@ -1,0 +1,115 @@
+"""The metric of a long disordered chain, from overlapping exact patches, at a cost linear in the length.
+
+Seen from the initial product state, a change of the coefficient k adds the vector J_k = -i * integral of O_k(s) psi,
+in which a few spins near O_k are flipped. A patch around O_k gives the amplitude of each such pattern of flips. The
+patterns mean the same in every patch, so the metric 2 Re <J_k|J_l> is a product of sparse matrices. That makes it
+banded, and positive however rough the patches are.
+"""
+
+import functools
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ...arrays import Array
+from ...operators.ansatz import Ansatz
+from ...operators.chain import Chain
+from ...operators.pauli import Word, row_phases, word_on
+from ...operators.states import ProductState
+from ...threads import on_both_lanes
+from .metric import time_integrals
+
+PATCH_SITES = 8
+_STRIDE = 2
+_ROWS = np.arange(2**PATCH_SITES)
+
+
+class _Patch(NamedTuple):
+    first: int  # site
+    inside: list[int]  # the words that lie wholly in it
+    masks: list[tuple[int, int]]  # of those words, on the patch
+    own: list[int]  # positions in `inside` of the words for which this patch is the most central
+    patterns: Array  # the column of J for each pattern of flips, but that of no flip
+
+
+def _extent(word: Word, chain: Chain) -> tuple[int, int]:
+    """Its first site and its length, which on a ring may run past the last site."""
+    starts = word.sites if chain.periodic else word.sites[:1]
+    length, first = min((1 + max((site - start) % chain.length for site in word.sites), start) for start in starts)
+    return first, length
+
+
+class PatchMetric:
+    """As `StateMetric`, but sparse. Words longer than a patch are left out: see `covered`."""
+
+    def __init__(self, ansatz: Ansatz, initial: ProductState) -> None:
+        self.ansatz, chain = ansatz, ansatz.chain
+        self.kets = initial.on(chain.length)
+        extents = [_extent(word, chain) for word in ansatz.words]
+        starting_at, owned_by = defaultdict(list), defaultdict(list)
+        for index, (first, length) in enumerate(extents):
+            if length <= PATCH_SITES:
+                starting_at[first].append(index)
+                owned_by[self._home(first, length)].append(index)
+        columns: dict[int, int] = {}
+        self.patches = []
+        for first, own in owned_by.items():
+            sites = [(first + offset) % chain.length for offset in range(PATCH_SITES)]
+            inside = [
+                index
+                for offset, site in enumerate(sites)
+                for index in starting_at[site]
+                if offset + extents[index][1] <= PATCH_SITES
+            ]
+            words = (word_on(map(sites.index, ansatz.words[k].sites), ansatz.words[k].letters) for k in inside)
+            flipped = [0]
+            for site in reversed(sites):
+                flipped += [pattern | 1 << site for pattern in flipped]
+            patterns = np.array([columns.setdefault(pattern, len(columns)) for pattern in flipped[1:]])
+            masks = [word.masks(PATCH_SITES) for word in words]
+            self.patches.append(_Patch(first, inside, masks, [inside.index(index) for index in own], patterns))
+        self.shape = len(ansatz.words), len(columns)
+        is_too_long = np.array([length > PATCH_SITES for _, length in extents], dtype=float)
+        self.covered = abs(ansatz.mixing).T @ is_too_long == 0  # by generator
+
+    def _home(self, first: int, length: int) -> int:
+        """The first site of the patch in whose middle a word lies."""
+        chain, spare = self.ansatz.chain, PATCH_SITES - length
+        start = min(max(_STRIDE * round((first - spare / 2 + 0.1) / _STRIDE), first - spare), first)
+        return start % chain.length if chain.periodic else min(max(start, 0), chain.length - PATCH_SITES)
+
+    def at(self, coefficients: Array, time: float) -> scipy.sparse.csr_array:
+        amplitudes = self.ansatz.mixing @ coefficients
+        values = on_both_lanes(lambda patch: self._flip_amplitudes(patch, amplitudes, time), self.patches)
+        rows = [np.repeat(np.array(patch.inside)[patch.own], len(patch.patterns)) for patch in self.patches]
+        columns = [np.tile(patch.patterns, len(patch.own)) for patch in self.patches]
+        entries = np.concatenate(values, axis=None), (np.concatenate(rows), np.concatenate(columns))
+        jacobian = self.ansatz.mixing.T @ scipy.sparse.csr_array(entries, shape=self.shape)
+        return scipy.sparse.csr_array(2 * (jacobian @ jacobian.conj().T).real)
+
+    def _flip_amplitudes(self, patch: _Patch, amplitudes: Array, time: float) -> Array:
+        """J with legs (own word, pattern of flips)."""
+        matrix = np.zeros((len(_ROWS),) * 2, dtype=complex)
+        for (flips, signs), amplitude in zip(patch.masks, amplitudes[patch.inside], strict=True):
+            matrix[_ROWS, _ROWS ^ flips] += amplitude * _phases(flips, signs)
+        energies, eigenstates = scipy.linalg.eigh(matrix, overwrite_a=True, check_finite=False)
+        kets = np.roll(self.kets, -patch.first, axis=0)[:PATCH_SITES]
+        kept_and_flipped = (np.array([[up.conjugate(), down.conjugate()], [-down, up]]) for up, down in kets)
+        flip_bras = functools.reduce(np.kron, kept_and_flipped)
+        to_flips = flip_bras @ eigenstates
+        # As in StateMetric: J[a] = <a|O|w_a>, where w_a is the initial state weighted by an integral over time.
+        weighted = eigenstates @ (time_integrals(energies, time) * to_flips[0].conj()).T
+        bras, by_flips, jacobian = eigenstates.conj(), {}, []
+        for flips, signs in (patch.masks[position] for position in patch.own):
+            if flips not in by_flips:
+                by_flips[flips] = bras * weighted[_ROWS ^ flips]
+            jacobian.append(_phases(flips, signs) @ by_flips[flips])
+        return np.array(jacobian) @ to_flips[1:].T
+
+
+@functools.lru_cache(maxsize=4096)
+def _phases(flips: int, signs: int) -> Array:
+    return row_phases(flips, signs, _ROWS)

@@ -1,0 +1,189 @@
+"""Before any fit of someone else's circuit: did it simulate the target at all?
+
+A basis of hundreds of terms can imitate one state of a quite different circuit without leaving the target's
+neighbourhood. The target's own few terms cannot. So these are fitted first, each times a factor, from several
+starts. If they explain the evidence far from the target, the real fits start there and are held there.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends.exact.simulator import ExactSimulator
+from ..backends.interface import Simulator
+from ..errors import ComputationError, quietly, warn
+from ..operators.ansatz import Ansatz, basis_ansatz
+from ..operators.chain import Chain
+from ..operators.pauli import Word
+from ..operators.states import ProductState
+from .fit import Fit, Landscape
+from .problem import LearnOptions, Problem, comes_from_outside
+from .state_witness import StateWitness
+from .witness import Witness
+
+_FACTORS = (1.0, 0.0, 0.25, 0.5, 2.0, -1.0)  # the usual slips: a term left out, half or double angles, a sign
+_STARTS = 3
+_FAR = 0.25  # Trotter errors alone moved no factor by more than 0.14, at steps up to 0.4
+_SMALL_SHARE = 0.04  # a change below this share of the whole Hamiltonian is left to the fit
+_MOST_PARTS = 6  # a target with more terms is scaled by kind of string
+_PATCH_SITES = 10
+_OPTIONS = LearnOptions(loss_target=0.0, tolerance=0.03, max_evaluations=20)
+
+
+def scout(problem: Problem, simulator: Simulator) -> Problem:
+    """The problem with the centre, and for outside states the symmetry, that the evidence calls for."""
+    if not comes_from_outside(problem.experiment) or problem.options.at == ():
+        return problem
+    with quietly():
+        witness: Witness = StateWitness(problem, simulator)
+        if problem.target.any():
+            problem = _with_true_centre(problem, witness)
+        problem = witness.with_true_symmetry(problem)
+    if problem.finding:
+        warn(problem.finding)
+    return problem
+
+
+class _SmallModel:
+    """The target's terms in a few parts, each with a factor. Its parameters are the factors times `sizes`."""
+
+    def __init__(self, problem: Problem, chain: Chain) -> None:
+        basis, self.problem = problem.basis, problem
+        present = np.flatnonzero(problem.target)
+        strings = [basis.terms[index].letters.replace("I", "") for index in present]
+        kinds = [min(string, string[::-1]) for string in strings]
+        names = [basis.labels[index] for index in present] if len(present) <= _MOST_PARTS else kinds
+        self.names = list(dict.fromkeys(names))
+        self.kinds = [kinds[names.index(name)] for name in self.names]
+        self.parts = np.zeros((len(self.names), len(problem.target)))  # they add up to the target
+        self.parts[[self.names.index(name) for name in names], present] = problem.target[present]
+        self.sizes = np.linalg.norm(self.parts, axis=1) / math.sqrt(basis.unit_cell)
+        whole = basis_ansatz(chain, basis, problem.edges)
+        amplitudes = (whole.at(part / size).amplitudes for part, size in zip(self.parts, self.sizes, strict=True))
+        self.ansatz = Ansatz(chain, ([(whole.words[k], row[k]) for k in np.flatnonzero(row)] for row in amplitudes))
+
+    def is_far(self, factors: Array) -> bool:
+        shifts = abs(factors - 1)
+        return bool(((shifts > _FAR) & (shifts * self.sizes > _SMALL_SHARE * np.linalg.norm(self.sizes))).any())
+
+    def describe(self, factors: Array) -> str:
+        return ", ".join(f"{name} times {round(f, 2) + 0:.2f}" for name, f in zip(self.names, factors, strict=True))
+
+    def grid(self) -> list[Array]:
+        """Every combination of the usual factors: by kind of string, or with many kinds, on fields and couplings."""
+        axes = self.kinds if len(set(self.kinds)) <= 3 else [str(len(kind) > 1) for kind in self.kinds]
+        axis_of = np.unique(axes, return_inverse=True)[1]
+        return [np.array(choice)[axis_of] for choice in itertools.product(_FACTORS, repeat=axis_of.max() + 1)]
+
+
+def _with_one_changed(factors: Array) -> list[Array]:
+    return [np.where(np.arange(len(factors)) == part, f, factors) for part in range(len(factors)) for f in _FACTORS]
+
+
+def _with_true_centre(problem: Problem, witness: Witness) -> Problem:
+    small = _SmallModel(problem, witness.simulator.chain)
+    ones = np.ones(len(small.names))
+
+    def loss_at(factors: Array) -> float:
+        return witness.loss(small.ansatz.at(factors * small.sizes))
+
+    target_loss = loss_at(ones)
+    if witness.is_explained_by_target(target_loss):
+        return problem
+    fits = [_refined(small, witness, start) for start in [ones, *_promising_starts(small, witness, loss_at)]]
+    near_loss = min([target_loss, *(loss for loss, factors in fits if not small.is_far(factors))])
+    loss, factors = min(fits, key=lambda fit: fit[0])
+    if not small.is_far(factors) or not witness.is_better(loss, near_loss):
+        return problem
+    for part in range(len(factors)):  # a term that the evidence does not feel stays as the target has it
+        restored = np.where(np.arange(len(factors)) == part, 1.0, factors)
+        if abs(factors[part] - 1) > _FAR and not witness.is_better(loss, loss_at(restored)):
+            factors = restored
+    if not small.is_far(factors) or witness.has_innocent_explanation(small.ansatz.at(factors * small.sizes), loss):
+        return problem
+    found = f"at t = {witness.time:.4g} the evidence is best explained by the target's {small.describe(factors)}"
+    if not witness.is_decisive(loss, near_loss):
+        return replace(
+            problem,
+            finding=f"this MAY NOT BE THE TARGET's evolution: {found}, but not well enough to settle it. The fits stay "
+            "near the target, and may only imitate the evidence; give an earlier time too, or correct the model",
+        )
+    return replace(
+        problem,
+        centre=factors @ small.parts,
+        finding=f"this is NOT THE TARGET's evolution: {found}. The fits start from there. Check the angles, signs, "
+        "times and units",
+    )
+
+
+def _refined(small: _SmallModel, witness: Witness, start: Array) -> tuple[float, Array]:
+    """The loss and the factors at the nearest minimum."""
+    time, unit = witness.time, small.problem.experiment.model.energy_unit
+    landscape = Landscape(
+        evaluate=witness.objective(small.ansatz),
+        curvature_at=lambda parameters: np.full(len(start), witness.rough_curvature),
+        centre=start * small.sizes,
+        stiffness=np.full(len(start), 1e-6 * time**2),
+        time=time,
+        energy_unit=3 * unit,  # a few parameters can take longer steps than hundreds
+        cell=1,
+        resolution=witness.resolution,
+    )
+    try:
+        best = Fit(landscape, _OPTIONS).solve(landscape.centre)[0]
+    except ComputationError:  # orthogonal states
+        return math.inf, start
+    return best.found.loss, best.parameters / small.sizes
+
+
+def _promising_starts(small: _SmallModel, witness: Witness, loss_at: Callable[[Array], float]) -> list[Array]:
+    """Hundreds of candidates are judged on a small patch. Without one, a few are judged on the real chain."""
+    ones = np.ones(len(small.names))
+    if (mismatch := _on_patch(small, witness)) is None:
+        mismatch, candidates = loss_at, [factor * ones for factor in _FACTORS]
+    else:
+        candidates = small.grid()
+    scores: dict[tuple[float, ...], float] = {}
+
+    def ranked(more: Sequence[Array]) -> list[Array]:
+        scores.update({tuple(factors): mismatch(factors) for factors in more if tuple(factors) not in scores})
+        return [np.array(factors) for factors in sorted(scores, key=scores.__getitem__)]
+
+    best = ranked([*_with_one_changed(ranked(candidates)[0]), *_with_one_changed(ones)])
+    # Starts that do much worse than the target are not worth a fit.
+    worthwhile = [factors for factors in best if scores[tuple(factors)] < 3 * scores[tuple(ones)]]
+    return [factors for factors in worthwhile if (factors != 1).any()][:_STARTS]
+
+
+def _on_patch(small: _SmallModel, witness: Witness) -> Callable[[Array], float] | None:
+    """How far the density matrices in the middle of the chain are from those that some factors give on a patch."""
+    chain, state = small.ansatz.chain, small.problem.experiment.state
+    ansatz, first, core = small.ansatz, 0, range(chain.length)
+    if chain.length > _PATCH_SITES:
+        if not isinstance(state, ProductState):
+            return None
+        first = (chain.length - _PATCH_SITES) // 2
+        sites, core = range(first, first + _PATCH_SITES), range(first + 3, first + _PATCH_SITES - 3)
+        state = ProductState(state.on(chain.length)[first : sites.stop], {})
+        inside = (
+            [
+                (Word(tuple(site - first for site in word.sites), word.letters), factor)
+                for word, factor in generator
+                if word.sites[0] in sites and word.sites[-1] in sites
+            ]
+            for generator in ansatz.generators()
+        )
+        ansatz = Ansatz(Chain(_PATCH_SITES, "open"), inside)
+    simulator = ExactSimulator(ansatz.chain)
+    initial, (windows, mismatch) = simulator.prepare(state), witness.local_test(core)
+    on_patch = [tuple(site - first for site in window) for window in windows]
+
+    def at(factors: Array) -> float:
+        evolved = simulator.propagate(initial, ansatz.at(factors * small.sizes), witness.time)
+        return mismatch(simulator.density_matrices(evolved, on_patch))
+
+    return at

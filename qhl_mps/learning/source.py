@@ -1,0 +1,50 @@
+"""Where the evidence comes from: the one thing that differs between learning from states and from shots."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from ..backends.interface import Simulator
+from ..operators.ansatz import Ansatz, basis_ansatz
+from ..protocols.trajectory import Step
+from .fit import Landscape, Point
+from .problem import Problem
+
+Row = dict[str, Any]  # one step's variables
+
+
+class Source(ABC):
+    observables: Sequence[str] = ()  # labels of those that were measured
+    holds_out_every_step = False
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        self.problem, self.simulator = problem, simulator
+
+    @cached_property
+    def ansatz(self) -> Ansatz:
+        return basis_ansatz(self.simulator.chain, self.problem.basis, self.problem.edges)
+
+    @abstractmethod
+    def follow(self, step: Step) -> None:
+        """Called with every step in order, from step 0."""
+
+    @abstractmethod
+    def observe(self, step: Step) -> Row:
+        """What can be said of the latest step without a fit."""
+
+    @abstractmethod
+    def landscape(self, steps: Sequence[Step]) -> Landscape:
+        """For one H_eff that is to explain all these steps."""
+
+    @abstractmethod
+    def judge(self, steps: Sequence[Step], best: Point) -> list[Row]:
+        """How well the fit to that landscape does at each of the steps."""
+
+    @abstractmethod
+    def hold_out(self, step: Step, row: Row) -> tuple[float, str]:
+        """The loss of the row's H_eff on something that it was not fitted to, and what that is; or NaN, and why."""
+
+    @abstractmethod
+    def why_unfaithful(self, row: Row) -> str:
+        """The cause, and what to try."""

@@ -1,0 +1,144 @@
+"""Learning from the circuit's states: the experiment's own, and any further ones that replay its steps."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..backends.exact.simulator import ExactSimulator
+from ..backends.interface import Simulator
+from ..errors import warn
+from ..operators.actions import Action, Prepare
+from ..operators.ansatz import place_terms
+from ..protocols.trajectory import DISCARDED_LIMIT, Step
+from .curvature import Curvature, root_mean_square
+from .evidence import Replay, of_state, weighted_sum
+from .fit import Landscape, Point
+from .problem import Problem, acts_by
+from .source import Row, Source
+from .stand_ins import Rehearsal, StandIn, can_follow, large_stand_ins
+from .trust import Auditor, is_trusted
+
+_LEAST_PENALTY = 1e-10  # stands in for a zero penalty, so that a flat direction still counts as not pinned
+
+
+class StateSource(Source):
+    """Losses are means over the states. Magnetizations and density matrices are those of the first."""
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        super().__init__(problem, simulator)
+        self.target = place_terms(simulator.chain, problem.experiment.model.terms)
+        self.history: list[Sequence[Action]] = []
+        self.others = [Replay(simulator, start, self.history) for start in problem.starts[1:]]
+        self.auditors = [Auditor(simulator, start) for start in problem.starts]
+        self.rehearsal = Rehearsal(problem, self.history)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.problem, self.ansatz)
+
+    def follow(self, step: Step) -> None:
+        if step.index == 0:
+            self.initials = self.ideals = self._circuits(step)
+            return
+        self.history.append(step.actions)
+        self.ideals = [self.simulator.propagate(ideal, self.target, step.tau) for ideal in self.ideals]
+        for auditor in self.auditors:
+            auditor.follow(step.actions)
+
+    def _circuits(self, step: Step) -> list[Any]:
+        """What the circuit has made of each state."""
+        return [step.state, *(other.after(step.index) for other in self.others)]
+
+    def observe(self, step: Step) -> Row:
+        simulator = self.simulator
+        target_losses = map(simulator.loss, self._circuits(step), self.ideals) if step.index else [0.0]
+        row = {
+            "magnetization": simulator.magnetization(step.state),
+            "target_magnetization": simulator.magnetization(self.ideals[0]),
+            "target_loss": np.mean(list(target_losses)),
+        }
+        return row if step.index else row | self._compare(step, step.state, 0.0)
+
+    def _compare(self, step: Step, learned: Any, loss: float) -> Row:
+        simulator, chain = self.simulator, self.simulator.chain
+        return {
+            "loss": loss,
+            "infidelity": math.nan if chain.infinite else -math.expm1(-loss * chain.length),
+            "learned_magnetization": simulator.magnetization(learned),
+            "rdm_distance": np.linalg.norm(simulator.density_matrix(step.state) - simulator.density_matrix(learned)),
+        }
+
+    def landscape(self, steps: Sequence[Step]) -> Landscape:
+        problem, times = self.problem, [step.time for step in steps]
+        evidence = [
+            of_state(self.simulator, self.ansatz, initial, circuit, step.time, 1 / (len(steps) * len(self.initials)))
+            for step in steps
+            for initial, circuit in zip(self.initials, self._circuits(step), strict=True)
+        ]
+        rehearsed, time = self.rehearsal.evidence(steps), root_mean_square(times)
+        return Landscape(
+            evaluate=weighted_sum(evidence),
+            curvature_at=lambda parameters: self.curvature.at(parameters, times),
+            centre=problem.centre,
+            stiffness=problem.stiffness(time),
+            time=time,
+            energy_unit=problem.experiment.model.energy_unit,
+            cell=problem.basis.unit_cell,
+            rehearsal=weighted_sum(rehearsed) if rehearsed else None,
+        )
+
+    def judge(self, steps: Sequence[Step], best: Point) -> list[Row]:
+        times, hamiltonian = [step.time for step in steps], self.ansatz.at(best.parameters)
+        stiffness = self.problem.stiffness(root_mean_square(times), _LEAST_PENALTY)
+        sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
+        rows, count = [], len(self.initials)
+        for position, step in enumerate(steps):
+            parts = best.found.state[position * count :][:count]
+            errors = [
+                auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
+                for auditor, circuit, part in zip(self.auditors, self._circuits(step), parts, strict=True)
+            ]
+            loss, error = float(np.mean([part.loss for part in parts])), float(np.mean(errors))
+            verdict = {
+                "sensitivity": sensitivity,
+                "pinned": sensitivity > stiffness,
+                "loss_error": error,
+                "trusted": is_trusted(loss, error),
+                "faithful": loss <= self.problem.options.loss_limit,
+            }
+            rows.append(self._compare(step, parts[0].state, loss) | verdict)
+        return rows
+
+    def hold_out(self, step: Step, row: Row) -> tuple[float, str]:
+        """On a new product state. Small exact chains serve where the steps can be replayed on them."""
+        if acts_by(self.problem.experiment, Prepare):
+            return math.nan, "snapshots hold no circuit that could be run on another state"
+        start = self.problem.random_state(0)  # the fitted ones are numbered from 1
+        parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
+        parts = large_stand_ins(self.problem, start)
+        is_small = can_follow(parts, self.history[: step.index])
+        loss = 0.0
+        for ansatz, weight in parts if is_small else [StandIn(self.ansatz, 1.0)]:
+            simulator = ExactSimulator(ansatz.chain) if is_small else self.simulator
+            replay = Replay(simulator, start, self.history)
+            circuit = replay.after(step.index)
+            learned = simulator.propagate(replay.initial, ansatz.at(parameters[: ansatz.size]), step.time)
+            loss += weight * simulator.loss(circuit, learned)
+        what = "a new product state"
+        if is_small and parts[0].ansatz.chain != self.simulator.chain:
+            chains = (part.ansatz.chain for part in parts)
+            what += ", on " + " and ".join(f"{chain.length} sites ({chain.boundary})" for chain in chains)
+        if circuit.discarded + learned.discarded > max(DISCARDED_LIMIT, loss / 10) * self.simulator.chain.length:
+            warn("the held-out state was truncated, so held_out_loss is only rough; raise max_bond")
+            what += ", which was TRUNCATED"
+        return loss, what
+
+    def why_unfaithful(self, row: Row) -> str:
+        return (
+            f"its loss of {row['loss']:.2g} is above loss_limit = {self.problem.options.loss_limit:g}. Check the "
+            "times, the initial state and the order of the sites; then try a larger support, gaps, unit_cell or "
+            "mirror = false, smaller steps, or fitting earlier steps too"
+        )

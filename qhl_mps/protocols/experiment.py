@@ -1,0 +1,104 @@
+"""Everything that decides a trajectory, checked before any work."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from .. import limits
+from ..backends.interface import Backend, Simulator
+from ..errors import InputError
+from ..operators.model import Model
+from ..operators.states import InitialState
+from ..options import Duration, Integer, Options
+from .rule import StepRule
+
+_USUAL_STEP = 0.16  # for couplings of about 1
+# A rule's defaults are part of the circuit, so they stand as documented for couplings within this factor of 1.
+_SAME_UNIT = 4
+
+
+class Stop(Options):
+    """End after `steps` steps or at the first step that reaches `t_max`, whichever comes first."""
+
+    section: ClassVar[str] = "protocol"
+    steps: Annotated[Integer, Field(ge=1, le=limits.STEPS)] | None = None
+    t_max: Duration | None = None
+
+    def reached(self, steps: int, time: float) -> bool:
+        return steps >= (self.steps or math.inf) or time >= (self.t_max or math.inf) * (1 - 1e-12)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """It is checked on construction, and holds no computed data."""
+
+    model: Model
+    state: InitialState
+    rule: StepRule
+    stop: Stop
+    backend: Backend
+    scaled_keys: frozenset[str] = field(default=frozenset(), kw_only=True)  # defaults restated in the model's unit
+
+    def __post_init__(self) -> None:
+        unit = self.model.energy_unit
+        self._scale_defaults("backend", unit)
+        if not 1 / _SAME_UNIT <= unit <= _SAME_UNIT:
+            self._scale_defaults("rule", unit)
+        self.simulator()
+        available = self.rule.step_count()
+        if available is None:
+            if self.stop.steps is None and self.stop.t_max is None:
+                raise InputError("protocol: give steps or t_max, so that the run ends")
+            limits.require_at_most("protocol.t_max", self.expected_steps(), limits.STEPS, " steps")
+        elif (self.stop.steps or 0) > available:
+            raise InputError(f"protocol.steps = {self.stop.steps}, but only {available} steps are listed")
+        elif (self.stop.t_max or 0) > available * self.typical_tau() * (1 + 1e-9):
+            raise InputError(f"protocol.t_max = {self.stop.t_max}, but the listed steps end before that")
+        if self.model.terms:
+            phase = max(abs(coupling) for _, coupling in self.model.terms) * self.typical_tau()
+            limits.require_at_most("a coupling times a step (are they in the same unit?)", phase, limits.PHASE)
+
+    def _scale_defaults(self, part: str, unit: float) -> None:
+        options = getattr(self, part)
+        if isinstance(options, Options) and (scaled := options.scaled_defaults(unit)):
+            try:
+                object.__setattr__(self, part, options.model_copy(update=scaled))
+            except InputError:  # the values that the user did give go with the plain defaults
+                return
+            object.__setattr__(self, "scaled_keys", self.scaled_keys | scaled.keys())
+
+    def with_plain_defaults_of(self, settings: dict[str, dict[str, Any]]) -> "Experiment":
+        """Where an earlier run had a default that is scaled here, go on with that run's."""
+        parts = {}
+        for part, options in (("backend", self.backend), ("rule", self.rule)):
+            if isinstance(options, Options):
+                stored, fields = settings[options.section], type(options).model_fields
+                keys = self.scaled_keys & fields.keys()
+                parts[part] = options.model_copy(
+                    update={k: stored[k] for k in keys if stored.get(k) == fields[k].default}
+                )
+        return replace(self, **parts)  # type: ignore[arg-type]
+
+    def simulator(self) -> Simulator:
+        return self.backend.simulator(self.model, self.state)
+
+    def typical_tau(self) -> float:
+        return self.rule.typical_tau() or _USUAL_STEP / self.model.energy_unit
+
+    def expected_steps(self) -> int:
+        by_time = self.stop.t_max and max(1, math.ceil(min(self.stop.t_max / self.typical_tau() - 1e-9, 1e18)))
+        return int(min(count for count in (self.stop.steps, by_time, self.rule.step_count()) if count))
+
+    def share_done(self, steps: int, time: float) -> float:
+        last = self.stop.steps or self.rule.step_count() or math.inf
+        return max(steps / last, time / (self.stop.t_max or math.inf))
+
+    def settings(self) -> dict[str, dict[str, Any]]:
+        return {
+            "model": self.model.settings(),
+            "state": self.state.settings,
+            "protocol": self.rule.settings() | self.stop.settings(),
+            "backend": self.backend.settings(),
+        }
