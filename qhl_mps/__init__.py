@@ -41,12 +41,14 @@ if TYPE_CHECKING:
     from .protocols.fixed import Schedule as Schedule
     from .protocols.rule import Probe as Probe
     from .protocols.rule import StepRule as StepRule
+    from .protocols.shots import Shots as Shots
     from .protocols.trajectory import Trajectory as Trajectory
     from .protocols.trajectory import evolve as evolve
     from .results.result import Result as Result
     from .results.result import load as load
     from .study.runner import run as run
     from .study.sweep_folder import load_sweep as load_sweep
+    from .study.validation import validate as validate
 
 _EXPORTS = {
     "analysis.prediction": "bch_coefficients",
@@ -67,6 +69,8 @@ _EXPORTS = {
     "protocols.fixed": "Fixed Schedule",
     "protocols.rule": "Probe StepRule",
     "protocols.trajectory": "Trajectory evolve",
+    "protocols.shots": "Shots",
+    "study.validation": "validate",
     "study.runner": "run",
     "study.sweep_folder": "load_sweep",
 }

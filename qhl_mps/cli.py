@@ -28,7 +28,7 @@ File = Annotated[Path | None, typer.Argument(help="A TOML run file.", show_defau
 Preset = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of: {', '.join(PRESETS)}.")]
 Sets = Annotated[list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace existing output.")]
-Source = Annotated[Path, typer.Argument(help="A result file, or the folder of a sweep.")]
+Source = Annotated[Path, typer.Argument(help="A result, a saved validation, or the folder of a sweep.")]
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
 
 
@@ -104,6 +104,35 @@ def check(file: File = None, preset: Preset = None, assignments: Sets = None) ->
 
 
 @app.command()
+def validate(
+    path: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A result file.")],
+    assignments: Sets = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="Save the losses.")] = None,
+    force: Force = False,
+) -> None:
+    """Try a stored H_eff on another chain, state or backend.
+
+    --set takes model.sites, model.boundary, the keys of state and backend, and learn.at. `plot` draws the output.
+    """
+    from .results import validations
+    from .results.result import load
+    from .storage import refuse_existing, require_writable, write_atomically
+    from .study.validation import validate_with
+
+    if output is not None:
+        require_writable(output)
+        if output.resolve() == path.resolve():
+            raise InputError(f"the output would replace the result {path}; choose another")
+        if not force:
+            refuse_existing(output, "pass --force to replace it")
+    checked = validate_with(load(path), parse_overrides(assignments or []))
+    print(validations.describe(checked))
+    if output is not None:
+        write_atomically(output, validations.encode(checked))
+        print(f"\nsaved to {output}")
+
+
+@app.command()
 def sweep(
     file: Annotated[Path, typer.Argument(help="A TOML run file with a [sweep] table.")],
     output: Folder,
@@ -126,10 +155,15 @@ def sweep(
 @app.command()
 def show(path: Source) -> None:
     """Print a summary. It also works on a run that is going on."""
+    from .results import validations
     from .results.result import load
     from .study.sweep_folder import describe
 
-    print(describe(path) if path.is_dir() else load(path))
+    if path.is_dir():
+        print(describe(path))
+    else:
+        checked = validations.read_if_validation(path)
+        print(load(path) if checked is None else validations.describe(checked))
 
 
 @app.command()
@@ -142,9 +176,14 @@ def plot(
     """Draw the figures of a result or a sweep."""
     from .plots.report import save_figures
     from .results.result import load
+    from .results.validations import read_if_validation
     from .study.sweep_folder import label_of, read_points
 
-    runs = {label_of(values): run for values, run in read_points(path)} if path.is_dir() else load(path)
+    runs: Any
+    if path.is_dir():
+        runs = {label_of(values): run for values, run in read_points(path)}
+    else:
+        runs = read_if_validation(path) or load(path)
     for written in save_figures(runs, output, file_type, force):
         print(written)
 

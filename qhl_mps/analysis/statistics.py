@@ -78,15 +78,21 @@ def top_terms(results: Iterable[Result], count: int) -> list[str]:
     return [label for label in ranked if label in chosen]
 
 
+def fitted_row(result: Result, step: int | None) -> xr.Dataset:
+    """By default the last fitted step."""
+    if not result.fitted_steps or (step is not None and step not in result.fitted_steps):
+        raise InputError("no step was fitted" if step is None else f"step {step} was not fitted")
+    return result.dataset.isel(step=result.fitted_steps[-1] if step is None else step)
+
+
 def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
     """Which coefficients the state pins down at a step, by default the last fitted one.
 
     `sensitivity` is the curvature of the loss along a coefficient once all others have adjusted, and `pinned` says
     that it exceeds the penalty's. Moving a coefficient by `uncertainty` would double the loss.
     """
-    if not result.fitted_steps or (step is not None and step not in result.fitted_steps):
-        raise InputError("no step was fitted" if step is None else f"step {step} was not fitted")
-    row = result.dataset.isel(step=result.fitted_steps[-1] if step is None else step)
+    row = fitted_row(result, step)
     return row[["coefficient", "sensitivity"]].assign(
-        pinned=row["pinned"] & row["faithful"], uncertainty=np.sqrt(2 * row["loss"] / row["sensitivity"])
+        pinned=row["pinned"] & row["faithful"],
+        uncertainty=row["coefficient_error"].fillna(np.sqrt(2 * row["loss"] / row["sensitivity"])),
     )

@@ -18,7 +18,7 @@ from .stand_ins import stand_ins
 Matrix = Any  # dense, sparse, or a vector that holds just the diagonal
 
 _MOST_DENSE_TERMS = 1500
-_LEAST_SPARSE_TERMS = 700
+LEAST_SPARSE_TERMS = 700
 _MOST_TERMS_PER_SITE = 150  # for patches
 _MOST_TIMES = 3
 _CHUNK = 300  # of a sparse matrix, inverted at a time
@@ -64,7 +64,7 @@ class Curvature:
         rough = words_per_site * time**2 / (1 + time * self.problem.experiment.model.energy_unit)
         if not self.metrics:
             return rough
-        is_sparse = len(parameters) >= _LEAST_SPARSE_TERMS and all(type(m) is PatchMetric for m, _ in self.metrics)
+        is_sparse = len(parameters) >= LEAST_SPARSE_TERMS and all(type(m) is PatchMetric for m, _ in self.metrics)
         total = scipy.sparse.diags_array(rough * ~self.known).tocsr() if is_sparse else np.diag(rough * ~self.known)
         for metric, weight in self.metrics:
             size = metric.ansatz.size

@@ -18,7 +18,8 @@ from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
 from .fit import Fit
-from .problem import Problem
+from .problem import Problem, has_shots
+from .shots.source import ShotSource
 from .source import Row, Source
 from .state_source import StateSource
 
@@ -45,7 +46,7 @@ def describe_step(step: int, row: Row) -> str:
 
 
 def source_for(problem: Problem, simulator: Simulator) -> Source:
-    return StateSource(problem, simulator)
+    return (ShotSource if has_shots(problem.experiment) else StateSource)(problem, simulator)
 
 
 class Learner:

@@ -13,12 +13,14 @@ from ..arrays import Array
 from ..errors import InputError
 from ..operators.actions import Gates, Prepare
 from ..operators.ansatz import EdgeTerm, edge_terms
-from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions
+from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions, labels_with_target
 from ..operators.chain import Symmetry
+from ..operators.model import Model
 from ..operators.states import InitialState, ProductState, random_product, reads_the_same_backwards, repeating_cell
 from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
 from ..protocols.experiment import Experiment
 from ..protocols.rule import StepRule
+from ..protocols.shots import Shots
 
 DEFAULT_EDGE_SUPPORT = 4
 _DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
@@ -129,7 +131,7 @@ class Problem:
 
 
 def has_shots(experiment: Experiment) -> bool:
-    return getattr(experiment.rule, "kind", None) == "shots"
+    return isinstance(experiment.rule, Shots)
 
 
 def acts_by(experiment: Experiment, kind: Any) -> bool:
@@ -150,13 +152,22 @@ def _with_defaults(experiment: Experiment, options: LearnOptions, has_basis: boo
     if has_shots(experiment):
         if "loss_target" in options.model_fields_set and options.loss_target:
             raise InputError("learn.loss_target has no effect with shots, whose fit goes on to the likeliest H_eff")
-        defaults |= _SHOTS_DEFAULTS | ({} if has_basis or options.terms else {"support": _SHOTS_SUPPORT})
+        defaults |= _SHOTS_DEFAULTS
+        if not (has_basis or options.terms or options.support):
+            defaults |= _short_strings_and_target(experiment.model, options)
     elif options.window is not None:
         raise InputError("learn.window has no effect without shots; leave it out")
     elif options.states > 1 or options.static:
         defaults["loss_target"] = _FINE_LOSS_TARGET
     unset = [key for key in defaults if key not in options.model_fields_set or getattr(options, key) is None]
     return options.model_copy(update={key: defaults[key] for key in unset})
+
+
+def _short_strings_and_target(model: Model, options: LearnOptions) -> dict[str, Any]:
+    """The keys of the default basis for shots."""
+    if options.gaps or all(len(term.letters) <= _SHOTS_SUPPORT for term, _ in model.terms):
+        return {"support": _SHOTS_SUPPORT}
+    return {"terms": labels_with_target(model, _SHOTS_SUPPORT, options.unit_cell), "mirror": False}
 
 
 def _default_symmetry(experiment: Experiment, options: LearnOptions) -> Symmetry:

@@ -21,7 +21,8 @@ from ..operators.chain import Chain
 from ..operators.pauli import Word
 from ..operators.states import ProductState
 from .fit import Fit, Landscape
-from .problem import LearnOptions, Problem, comes_from_outside
+from .problem import LearnOptions, Problem, comes_from_outside, has_shots
+from .shots.witness import ShotWitness
 from .state_witness import StateWitness
 from .witness import Witness
 
@@ -39,7 +40,7 @@ def scout(problem: Problem, simulator: Simulator) -> Problem:
     if not comes_from_outside(problem.experiment) or problem.options.at == ():
         return problem
     with quietly():
-        witness: Witness = StateWitness(problem, simulator)
+        witness = (ShotWitness if has_shots(problem.experiment) else StateWitness)(problem, simulator)
         if problem.target.any():
             problem = _with_true_centre(problem, witness)
         problem = witness.with_true_symmetry(problem)
@@ -92,7 +93,7 @@ def _with_true_centre(problem: Problem, witness: Witness) -> Problem:
         return witness.loss(small.ansatz.at(factors * small.sizes))
 
     target_loss = loss_at(ones)
-    if witness.is_explained_by_target(target_loss):
+    if witness.is_explained_by_target(small.ansatz.at(small.sizes), target_loss):
         return problem
     fits = [_refined(small, witness, start) for start in [ones, *_promising_starts(small, witness, loss_at)]]
     near_loss = min([target_loss, *(loss for loss, factors in fits if not small.is_far(factors))])

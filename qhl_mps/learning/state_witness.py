@@ -52,8 +52,8 @@ class StateWitness(Witness):
         true = self.simulator.density_matrices(self.state, windows)
         return windows, lambda densities: float(np.linalg.norm(densities - true) ** 2)
 
-    def is_explained_by_target(self, target_loss: float) -> bool:
-        return target_loss < _NOISE + 1e-4 * min(1.0, self.time * self.model.energy_unit) ** 4
+    def is_explained_by_target(self, target: Hamiltonian, loss: float) -> bool:
+        return loss < _NOISE + 1e-4 * min(1.0, self.time * self.model.energy_unit) ** 4
 
     def is_better(self, loss: float, other: float) -> bool:
         return other > 2 * loss + _NOISE

@@ -29,7 +29,7 @@ class Witness(ABC):
         """Windows among these sites, and how badly density matrices on them agree with the evidence."""
 
     @abstractmethod
-    def is_explained_by_target(self, target_loss: float) -> bool:
+    def is_explained_by_target(self, target: Hamiltonian, loss: float) -> bool:
         """So well that nothing else needs trying."""
 
     @abstractmethod

@@ -9,6 +9,7 @@ from .coefficients import (
 )
 from .comparisons import deviation_against, gamma_against
 from .dynamics import conserved_quantity, density_matrix_distance, infidelity, magnetization, step_sizes
+from .evidence import deviations_along_chain, measured_against_predicted, validation
 from .style import STYLE
 
 __all__ = [
@@ -18,11 +19,14 @@ __all__ = [
     "conserved_quantity",
     "density_matrix_distance",
     "deviation_against",
+    "deviations_along_chain",
     "gamma_against",
     "identifiability",
     "infidelity",
     "magnetization",
+    "measured_against_predicted",
     "ranking",
     "step_sizes",
+    "validation",
     "violins",
 ]

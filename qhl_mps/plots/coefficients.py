@@ -11,7 +11,7 @@ from ..analysis import statistics
 from ..analysis.prediction import predicted
 from ..errors import InputError
 from ..results.result import Result
-from .style import BLUE, COLOURS, GREY, RED, Runs, axis_or_new, labelled, legend_above, literal, mark_untrusted, symbol
+from .style import BLUE, COLOURS, GREY, RED, Runs, axis_or_new, labelled, legend_above, literal, mark_doubtful, symbol
 
 
 def leading_terms(result: Result, count: int) -> list[str]:
@@ -44,7 +44,7 @@ def coefficient_trajectory(runs: Runs, ax: Any = None, *, terms: Sequence[str] |
     for position, (name, result) in enumerate(named.items()):
         data, colour = _columns(result, terms), COLOURS[position % len(COLOURS)]
         ax.plot(*data["coefficient"].values.T, "o-", color=colour, markersize=2, linewidth=0.5, label=name)
-        mark_untrusted(ax, data["trusted"].values, *data["coefficient"].values.T)
+        mark_doubtful(ax, data, *data["coefficient"].values.T)
         for weighting, marker, text in (("mean", "D", "BCH, mean step"), ("cubic", "s", r"BCH, $\tau^3$-weighted")):
             if prediction := predicted(result, weighting):
                 point = ([prediction.get(term, 0.0)] for term in data["term"].values)
@@ -73,11 +73,12 @@ def coefficient_traces(result: Result, ax: Axes | None = None, *, terms: Sequenc
     """Each coefficient's distance from its target value, against time."""
     ax, data = axis_or_new(ax), _columns(result, terms or leading_terms(result, 5))
     ax.axhline(0, color=GREY, linewidth=0.8)
-    for term, values in zip(
-        data["term"].values, (data["coefficient"] - data["target_coefficient"]).values.T, strict=True
-    ):
-        ax.plot(data["time"], values, "o-", markersize=2, linewidth=0.9, label=symbol(term))
-        mark_untrusted(ax, data["trusted"].values, data["time"].values, values)
+    for term in (data.isel(term=position) for position in range(data.sizes["term"])):
+        values = (term["coefficient"] - term["target_coefficient"]).values
+        (line,) = ax.plot(data["time"], values, "o-", markersize=2, linewidth=0.9, label=symbol(term["term"].item()))
+        if np.isfinite(term["coefficient_error"]).any():
+            ax.errorbar(data["time"], values, term["coefficient_error"], fmt="none", color=line.get_color(), capsize=2)
+        mark_doubtful(ax, data, data["time"].values, values)
     ax.set(xlabel="time $t$", ylabel=r"$C - C_\mathrm{target}$")
     legend_above(ax, columns=5)
     return ax
@@ -89,7 +90,8 @@ def violins(result: Result, ax: Axes | None = None, *, count: int = 20, skip: in
     distance = abs(steps["coefficient"] - steps["target_coefficient"])
     largest = distance.sortby(-distance.mean("step")).isel(term=slice(count))
     prediction, target = predicted(result, "mean"), result["target_coefficient"]
-    in_series = [abs(prediction.get(t, target.loc[t]) - target.loc[t]) > 1e-12 for t in largest["term"].values]
+    rounding = 1e-12 * result.model.energy_unit
+    in_series = [abs(prediction.get(t, target.loc[t]) - target.loc[t]) > rounding for t in largest["term"].values]
     for is_bch, colour, name in (
         (True, RED, "leading BCH terms"),
         (False, BLUE, "other terms" if any(in_series) else None),
@@ -132,6 +134,8 @@ def identifiability(result: Result, ax: Axes | None = None, *, step: int | None 
     for chosen, colour, name in ((pinned, BLUE, "pinned by the state"), (~pinned, RED, "held by the penalty")):
         ax.plot(rank[chosen], values[chosen], "o", color=colour, markersize=2.5, label=f"{name} ({chosen.sum()})")
     time = result["time"].values[found["step"].item()]
+    if not result["faithful"].values[found["step"].item()]:
+        ax.text(0.98, 0.95, "not faithful", color=RED, ha="right", va="top", transform=ax.transAxes)
     if stiffness := 2 * result.settings["learn"]["penalty"] * time**2:
         ax.axhline(stiffness, color=GREY, linestyle="--", linewidth=0.9)
         ax.annotate(

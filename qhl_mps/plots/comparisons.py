@@ -10,7 +10,7 @@ from ..analysis.statistics import deviation, growth_rate
 from ..errors import InputError
 from ..results.result import Result
 from .coefficients import leading_terms
-from .style import axis_or_new, legend_above, literal, symbol
+from .style import axis_or_new, label_log_ticks, legend_above, literal, symbol
 
 BASIS_SIZE = "N"
 _NAMES = {
@@ -36,9 +36,8 @@ def _along(results: Iterable[Result], setting: str, ax: Axes) -> tuple[list[floa
     values = [value for value, _ in pairs]
     is_wide = setting != BASIS_SIZE and values[0] > 0 and values[-1] >= 10 * values[0]
     ax.set(xlabel=_NAMES.get(setting, literal(setting)), xscale="log" if is_wide else "linear")
-    if is_wide and len(set(values)) <= 6:  # a short logarithmic axis would label its minor ticks, which collide
-        ax.set_xticks(values, [f"{value:g}" for value in values])
-        ax.set_xticks([], minor=True)
+    if is_wide and len(set(values)) <= 6:
+        label_log_ticks(ax, values)
     return values, [result for _, result in pairs]
 
 

@@ -7,21 +7,22 @@ from scipy.interpolate import CubicSpline
 from ..analysis.statistics import fit_quality
 from ..errors import InputError
 from ..results.result import Result
-from .style import BLUE, GREY, RED, Runs, axis_or_new, labelled, legend_above, mark_untrusted
+from .style import BLUE, GREY, RED, Runs, axis_or_new, labelled, legend_above, mark_doubtful
 
-_LONGEST_SMOOTHED = 0.5  # across longer steps a spline would invent its shape
+_LONGEST_SMOOTHED = 0.5  # for couplings of about 1; across longer steps a spline would invent its shape
 
 
 def magnetization(result: Result, ax: Axes | None = None, *, axis: str = "z") -> Axes:
     """Of the target evolution, the circuit and H_eff. The target's line is a spline through its values at the steps."""
     ax, data = axis_or_new(ax), result.dataset.sel(axis=axis)
     times, target = data["time"].values, data["target_magnetization"].values
-    if len(times) > 3 and data["tau"].max() <= _LONGEST_SMOOTHED:
+    if len(times) > 3 and data["tau"].max() * result.model.energy_unit <= _LONGEST_SMOOTHED:
         times, target = np.linspace(0, times[-1], 800), CubicSpline(times, target)(np.linspace(0, times[-1], 800))
+    source = "measured" if data.sizes["observable"] else "circuit"
     ax.plot(times, target, "k-", linewidth=0.9, label="target")
-    ax.plot(data["time"], data["magnetization"], "o", color=BLUE, markersize=4.5, label="circuit")
+    ax.plot(data["time"], data["magnetization"], "o", color=BLUE, markersize=4.5, label=source)
     ax.plot(data["time"], data["learned_magnetization"], "x", color=RED, markeredgewidth=0.8, label="learned")
-    mark_untrusted(ax, data["trusted"].values, data["time"].values, data["magnetization"].values)
+    mark_doubtful(ax, data, data["time"].values, data["magnetization"].values)
     ax.set(xlabel="time $t$", ylabel=rf"magnetization $\langle {axis.upper()} \rangle$")
     legend_above(ax)
     return ax
@@ -32,7 +33,7 @@ def _fitted_curves(runs: Runs, ax: Axes, variable: str | None) -> None:
         data = result.dataset.isel(step=result.fitted_steps)
         values = data[variable or fit_quality(result)].values
         ax.plot(data["time"], values, "o-", markersize=2.5, label=name)
-        mark_untrusted(ax, data["trusted"].values, data["time"].values, values)
+        mark_doubtful(ax, data, data["time"].values, values)
     ax.set_xlabel("time $t$")
 
 
@@ -62,7 +63,7 @@ def step_sizes(result: Result, ax: Axes | None = None) -> Axes:
         ax.stairs(taus[1:], times, color=BLUE, baseline=None, linewidth=1.2)
     if (relaxed := result["relaxed"].values).any():
         ax.plot(times[relaxed], taus[relaxed], "v", color=RED, markersize=5, label="tolerances not met")
-    mark_untrusted(ax, result["trusted"].values, times, taus)
+    mark_doubtful(ax, result.dataset, times, taus)
     ax.set(xlabel="time $t$", ylabel=r"step $\tau$", ylim=(0, None))
     legend_above(ax)
     return ax
@@ -79,7 +80,7 @@ def conserved_quantity(result: Result, ax: Axes | None = None, *, quantity: str 
             times, -tolerance, tolerance, step="pre", color=GREY, alpha=0.25, linewidth=0, label="tolerance"
         )
     ax.plot(times, density - density[0], "o-", color=BLUE, markersize=2.5, linewidth=0.8, label="circuit")
-    mark_untrusted(ax, result["trusted"].values, times, density - density[0])
+    mark_doubtful(ax, result.dataset, times, density - density[0])
     ax.set(xlabel="time $t$", ylabel=f"change of {quantity} density")
     legend_above(ax)
     return ax

@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import xarray as xr
 from matplotlib.figure import Figure
 
 from ..errors import InputError, warn
 from ..results.result import Result
 from ..storage import make_folder, refuse_existing, require_writable, write_atomically
-from . import coefficients, comparisons, dynamics
+from . import coefficients, comparisons, dynamics, evidence
 from .style import STYLE, Runs, legend_above, literal
 
 Draw = Callable[..., Any]  # takes the keyword `ax`
 
 _FILE_TYPES = ("png", "pdf", "svg")
 _MOST_CURVES = 8
+_NOT_OF_SHOTS = ("steps", "energy", "variance", "density_matrix_distance", "trajectory", "violins")
 
 
 def _of_any(runs: Runs) -> dict[str, Draw]:
@@ -40,16 +42,19 @@ def _of_result(result: Result) -> dict[str, Draw]:
     if not result.fitted_steps:
         return figures
     skip = 10 if result.fitted_steps[-1] >= 15 else 0
-    return (
-        figures
-        | _of_any(result)
-        | {
-            "traces": functools.partial(coefficients.coefficient_traces, result),
-            "violins": functools.partial(coefficients.violins, result, skip=skip),
-            "ranking": functools.partial(coefficients.ranking, [result]),
-            "identifiability": functools.partial(coefficients.identifiability, result),
-        }
-    )
+    figures |= _of_any(result) | {
+        "traces": functools.partial(coefficients.coefficient_traces, result),
+        "violins": functools.partial(coefficients.violins, result, skip=skip),
+        "ranking": functools.partial(coefficients.ranking, [result]),
+        "identifiability": functools.partial(coefficients.identifiability, result),
+    }
+    has_shots = bool(result.dataset.sizes["observable"])
+    if result.basis.unit_cell > 1 or has_shots or result.settings["protocol"]["kind"].startswith("circuit"):
+        figures["deviations"] = functools.partial(evidence.deviations_along_chain, result)
+    if has_shots:
+        figures["observables"] = functools.partial(evidence.measured_against_predicted, result)
+        return {name: draw for name, draw in figures.items() if name not in _NOT_OF_SHOTS}
+    return figures
 
 
 def _of_sweep(runs: Mapping[str, Result]) -> dict[str, Draw]:
@@ -92,11 +97,15 @@ def _draw_gammas(curves: Mapping[str, list[Result]], key: str, ax: Any) -> None:
     legend_above(ax, columns=2)
 
 
-def save_figures(runs: Runs, folder: Path, file_type: str, force: bool) -> list[Path]:
+def save_figures(runs: Runs | xr.Dataset, folder: Path, file_type: str, force: bool) -> list[Path]:
     """A figure for which the data do not suffice is left out, with a warning."""
     if file_type.lower() not in _FILE_TYPES:
         raise InputError(f"--format must be one of {', '.join(_FILE_TYPES)}, not {file_type!r}")
-    figures = _of_result(runs) if isinstance(runs, Result) else _of_sweep(runs)
+    figures: dict[str, Draw]
+    if isinstance(runs, xr.Dataset):
+        figures = {"validation": functools.partial(evidence.validation, runs)}
+    else:
+        figures = _of_result(runs) if isinstance(runs, Result) else _of_sweep(runs)
     paths = {name: folder / f"{name}.{file_type.lower()}" for name in figures}
     make_folder(folder)
     for path in paths.values():
@@ -113,7 +122,7 @@ def save_figures(runs: Runs, folder: Path, file_type: str, force: bool) -> list[
                 warn(f"no figure '{name}': {error}")
                 del paths[name]
                 continue
-            if any(len(text) > 22 for text in ax.get_legend_handles_labels()[1]) and not isinstance(runs, Result):
+            if any(len(text) > 22 for text in ax.get_legend_handles_labels()[1]) and isinstance(runs, dict):
                 legend_above(ax, columns=1 + (len(runs) > 3))
                 figure.set_size_inches(6.4, 4.6)
             content = io.BytesIO()

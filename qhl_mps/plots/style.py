@@ -1,15 +1,17 @@
 """What all figures share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from cycler import cycler
 from matplotlib.axes import Axes
 
 from ..arrays import Array
 from ..results.result import Result
+from ..results.summary import unfaithful
 
 Runs = Result | Mapping[str, Result]
 
@@ -60,14 +62,23 @@ def labelled(runs: Runs) -> dict[str, Result]:
     return {literal(name): run for name, run in runs.items()}
 
 
-def mark_untrusted(ax: Axes, trusted: Array, *coordinates: Array) -> None:
-    """Ring the points of untrusted steps."""
-    if not trusted.all():
-        label = None if "untrusted" in ax.get_legend_handles_labels()[1] else "untrusted"
-        points = (np.asarray(values)[~trusted] for values in coordinates)
-        ax.plot(
-            *points, "o", markersize=7, markerfacecolor="none", markeredgecolor="k", markeredgewidth=0.7, label=label
-        )
+def mark_doubtful(ax: Axes, steps: xr.Dataset, *coordinates: Array) -> None:
+    """Ring the points of untrusted steps, and put a red square round those whose fit is not faithful."""
+    marks = [("untrusted", ~steps["trusted"].values, "o", "k")]
+    if "faithful" in steps:
+        marks.append(("not faithful", unfaithful(steps), "s", RED))
+    for name, where, marker, colour in marks:
+        if where.any():
+            label = None if name in ax.get_legend_handles_labels()[1] else name
+            points = (np.asarray(values)[where] for values in coordinates)
+            look = {"markerfacecolor": "none", "markeredgecolor": colour, "markeredgewidth": 0.7}
+            ax.plot(*points, marker, markersize=7 + (marker == "s"), label=label, **look)  # type: ignore[arg-type]
+
+
+def label_log_ticks(ax: Axes, values: Sequence[float]) -> None:
+    """Only at the values: a short logarithmic axis would label its minor ticks, which collide."""
+    ax.set_xticks(values, [f"{value:g}" for value in values])
+    ax.set_xticks([], minor=True)
 
 
 def legend_above(ax: Axes, columns: int = 4) -> None:

@@ -20,6 +20,8 @@ from ..progress import progress_bar
 from ..threads import limited_blas
 from .experiment import Experiment, Stop
 from .rule import Drift, Probe, StepRule, Trial, order_of
+from .sampling import SamplingPlan
+from .shots import Shots
 
 # Discarded weight per site past which the circuit's state is no longer relied on.
 DISCARDED_LIMIT = 1e-5
@@ -154,6 +156,33 @@ class Trajectory:
         0, L-1, 1, L-2, ..., and carry the tag "FOLDED_RING", by which this package reads them back rightly.
         """
         return self._simulator.export(record_of(self).step(step).state)
+
+    def sample(
+        self,
+        bases: int | Sequence[str] = 100,
+        shots: int = 100,
+        *,
+        at: Sequence[int] | None = None,
+        flip: float = 0.0,
+        seed: int = 0,
+    ) -> Shots:
+        """Rehearse an experiment: draw the counts that a device would give, to see how many shots are needed.
+
+        Args:
+            bases: How many random Pauli bases to measure at each time; or the bases, such as ["XXX", "ZYZ"].
+            shots: In each basis.
+            at: The steps to measure; by default all but step 0.
+            flip: The probability that a measured bit is flipped.
+            seed: The same seed gives the same counts.
+
+        Example:
+            >>> qhl.evolve(qhl.ising(3), qhl.pattern("0"), qhl.Fixed(0.2), steps=2).sample(["XXX", "ZZZ"], 50)
+            Shots(200 shots of 3 sites in 4 settings, at 2 times from 0.2 to 0.4)
+        """
+        record = record_of(self)
+        steps = record.steps[1:] if at is None else [record.step(index) for index in at]
+        plan = SamplingPlan(bases=bases, shots=shots, flip=flip, seed=seed)  # type: ignore[arg-type]
+        return plan.draw(self._simulator, [(step.time, step.state) for step in steps])
 
     def __repr__(self) -> str:
         return f"Trajectory({len(self.taus)} steps to t = {self.times[-1]:.4g} on {self.model.sites} sites)"

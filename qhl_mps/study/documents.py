@@ -14,7 +14,7 @@ from ..inputs import read_text
 Document = dict[str, dict[str, Any]]
 
 SECTIONS = ("model", "state", "protocol", "learn", "backend", "sweep")
-PRESETS = ("quickstart", "paper", "cross-check", "large", "infinite")
+PRESETS = ("quickstart", "paper", "cross-check", "large", "infinite", "long")
 
 
 def preset_text(name: str) -> str:

@@ -8,8 +8,10 @@ from typing import Any, ClassVar
 
 from ..backends.exact.rings import Rings
 from ..backends.exact.simulator import Exact
+from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
 from ..errors import InputError, unknown
+from ..formats.operators import model_from_openfermion
 from ..formats.schedules import read_taus
 from ..formats.states import read_state
 from ..learning.problem import LearnOptions, Problem
@@ -22,16 +24,25 @@ from ..protocols.experiment import Experiment, Stop
 from ..protocols.external import Circuits, Snapshots
 from ..protocols.fixed import Fixed, Schedule
 from ..protocols.rule import StepRule
+from ..protocols.shots import Shots
 from .documents import SECTIONS, Document
 
 _KINDS: dict[str, dict[Any, Any]] = {
-    "protocol": {rule.kind: rule for rule in (AdaTrotter, Fixed, Schedule, Trotter24, Drive, Snapshots, Circuits)},
+    "protocol": {
+        rule.kind: rule for rule in (AdaTrotter, Fixed, Schedule, Trotter24, Drive, Snapshots, Circuits, Shots)
+    },
     "backend": {backend.kind: backend for backend in (MPS, Exact, Rings)},
 }
-_FILE_KEYS = {"schedule": ["file"], "snapshots": ["files", "sha256"], "circuits": ["files", "sha256"]}
+_FILE_KEYS = {
+    "schedule": ["file"],
+    "shots": ["sha256"],
+    "snapshots": ["files", "sha256"],
+    "circuits": ["files", "sha256"],
+}
 
 # Overriding one key of a group takes the others out of the run file.
 _ALTERNATIVES = {
+    "model": [{"file", "layers"}, {"file", "unit_cell"}],
     "state": [{"theta_y", "pattern", "file", "sha256"}],
     "protocol": [{"steps", "t_max"}, {"taus", "file"}],
     "learn": [{"support", "terms"}, {"gaps", "terms"}],
@@ -60,6 +71,8 @@ def _kind(section: str, table: Mapping[str, Any]) -> str:
 
 def _keys(section: str, kind: str) -> list[str]:
     fields = [name for name, field in _KINDS[section][kind].model_fields.items() if not field.exclude]
+    if kind == Shots.kind:
+        fields = ["file"]
     return ["kind", *fields, *_FILE_KEYS.get(kind, []), *(Stop.model_fields if section == "protocol" else [])]
 
 
@@ -110,7 +123,15 @@ def _angle(text: str) -> float:
     return float(sign + (factor or "1")) * (math.pi if pi else 1) * float(later_factor or 1) / float(divisor or 1)
 
 
-def _state(table: dict[str, Any], model: Model) -> InitialState:
+def model_from(table: Mapping[str, Any]) -> Model:
+    if "file" not in table:
+        return Model(**table)
+    if stray := sorted(set(table) - {"file", "sites", "boundary"}):
+        raise InputError(f"model.{stray[0]} has no effect with model.file, which gives the layers and the cell")
+    return model_from_openfermion(Path(str(table["file"])), table.get("sites"), table.get("boundary"))
+
+
+def state_from(table: dict[str, Any], model: Model) -> InitialState:
     if isinstance(table.get("theta_y"), str):
         table = table | {"theta_y": _angle(table["theta_y"])}
     given = _StateSection(**table)
@@ -124,6 +145,10 @@ def _state(table: dict[str, Any], model: Model) -> InitialState:
 
 
 def _rule(kind: Any, values: dict[str, Any], model: Model) -> StepRule:
+    if kind is Shots:
+        if "file" not in values:
+            raise InputError("protocol.file is required: the CSV file of the counts")
+        return _unchanged(Shots.from_file(str(values["file"])).bound_to(model), values.get("sha256"), "protocol.file")
     if "file" in values:
         if "taus" in values:
             raise InputError("protocol: give either taus or file, not both")
@@ -133,22 +158,34 @@ def _rule(kind: Any, values: dict[str, Any], model: Model) -> StepRule:
     times, files, digests = (values.pop(key, None) for key in ("times", "files", "sha256"))
     if not (isinstance(times, list) and isinstance(files, list) and len(times) == len(files)):
         raise InputError("protocol.times and protocol.files must be two lists of the same length")
-    rule = kind(zip(times, map(str, files), strict=True), **values).bound_to(model)
+    return _unchanged(
+        kind(zip(times, map(str, files), strict=True), **values).bound_to(model), digests, "protocol.files"
+    )
+
+
+def _unchanged(rule: StepRule, digests: Any, key: str) -> StepRule:
     if digests not in (None, rule.settings()["sha256"]):
-        raise InputError("protocol.sha256 does not match protocol.files; a file has changed")
+        raise InputError(f"protocol.sha256 does not match {key}; a file has changed")
     return rule
+
+
+def backend_from(table: Mapping[str, Any]) -> Backend:
+    kind, values = _chosen("backend", table)
+    return kind(**values)
+
+
+def experiment_from(document: Document) -> Experiment:
+    for section in ("model", "state", "protocol"):
+        if section not in document:
+            raise InputError(f"the run file has no [{section}] section; `qhl-mps init` prints an example")
+    model, backend = model_from(document["model"]), backend_from(document.get("backend", {}))
+    rule, values = _chosen("protocol", document["protocol"])
+    stop = Stop(**{key: values.pop(key) for key in Stop.model_fields if key in values})
+    return Experiment(model, state_from(document["state"], model), _rule(rule, values, model), stop, backend)
 
 
 def build(document: Document) -> Problem:
     if "sweep" in document:
         raise InputError("this run file has a [sweep] table; run it with: qhl-mps sweep")
-    for section in ("model", "state", "protocol"):
-        if section not in document:
-            raise InputError(f"the run file has no [{section}] section; `qhl-mps init` prints an example")
-    model = Model(**document["model"])
-    backend, backend_values = _chosen("backend", document.get("backend", {}))
-    rule, values = _chosen("protocol", document["protocol"])
-    stop = Stop(**{key: values.pop(key) for key in Stop.model_fields if key in values})
     options = LearnOptions(**document.get("learn", {}))
-    state = _state(document["state"], model)
-    return Problem.pose(Experiment(model, state, _rule(rule, values, model), stop, backend(**backend_values)), options)
+    return Problem.pose(experiment_from(document), options)

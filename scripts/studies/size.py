@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import qhl_mps as qhl
+from qhl_mps.plots.style import label_log_ticks
 
 from .common import TILTED, distance, panels, print_table, save, saved_run, start
 
@@ -55,8 +56,7 @@ def draw(runs: dict[Any, qhl.Result], ring: qhl.Result | None, at: list[int], pa
                     markersize=5,
                 )
             ax.set(xscale="log", xlabel="sites $L$", ylabel=label)
-            ax.set_xticks(sizes, map(str, sizes))
-            ax.set_xticks([], minor=True)
+            label_log_ticks(ax, sizes)
     axes[0].set_yscale("log")
     for ax in axes[1:]:
         ax.set_ylim(0, 1.1 * ax.dataLim.y1)
