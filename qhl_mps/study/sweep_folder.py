@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..errors import InputError, warn
 from ..results.result import Result, load
+from ..results.summary import unfaithful
 from ..results.variables import UNCONVERGED
 from .sweep_index import INDEX, Entry, Values, file_name, fingerprint, read_index
 
@@ -82,13 +83,14 @@ def _shortened(text: str) -> str:
 
 def describe(folder: Path) -> str:
     """One line for each finished point."""
-    lines = ["steps    time      loss  target_loss  untrusted  unconverged  point"]
+    lines = ["steps    time      loss  target_loss  untrusted  unconverged  unfaithful  point"]
     for values, result in read_points(folder):
         last = result.dataset.isel(step=(result.fitted_steps or [-1])[-1])
         lines.append(
             f"{result.dataset.sizes['step'] - 1:5d} {last['time'].item():7.3f} {last['loss'].item():9.2e} "
             f"{last['target_loss'].item():12.2e} {(~result['trusted'].values).sum():10d} "
-            f"{np.isin(result['status'].values, UNCONVERGED).sum():12d}  {label_of(values)}"
+            f"{np.isin(result['status'].values, UNCONVERGED).sum():12d} {unfaithful(result.dataset).sum():11d}  "
+            f"{label_of(values)}"
         )
     return "\n".join(lines)
 

@@ -118,6 +118,14 @@ def test_it_does_not_matter_where_a_long_file_is_cut(tmp_path, monkeypatch):
         assert digests(read(tmp_path, text)) == digests(whole)
 
 
+def test_pieces_that_are_cut_up_at_once_are_checked_as_well(tmp_path, monkeypatch):
+    monkeypatch.setattr(inputs, "_PIECE", 30)
+    assert read(tmp_path, PLAIN * 9).measurements[0].shots == 27
+    for row, message in (("0.4,XZY,001,2,5", "columns"), ('"0,40000000",XZY,001,2', "comma")):
+        with pytest.raises(qhl.InputError, match=f"line 3.*{message}"):
+            read(tmp_path, f"{HEAD}0.4,XZY,001,2\n" + f"{row}\n" * 9)
+
+
 def test_dropped_zeros_are_put_back_with_a_warning(tmp_path):
     with pytest.warns(qhl.AccuracyWarning, match="2 outcomes, the first on line 2"):
         padded = read(tmp_path, PLAIN.replace("001", "1").replace("000", "0"))

@@ -50,6 +50,7 @@ AMBIGUOUS = {
     "# time\n0.2\n0.4\n": "times",
     'tau,note\n0.2,"open\n0.3,\n': "quote",
     "tau\n": "no steps",
+    "0.2\n0\n": "line 2.*positive",
     "step\n1\n2\n3\n4\n": "numbers of the steps",
     "Step no.\n10\n20\n": "numbers of the steps",
     "# index\n1.0\n2.0\n": "numbers of the steps",
@@ -96,6 +97,9 @@ def test_whole_steps_are_read_where_nothing_casts_doubt(heading, tmp_path):
 def test_npy_files_are_read_but_never_unpickled(tmp_path):
     np.save(tmp_path / "steps.npy", TAUS)
     assert qhl.Schedule.from_file(tmp_path / "steps.npy").taus == TAUS
+    np.save(tmp_path / "table.npy", [[1, 0.2], [2, 0.3]])
+    with pytest.raises(qhl.InputError, match="one row"):
+        qhl.Schedule.from_file(tmp_path / "table.npy")
     np.save(tmp_path / "objects.npy", np.array([{}], dtype=object))
     with pytest.raises(qhl.InputError, match="file of numbers"):
         qhl.Schedule.from_file(tmp_path / "objects.npy")

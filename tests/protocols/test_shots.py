@@ -44,7 +44,7 @@ def test_every_form_and_order_of_the_same_shots_gives_the_same_measurements(site
 
     order, reversed_integers = rng.permutation(40), [int(string[::-1], 2) for string in strings]
     others = [
-        Shots.from_arrays(times[order], bits[order], unitaries=pauli_rotations(bases)[order]),
+        Shots.from_arrays(times[order], bits[order], unitaries=rotations[order]),
         Shots.from_arrays(times, strings, bases=bases, **FIRST),
         Shots.from_arrays(times, [int(string, 2) for string in strings], bases=bases, **FIRST),
         Shots.from_arrays(times, reversed_integers, bases=bases, bit_order="site0_last"),

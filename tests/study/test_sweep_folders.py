@@ -101,7 +101,7 @@ def test_points_of_mixed_versions_and_variables_load_together(sweep, in_tmp):
     extra = dataset.assign(flag=dataset["trusted"] | True, per_site=(("step", "site"), np.ones((2, 3))))
     newer.write_bytes(resultfile.encode(extra))
     scan = qhl.load_sweep("out")
-    assert scan["flag"].dtype == scan["trusted"].dtype == bool
+    assert scan["flag"].dtype == scan["trusted"].dtype == scan["faithful"].dtype == bool
     assert scan["flag"].isel(step=0).values.tolist() == [False, True]
     assert scan["per_site"].isnull().all(["step", "site"]).values.tolist() == [True, False]
 
@@ -117,3 +117,23 @@ def test_a_folder_takes_one_sweep_at_a_time(sweep, in_tmp):
     (in_tmp / "out").mkdir()
     with exclusive(in_tmp / "out" / "sweep.json"):
         assert "another run" in sweep("model.sites = [3]")[2]
+
+
+def test_show_counts_the_doubtful_steps(sweep, command, in_tmp):
+    sweep("model.sites = [3]", "--set", "protocol.steps=4", "--set", "learn.at=[2, 3, 4]")
+    (path,) = (in_tmp / "out").glob("*.nc")
+    dataset = qhl.load(path).dataset.copy(deep=True)
+    dataset["trusted"][:] = [True, True, True, True, False]
+    dataset["status"][2:] = "stalled"
+    dataset["faithful"][:] = [True, False, True, False, False]  # step 1 has no fit, and so does not count
+    path.write_bytes(resultfile.encode(dataset))
+    row = dict(zip(*(line.split() for line in command("show", "out")[1].splitlines()), strict=False))
+    assert (row["steps"], row["untrusted"], row["unconverged"], row["unfaithful"]) == ("4", "1", "3", "2")
+
+
+def test_what_cannot_run_is_refused_before_the_folder_is_made(sweep, in_tmp, monkeypatch):
+    assert "only one of" in sweep("model.sites = [3]", "--workers", 1)[2]
+    assert "set both" in sweep("model.sites = [3]\npoints = [{ model.sites = 4 }]")[2]
+    monkeypatch.setenv("QHL_MEMORY_GB", "0.1")
+    assert "memory" in sweep("model.sites = [3]")[2]
+    assert not (in_tmp / "out").exists()
