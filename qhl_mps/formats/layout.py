@@ -2,31 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
-
-from ..arrays import Array
 from ..errors import InputError
 from ..operators.actions import Gate
-
-SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
-
-
-def on_pair(gate: Gate, pair: tuple[int, ...]) -> Array:
-    """The matrix, on a pair of qubits, of a gate that acts on one or both."""
-    if len(gate.sites) == 2:
-        return gate.matrix if gate.sites == pair else SWAP @ gate.matrix @ SWAP
-    return np.kron(gate.matrix, np.eye(2)) if gate.sites[0] == pair[0] else np.kron(np.eye(2), gate.matrix)
-
-
-def nearest_product(matrix: Array) -> tuple[Array, Array, float]:
-    """One-qubit gates A and B whose Kronecker product is nearest to a two-qubit gate, and the weight that it misses."""
-    left, values, right = np.linalg.svd(matrix.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
-    return _nearest_unitary(left[:, 0]), _nearest_unitary(right[0]), float(np.sum(values[1:] ** 2)) / 4
-
-
-def _nearest_unitary(elements: Array) -> Array:
-    left, _, right = np.linalg.svd(elements.reshape(2, 2))
-    return left @ right
+from ..operators.pairs import SWAP, nearest_product, on_pair, swaps_for
 
 
 def on_own_qubits(gates: Iterable[Gate], starts: Sequence[int], ends: Sequence[int], name: str) -> Iterator[Gate]:
@@ -59,13 +37,3 @@ def on_own_qubits(gates: Iterable[Gate], starts: Sequence[int], ends: Sequence[i
     if unfinished or set(ends) != set(site_on):
         raise misused
     yield from swaps_for([site_on[qubit] for qubit in ends])
-
-
-def swaps_for(sources: Sequence[int]) -> Iterator[Gate]:
-    """Swaps that bring what is on qubit sources[j] to qubit j."""
-    place_of, held_by = list(range(len(sources))), list(range(len(sources)))
-    for qubit, source in enumerate(sources):
-        place, displaced = place_of[source], held_by[qubit]
-        if place != qubit:
-            yield Gate((qubit, place), SWAP)
-            held_by[place], place_of[displaced] = displaced, place

@@ -1,4 +1,4 @@
-"""Qiskit is optional, and imported on first use."""
+"""Qiskit and the OpenQASM parser are optional, and imported on first use."""
 
 import importlib
 from typing import Any
@@ -6,8 +6,12 @@ from typing import Any
 from ..errors import InputError
 
 
-def import_qiskit(module: str) -> Any:
+def import_extra(module: str) -> Any:
     try:
-        return importlib.import_module(f"qiskit.{module}")
+        return importlib.import_module(module)
     except ImportError:
         raise InputError('this needs Qiskit; install the extra from a checkout with: pip install ".[qiskit]"') from None
+
+
+def import_qiskit(module: str) -> Any:
+    return import_extra(f"qiskit.{module}")

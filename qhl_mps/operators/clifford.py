@@ -70,6 +70,13 @@ def one_qubit_cliffords() -> Array:
     return np.array(found)
 
 
+@functools.cache
+def one_qubit_clifford(image_of_x: tuple[int, str], image_of_z: tuple[int, str]) -> Array:
+    """The gate that turns X and Z into these, each a sign and a letter."""
+    tables = ((matrix, conjugation_table(as_key(matrix)) or {}) for matrix in one_qubit_cliffords())
+    return next(matrix for matrix, table in tables if (table[0, "X"], table[0, "Z"]) == (image_of_x, image_of_z))
+
+
 def nearest_clifford(matrix: Array) -> Array:
     cliffords = one_qubit_cliffords()
     return cliffords[np.argmax(abs(cliffords.reshape(24, 4).conj() @ matrix.ravel()))]

@@ -19,7 +19,7 @@ def model_from_words(sums: Sequence[dict[Word, float]], length: int, boundary: s
     if boundary is None:
         boundary = "periodic" if is_ring(sums, length) else "open"
     chain = Chain(length, str(boundary).strip().lower())
-    spelled = [{_spell(word, chain): value for word, value in terms.items()} for terms in sums]
+    spelled = [{spell(word, chain): value for word, value in terms.items()} for terms in sums]
     by_rarity = [_rarest_first(strings) for strings in spelled]
     for cell in range(1, length + 1):
         if (chain.periodic and length % cell) or not all(_repeats(strings, chain, cell) for strings in by_rarity):
@@ -59,7 +59,7 @@ def _ring_start(word: Word, length: int) -> int:
     return min(word.sites, key=lambda start: _reach(word, start, length))
 
 
-def _spell(word: Word, chain: Chain) -> tuple[str, int]:
+def spell(word: Word, chain: Chain) -> tuple[str, int]:
     """The shortest string for a word, and the site where it starts."""
     start = _ring_start(word, chain.length) if chain.periodic else word.sites[0]
     span = _reach(word, start, chain.length) + 1

@@ -41,6 +41,12 @@ def exponent(matrix: Array) -> dict[str, float]:
     return {letters: weight.real for letters, weight in parts.items() if letters.strip("I")}
 
 
+def bloch_turn(matrices: Array) -> SpatialRotation:
+    """What one-qubit gates do to the Bloch sphere. Up to a phase, each is w - i (x X + y Y + z Z), a quaternion."""
+    parts = np.einsum("pst,...ts->...p", PAULI, matrices) / np.sqrt(np.linalg.det(matrices))[..., None]
+    return SpatialRotation.from_quat((parts * [1, 1j, 1j, 1j]).real, scalar_first=True)
+
+
 def gate_parts(matrix: Array, small_angles: bool) -> GateParts | None:
     """With `small_angles`, the Clifford gate is the nearest one. Without, a plain rotation keeps its whole angle."""
     return _parts(as_key(matrix), small_angles) if len(matrix) <= 2**_WIDEST else None
@@ -73,9 +79,7 @@ def _parts(key: bytes, small_angles: bool) -> GateParts:
 
 def _euler_rotations(matrix: Array) -> list[tuple[str, float]]:
     """A one-qubit gate as the fewest small rotations, which are likely to be those that a compiler multiplied."""
-    special = matrix / np.sqrt(np.linalg.det(matrix))
-    cosine, *sines = np.einsum("pst,ts->p", PAULI, special) / 2
-    turn = SpatialRotation.from_quat([*(-np.imag(sines)), cosine.real])
+    turn = bloch_turn(matrix)
     vector = turn.as_rotvec() / 2  # the Bloch sphere turns by twice the angle
     if np.count_nonzero(abs(vector) > ROUNDING) <= 1:
         return _named("xyz", vector)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 from .. import limits
 from ..arrays import Array
 from .actions import Gate
-from .clifford import Clifford
+from .clifford import Clifford, one_qubit_clifford
 from .gate_parts import gate_parts, rotation_matrix
+from .pairs import swaps_for
 from .pauli import Word, anticommute
 
 
@@ -32,6 +33,19 @@ class RotationCircuit(NamedTuple):
     clifford_gates: list[Gate]  # whose product is `clifford`
     rotations: list[Rotation]
     exact: bool  # see GateParts
+
+    def preparation_gates(self) -> list[Gate]:
+        """Gates for `clifford`: unless it entangles, just swaps and then one gate on each qubit."""
+        if self.clifford.entangles:
+            return self.clifford_gates
+        sites = 1 + max((site for site, _ in self.clifford.images), default=-1)
+        sources, turns = list(range(sites)), []
+        for site in range(sites):
+            images = [self.clifford.image((site,), letter) for letter in "XZ"]
+            place = images[0][1].sites
+            sources[place[0]] = site
+            turns.append(Gate(place, one_qubit_clifford(*((sign, word.letters) for sign, word in images))))
+        return [*swaps_for(sources), *turns]
 
 
 def as_rotations(gates: Sequence[Gate], small_angles: bool) -> RotationCircuit | None:

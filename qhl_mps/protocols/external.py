@@ -5,18 +5,16 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
-import numpy as np
 from pydantic import Field, PrivateAttr
 
 from .. import limits
 from ..errors import InputError
-from ..formats.circuits import read_circuit
+from ..formats.circuits import gates_digest, read_circuit
 from ..formats.states import read_state
 from ..operators.actions import Action, Gates, Prepare, Restart
 from ..operators.chain import Symmetry
 from ..operators.gate_symmetry import gate_symmetry
 from ..operators.model import Model
-from ..operators.states import digest
 from ..options import Duration
 from .rule import BuiltinRule, Probe
 
@@ -77,10 +75,16 @@ class Snapshots(_External):
 
 
 class Circuits(_External):
-    """(time, circuit) pairs. A circuit is a Qiskit circuit or an OpenQASM 2 or 3 file; qubit j is site j.
+    """Steps that are given as circuits. Final measurements and leading resets are dropped.
 
-    Each continues from the one before, and `time` is the total reached after it. With `from_start`, each acts on
-    the initial state instead.
+    Args:
+        pairs: (time, circuit) for each step, with the total time reached after it, in the inverse of the couplings'
+            unit. A circuit is a Qiskit circuit or an OpenQASM 2 or 3 file. Qubit j is site j; in a transpiled
+            Qiskit circuit, that is qubit j of the circuit before transpiling.
+        from_start: Each circuit acts on the initial state, instead of continuing from the one before.
+
+    Example:
+        >>> Circuits([(0.1, "step.qasm"), (0.2, "step.qasm")])
     """
 
     kind: ClassVar[str] = "circuits"
@@ -105,7 +109,4 @@ class Circuits(_External):
         return gate_symmetry(circuits.values(), model.chain, super().symmetry(model))
 
     def settings(self) -> dict[str, Any]:
-        parts = (
-            [part for gate in action.gates for part in (np.array(gate.sites), gate.matrix)] for action in self._actions
-        )
-        return self._source_settings([digest(*arrays) for arrays in parts])
+        return self._source_settings([gates_digest(action.gates) for action in self._actions])

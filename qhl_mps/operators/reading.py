@@ -1,0 +1,147 @@
+"""What a circuit prepares and which Hamiltonian it then applies, by the first reading of its gates that makes sense."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .actions import Gate
+from .clifford import ROUNDING, as_key, conjugation_table
+from .frames import Blocks, as_blocks, estimate
+from .gate_parts import exponent, rotation_matrix
+from .pairs import swaps_for, with_rotations_restored
+from .pauli import Word
+from .rotations import Rotation, RotationCircuit, as_rotations, merged, representatives
+from .steps import Cut, cut
+
+_SMALL = math.pi / 8 + ROUNDING  # up to this angle, the Clifford gate nearest to a rotation is the identity
+_NEGLIGIBLE = 1e-6  # of the largest total angle
+_MOVED = "The circuit swaps its qubits. Each is named by the place where it ends."
+_MOST_EXCESS = 2.0  # of a reading's coupling angles over the least that can make its two-qubit blocks
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The circuit is `preparation` followed by the evolution, exactly."""
+
+    preparation: list[Gate]
+    angles: dict[Word, float]  # the total about each word: the time times the target's coupling
+    steps: list[list[Rotation]]  # the evolution, if it is a product of rotations
+    uncut: Sequence[Gate] = ()  # the evolution, if it is not
+    notes: tuple[str, ...] = ()
+    doubt: str = ""  # why the reading may not be the one that was meant
+
+
+class _Candidate(NamedTuple):
+    circuit: RotationCircuit
+    cut: Cut
+    angles: dict[Word, float]
+
+
+def read_gates(gates: Sequence[Gate], sites: int, first_barrier: int) -> Reading | None:
+    """None if the gates do not look like the evolution under any Hamiltonian."""
+    fenced = first_barrier > 0 and all(len(gate.sites) == 1 for gate in gates[:first_barrier])
+    written = _candidate(gates, False, fenced)
+    if written and not written.circuit.clifford.entangles and not _has_large_angles(written):
+        return _reading(written, gates)
+    compiled = _looks_compiled(gates)
+    blocks = as_blocks(gates, sites)
+    for spelling in (gates, None):
+        if spelling is None:
+            spelling = list(with_rotations_restored(gates))
+            written = _candidate(spelling, False, fenced)
+        nearest = _candidate(spelling, True, fenced)
+        preferred = (nearest, written) if compiled else (written, nearest)
+        sound = [found for found in preferred if found and _is_sound(found, blocks if compiled else None)]
+        if sound:
+            best = min(sound, key=_intricacy)
+            doubt = ""
+            if compiled and _has_large_angles(best):
+                doubt = "its angles are large and compiled, so changes of basis cannot be told from the evolution"
+            return _reading(best, gates, doubt)
+    return _from_blocks(blocks, gates) if blocks else None
+
+
+def _candidate(gates: Sequence[Gate], small_angles: bool, fenced: bool) -> _Candidate | None:
+    circuit = as_rotations(gates, small_angles)
+    if circuit is None:
+        return None
+    found = cut(circuit.rotations, fenced)
+    totals: dict[Word, float] = defaultdict(float)
+    for word, angle in found.steps[0]:
+        totals[word] += angle
+    least = _NEGLIGIBLE * max((abs(angle) for _, angle in found.steps[0]), default=0)
+    rounded = representatives(totals.values())
+    angles = {word: rounded[angle] * len(found.steps) for word, angle in totals.items() if abs(angle) > least}
+    return _Candidate(circuit, found, angles) if angles else None
+
+
+def _has_large_angles(found: _Candidate) -> bool:
+    return any(abs(angle) > _SMALL for _, angle in found.cut.steps[0])
+
+
+def _intricacy(found: _Candidate) -> tuple[bool, int, int]:
+    """A wrong reading leaves changes of basis behind, which multiply the words and hide the repeats."""
+    return found.circuit.clifford.entangles, len({word for word, _ in found.cut.steps[0]}), -len(found.cut.steps)
+
+
+def _looks_compiled(gates: Sequence[Gate]) -> bool:
+    """People write rotations about the axes, and Hadamard gates. Compilers write quarter turns, or general gates."""
+    hadamard = quarter_turn = False
+    for key, matrix in {as_key(gate.matrix): gate.matrix for gate in gates if len(gate.sites) == 1}.items():
+        if conjugation_table(key):
+            hadamard |= np.allclose(matrix * 2**0.5, [[1, 1], [1, -1]])
+            quarter_turn |= any(abs(np.vdot(rotation_matrix(axis, math.pi / 4), matrix)) > 1.9 for axis in "XY")
+        elif len(exponent(matrix)) > 1:
+            return True
+    return quarter_turn and not hadamard
+
+
+def _is_sound(found: _Candidate, blocks: Blocks | None) -> bool:
+    """Whether a reading is plausible. One that takes rebuilt blocks apart finds large rotations that nearly cancel."""
+    steps = found.cut.steps
+    if blocks is not None:
+        coupling = len(steps) * sum(abs(angle) for word, angle in merged(steps[0]) if len(word.sites) > 1)
+        if coupling > _MOST_EXCESS * blocks.strengths().sum() + ROUNDING:
+            return False
+    if not found.circuit.clifford.entangles:
+        return True
+    # An entangled state may have been prepared, but a misreading is the likelier cause.
+    return len(steps) > 1 or (blocks is None and all(len(word.sites) <= 2 for word in found.angles))
+
+
+def _reading(found: _Candidate, gates: Sequence[Gate], doubt: str = "") -> Reading:
+    circuit, notes = found.circuit, []
+    preparation = [*circuit.preparation_gates(), *(rotation.gate() for rotation in found.cut.preparation)]
+    if circuit.clifford.moves_qubits:
+        notes.append(_MOVED)
+    if found.cut.doubtful:
+        notes.append(
+            f"The opening rotations about {' and '.join(found.cut.doubtful)} were read as part of the evolution. "
+            "If they prepare the state, put a barrier after them."
+        )
+    if circuit.exact:
+        return Reading(preparation, found.angles, found.cut.steps, (), tuple(notes), doubt)
+    notes.append("Some gates are not products of Pauli rotations, so the circuit is not cut into steps.")
+    return Reading(preparation, found.angles, [], _undone(preparation) + list(gates), tuple(notes), doubt)
+
+
+def _from_blocks(blocks: Blocks, gates: Sequence[Gate]) -> Reading | None:
+    found = estimate(blocks)
+    if found is None:
+        return None
+    turns, angles = found
+    swaps = list(swaps_for(blocks.origins))
+    preparation = [*swaps, *(Gate((site,), turn) for site, turn in enumerate(turns))]
+    doubt = (
+        "a compiler has rebuilt its two-qubit blocks, so the target is an estimate, the steps are lost, and the "
+        "prepared state is the one that needs the weakest fields"
+    )
+    return Reading(preparation, angles, [], _undone(preparation) + list(gates), (_MOVED,) * bool(swaps), doubt)
+
+
+def _undone(gates: Sequence[Gate]) -> list[Gate]:
+    return [Gate(gate.sites, gate.matrix.conj().T) for gate in reversed(gates)]

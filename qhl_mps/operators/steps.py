@@ -1,0 +1,117 @@
+"""Cutting a product of rotations into a preparation and the steps that follow it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .pauli import Word
+from .rotations import Rotation, merged, rivals_of, same_angle
+
+# An opening rotation that is this many times the largest of the others is no part of a Trotter step.
+_OUTSIZED = 2.0
+
+
+class Cut(NamedTuple):
+    preparation: list[Rotation]  # on one qubit each
+    steps: list[list[Rotation]]  # equal steps are one and the same list
+    doubtful: str = ""  # letters of opening rotations that were taken as evolution, but may be preparation
+
+
+def cut(rotations: Sequence[Rotation], fenced: bool) -> Cut:
+    """As many equal steps as there are. `fenced` says that a barrier follows the opening one-qubit gates."""
+    return _equal_steps(merged(rotations)) or _single_step(rotations, fenced)
+
+
+def _opening(rotations: Sequence[Rotation]) -> set[int]:
+    """The places of the rotations that come before their qubit is coupled to any other."""
+    coupled: set[int] = set()
+    places = set()
+    for place, (word, _) in enumerate(rotations):
+        if len(word.sites) > 1:
+            coupled.update(word.sites)
+        elif word.sites[0] not in coupled:
+            places.add(place)
+    return places
+
+
+def _equal_steps(rotations: list[Rotation]) -> Cut | None:
+    """Guess the last of n steps, and undo it n times. If the guess was right, only the preparation is left."""
+    opening = _opening(rotations)
+    rivals = rivals_of(word for word, _ in rotations)
+    coupled = {site for word in rivals if len(word.sites) > 1 for site in word.sites}
+    places: dict[Word, list[int]] = defaultdict(list)
+    for place, (word, _) in enumerate(rotations):
+        if place not in opening or word.sites[0] not in coupled:
+            places[word].append(place)
+    counts = {len(found) for word, found in places.items() if len(word.sites) > 1 and rivals[word]}
+    for count in range(min(counts, default=1), 1, -1):
+        # A word comes equally often in each step, and once more if the ends of neighbouring steps have merged.
+        if any(found % count > 1 for found in counts):
+            continue
+        step = _last_step(rotations, places, rivals, count)
+        if step is None:
+            continue
+        left = merged([*rotations, *[Rotation(word, -angle) for word, angle in reversed(step)] * count])
+        if {word for word, _ in left} <= {rotations[place].word for place in opening}:
+            return Cut(left, [step] * count)
+    return None
+
+
+def _last_step(
+    rotations: list[Rotation], places: dict[Word, list[int]], rivals: dict[Word, list[Word]], count: int
+) -> list[Rotation] | None:
+    step: dict[int, Rotation] = {}
+    for word, found in places.items():
+        angles = [rotations[place].angle for place in found]
+        if not rivals[word]:  # then all of its rotations have merged into one
+            step[found[0]] = Rotation(word, angles[0] / count)
+            continue
+        # The opening rotations are not among those found, so a one-qubit word may be short of a few.
+        each = len(found) // count if len(word.sites) > 1 else -(-len(found) // count)
+        if not all(map(same_angle, angles[1 : -1 - each], angles[1 + each : -1])):
+            return None
+        step |= {place: rotations[place] for place in found[-each:]}
+        if len(found) > each and not same_angle(angles[-1 - each], angles[-1]):
+            # The end of the step before has merged with the start of this one.
+            step[found[-1 - each]] = Rotation(word, angles[-1 - each] - angles[-1])
+    return [step[place] for place in sorted(step)]
+
+
+def _single_step(rotations: Sequence[Rotation], fenced: bool) -> Cut:
+    """Without repeats to go by, opening rotations are preparation if they are unlike the rest."""
+    opening = _opening(rotations)
+    later = [rotation for place, rotation in enumerate(rotations) if place not in opening]
+    if not later:
+        return Cut([], [list(rotations)])
+    fields = {word.letters for word, _ in later if len(word.sites) == 1}
+    couplings = [word for word, _ in merged(later) if len(word.sites) > 1]
+    several_steps = len(couplings) >= 3 * len(set(couplings))
+    largest = max(abs(angle) for _, angle in later)
+    preparing, doubtful = set(), ""
+    for letter in "XYZ":
+        sizes = [abs(rotations[place].angle) for place in opening if rotations[place].word.letters == letter]
+        outsized = sum(sizes) > _OUTSIZED * largest * len(sizes)
+        if outsized or (letter not in fields and (fenced or several_steps)):
+            preparing.add(letter)
+        elif sizes and letter not in fields:
+            doubtful += letter
+    preparation, step = [], []
+    begun: set[int] = set()  # the qubits whose evolution has
+    for rotation in rotations:
+        if rotation.word.letters in preparing and rotation.word.sites[0] not in begun:
+            preparation.append(rotation)
+        else:
+            begun.update(rotation.word.sites)
+            step.append(rotation)
+    return Cut(preparation, [step], doubtful)
+
+
+def recut(steps: list[list[Rotation]], count: int) -> list[list[Rotation]] | None:
+    """The same rotations as `count` steps, which have the same words in the same order. None if they have not."""
+    if len(steps) % count == 0:
+        return [steps[0] * (len(steps) // count)] * count
+    rotations = [rotation for step in steps for rotation in step]
+    size, words = len(rotations) // count, [word for word, _ in rotations]
+    if words != words[:size] * count:
+        return None
+    return [rotations[start : start + size] for start in range(0, len(rotations), size)]
