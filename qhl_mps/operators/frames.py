@@ -25,7 +25,7 @@ from .pairs import SWAP, nearest_product, on_pair
 from .pauli import Word, word_on
 
 _STRONGEST = 0.6  # of a block's coupling; a bare CX has pi/4
-_FIELD_COST = 0.003  # for each squared radian on the Bloch sphere: enough to break ties, too little to beat evidence
+_FIELD_COST = 3e-4  # for each squared radian on the Bloch sphere: enough to break ties, too little to beat evidence
 _MOST_SCATTER = 0.1  # the share of a bond's coupling that may fail to add up
 _LEAST_SHARE = 0.03  # of the largest term; smaller ones are within the error of the method
 
@@ -40,6 +40,11 @@ class Blocks(NamedTuple):
     def strengths(self) -> Array:
         """The three angles of each block, which no change of basis alters."""
         return np.linalg.svd(np.concatenate([np.zeros((1, 3, 3)), *self.couplings.values()]), compute_uv=False)
+
+
+class Estimate(NamedTuple):
+    preparations: list[Array]  # V, on each qubit
+    angles: dict[Word, float]  # roughly, the time times each coupling
 
 
 def _two_qubit_blocks(gates: Sequence[Gate]) -> Iterator[Gate]:
@@ -142,8 +147,8 @@ def _best_guesses(guesses: list[_Guesses], scatters: dict[_Bond, Array]) -> list
     return [chosen[site] for site in range(len(guesses))]
 
 
-def estimate(blocks: Blocks) -> tuple[list[Array], dict[Word, float]] | None:
-    """Each qubit's preparation, and about the total angle of each word. None if no Hamiltonian explains the blocks."""
+def estimate(blocks: Blocks) -> Estimate | None:
+    """None if no Hamiltonian explains the blocks."""
     if not blocks.couplings or blocks.strengths().max() > _STRONGEST:
         return None
     guesses = [_Guesses(turn) for turn in blocks.turns]
@@ -164,4 +169,4 @@ def estimate(blocks: Blocks) -> tuple[list[Array], dict[Word, float]] | None:
         angles |= {Word((site,), "XYZ"[a]): float(angle) / 2 for a, angle in enumerate(each.fields[best[site]])}
     least = _LEAST_SHARE * max(map(abs, angles.values()))
     preparations = [each.preparations[choice] for each, choice in zip(guesses, best, strict=True)]
-    return preparations, {word: angle for word, angle in angles.items() if abs(angle) > least}
+    return Estimate(preparations, {word: angle for word, angle in angles.items() if abs(angle) > least})

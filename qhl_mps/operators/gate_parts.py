@@ -47,13 +47,16 @@ def bloch_turn(matrices: Array) -> SpatialRotation:
     return SpatialRotation.from_quat((parts * [1, 1j, 1j, 1j]).real, scalar_first=True)
 
 
-def gate_parts(matrix: Array, small_angles: bool) -> GateParts | None:
-    """With `small_angles`, the Clifford gate is the nearest one. Without, a plain rotation keeps its whole angle."""
-    return _parts(as_key(matrix), small_angles) if len(matrix) <= 2**_WIDEST else None
+def gate_parts(matrix: Array, small_angles: bool, outer: str = "Z") -> GateParts | None:
+    """With `small_angles`, the Clifford gate is the nearest one. Without, a plain rotation keeps its whole angle.
+
+    A one-qubit gate that is Z X Z is also X Z X. `outer` is the letter preferred on the outside.
+    """
+    return _parts(as_key(matrix), small_angles, outer) if len(matrix) <= 2**_WIDEST else None
 
 
 @functools.lru_cache(maxsize=4096)
-def _parts(key: bytes, small_angles: bool) -> GateParts:
+def _parts(key: bytes, small_angles: bool, outer: str) -> GateParts:
     matrix = from_key(key)
     # Next to the identity nothing is put down to rounding, since a real rotation may be as small as it likes.
     near_identity = abs(np.trace(matrix)) > 0.99 * len(matrix)
@@ -62,7 +65,7 @@ def _parts(key: bytes, small_angles: bool) -> GateParts:
     angles = exponent(matrix)
     if len(matrix) == 2 and (len(angles) > 1 or (small_angles and not near_identity)):
         clifford = nearest_clifford(matrix)
-        return GateParts(clifford, _euler_rotations(matrix @ clifford.conj().T))
+        return GateParts(clifford, _euler_rotations(matrix @ clifford.conj().T, outer))
     words = [Word(tuple(range(len(letters))), letters) for letters in angles]
     if any(anticommute(*pair) for pair in itertools.combinations(words, 2)):
         return GateParts(None, list(angles.items()), exact=False)
@@ -77,7 +80,7 @@ def _parts(key: bytes, small_angles: bool) -> GateParts:
     return GateParts(functools.reduce(np.matmul, cliffords) if cliffords else None, rotations)
 
 
-def _euler_rotations(matrix: Array) -> list[tuple[str, float]]:
+def _euler_rotations(matrix: Array, outer: str) -> list[tuple[str, float]]:
     """A one-qubit gate as the fewest small rotations, which are likely to be those that a compiler multiplied."""
     turn = bloch_turn(matrix)
     vector = turn.as_rotvec() / 2  # the Bloch sphere turns by twice the angle
@@ -92,7 +95,7 @@ def _euler_rotations(matrix: Array) -> list[tuple[str, float]]:
             choices.append(_named(axes, np.array([first, middle, last]) / 2))
     sizes = [sum(abs(angle) for _, angle in choice) for choice in choices]
     small = [choice for choice, size in zip(choices, sizes, strict=True) if size < 1.1 * min(sizes)]
-    return min(small, key=lambda choice: (len(choice), len(dict(choice))))
+    return min(small, key=lambda choice: (len(choice), len(dict(choice)), choice[0][0] != outer))
 
 
 def _named(axes: str, angles: Array) -> list[tuple[str, float]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .actions import Gate
 from .clifford import ROUNDING, as_key, conjugation_table
-from .frames import Blocks, as_blocks, estimate
+from .frames import Blocks, Estimate, as_blocks, estimate
 from .gate_parts import exponent, rotation_matrix
 from .pairs import swaps_for, with_rotations_restored
 from .pauli import Word
@@ -20,6 +20,7 @@ from .steps import Cut, cut
 _SMALL = math.pi / 8 + ROUNDING  # up to this angle, the Clifford gate nearest to a rotation is the identity
 _NEGLIGIBLE = 1e-6  # of the largest total angle
 _MOVED = "The circuit swaps its qubits. Each is named by the place where it ends."
+_MOST_TURNING = 1.2  # the sum of the sizes of a reading's angles, over the sum of the sizes of their totals
 _MOST_EXCESS = 2.0  # of a reading's coupling angles over the least that can make its two-qubit blocks
 
 
@@ -44,29 +45,49 @@ class _Candidate(NamedTuple):
 def read_gates(gates: Sequence[Gate], sites: int, first_barrier: int) -> Reading | None:
     """None if the gates do not look like the evolution under any Hamiltonian."""
     fenced = first_barrier > 0 and all(len(gate.sites) == 1 for gate in gates[:first_barrier])
-    written = _candidate(gates, False, fenced)
-    if written and not written.circuit.clifford.entangles and not _has_large_angles(written):
-        return _reading(written, gates)
-    compiled = _looks_compiled(gates)
+    if not _looks_compiled(gates):
+        written = _candidate(gates, fenced, small_angles=False)
+        if written and not written.circuit.clifford.entangles and not _has_large_angles(written):
+            return _reading(written, gates)
+        candidates = (written, _candidate(gates, fenced, small_angles=True))
+        if sound := [found for found in candidates if found and _is_sound(found, None)]:
+            return _reading(min(sound, key=_intricacy), gates)
+    return _read_compiled(gates, sites, fenced)
+
+
+def _read_compiled(gates: Sequence[Gate], sites: int, fenced: bool) -> Reading | None:
+    """A compiler leaves many readings that are all exact. The evidence for one is that it is plain."""
     blocks = as_blocks(gates, sites)
-    for spelling in (gates, None):
-        if spelling is None:
-            spelling = list(with_rotations_restored(gates))
-            written = _candidate(spelling, False, fenced)
-        nearest = _candidate(spelling, True, fenced)
-        preferred = (nearest, written) if compiled else (written, nearest)
-        sound = [found for found in preferred if found and _is_sound(found, blocks if compiled else None)]
-        if sound:
-            best = min(sound, key=_intricacy)
-            doubt = ""
-            if compiled and _has_large_angles(best):
-                doubt = "its angles are large and compiled, so changes of basis cannot be told from the evolution"
-            return _reading(best, gates, doubt)
-    return _from_blocks(blocks, gates) if blocks else None
+    sound = []
+    for found in _compiled_candidates(gates, fenced):
+        if found and _is_sound(found, blocks):
+            if len(found.cut.steps) > 1 and not _has_large_angles(found):
+                return _reading(found, gates)
+            sound.append(found)
+    sound.sort(key=_intricacy)
+    estimated = estimate(blocks) if blocks else None
+    for found in sound:
+        # Without repeats, a compiler's leftovers can pass for fields. The blocks give a second opinion.
+        if not _has_large_angles(found) and _adds_up(found) and (estimated is None or _agrees(found, estimated)):
+            return _reading(found, gates)
+    if blocks and estimated:
+        return _from_blocks(blocks, estimated, gates)
+    doubt = "it is compiled, and its changes of basis cannot be told from its evolution"
+    return _reading(sound[0], gates, doubt) if sound else None
 
 
-def _candidate(gates: Sequence[Gate], small_angles: bool, fenced: bool) -> _Candidate | None:
-    circuit = as_rotations(gates, small_angles)
+def _compiled_candidates(gates: Sequence[Gate], fenced: bool) -> Iterator[_Candidate | None]:
+    yield _candidate(gates, fenced, small_angles=False)
+    for outer in "ZXY":
+        yield _candidate(gates, fenced, small_angles=True, outer=outer)
+    restored = list(with_rotations_restored(gates))
+    if len(restored) < len(gates):
+        yield _candidate(restored, fenced, small_angles=False)
+        yield _candidate(restored, fenced, small_angles=True)
+
+
+def _candidate(gates: Sequence[Gate], fenced: bool, small_angles: bool, outer: str = "Z") -> _Candidate | None:
+    circuit = as_rotations(gates, small_angles, outer)
     if circuit is None:
         return None
     found = cut(circuit.rotations, fenced)
@@ -81,6 +102,21 @@ def _candidate(gates: Sequence[Gate], small_angles: bool, fenced: bool) -> _Cand
 
 def _has_large_angles(found: _Candidate) -> bool:
     return any(abs(angle) > _SMALL for _, angle in found.cut.steps[0])
+
+
+def _adds_up(found: _Candidate) -> bool:
+    """Whether the rotations about each word mostly turn the same way, as they do in a Trotter formula."""
+    turned = sum(abs(angle) for _, angle in merged(found.cut.steps[0]))
+    return turned <= _MOST_TURNING * sum(map(abs, found.angles.values()))
+
+
+def _agrees(found: _Candidate, estimated: Estimate) -> bool:
+    """Whether both take the same Clifford gates as the preparation."""
+    if found.circuit.clifford.entangles:
+        return False
+    turns = (gate for gate in found.circuit.preparation_gates() if len(gate.sites) == 1)
+    ours = {gate.sites[0]: gate.matrix for gate in turns}
+    return all(abs(np.vdot(ours.get(site, np.eye(2)), turn)) > 1.9 for site, turn in enumerate(estimated.preparations))
 
 
 def _intricacy(found: _Candidate) -> tuple[bool, int, int]:
@@ -129,11 +165,8 @@ def _reading(found: _Candidate, gates: Sequence[Gate], doubt: str = "") -> Readi
     return Reading(preparation, found.angles, [], _undone(preparation) + list(gates), tuple(notes), doubt)
 
 
-def _from_blocks(blocks: Blocks, gates: Sequence[Gate]) -> Reading | None:
-    found = estimate(blocks)
-    if found is None:
-        return None
-    turns, angles = found
+def _from_blocks(blocks: Blocks, estimated: Estimate, gates: Sequence[Gate]) -> Reading:
+    turns, angles = estimated
     swaps = list(swaps_for(blocks.origins))
     preparation = [*swaps, *(Gate((site,), turn) for site, turn in enumerate(turns))]
     doubt = (

@@ -48,15 +48,18 @@ class RotationCircuit(NamedTuple):
         return [*swaps_for(sources), *turns]
 
 
-def as_rotations(gates: Sequence[Gate], small_angles: bool) -> RotationCircuit | None:
+def as_rotations(gates: Sequence[Gate], small_angles: bool, outer: str = "Z") -> RotationCircuit | None:
     """None if a gate, or the string of a rotation, is too wide.
 
-    `small_angles` suits compiled circuits, in which changes of basis have been multiplied into the rotations.
+    `small_angles` suits compiled circuits, in which changes of basis have been multiplied into the rotations. For
+    `outer`, see `gate_parts`.
     """
     later = Clifford()
     clifford_gates, rotations, exact = [], [], True
     for gate in reversed(list(_with_runs_joined(gates)) if small_angles else gates):
-        parts = gate_parts(gate.matrix, small_angles)
+        # The later Clifford gates will rename this qubit's axes.
+        axis = next((letter for letter in "XY" if later.image(gate.sites[:1], letter)[1].letters == outer), "Z")
+        parts = gate_parts(gate.matrix, small_angles, axis if len(gate.sites) == 1 else "Z")
         if parts is None:
             return None
         exact &= parts.exact

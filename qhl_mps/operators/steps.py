@@ -1,6 +1,6 @@
 """Cutting a product of rotations into a preparation and the steps that follow it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from .rotations import Rotation, merged, rivals_of, same_angle
 
 # An opening rotation that is this many times the largest of the others is no part of a Trotter step.
 _OUTSIZED = 2.0
+_TRACE = 0.2  # a rotation that is this small beside another
 
 
 class Cut(NamedTuple):
@@ -43,6 +44,10 @@ def _equal_steps(rotations: list[Rotation]) -> Cut | None:
     for place, (word, _) in enumerate(rotations):
         if place not in opening or word.sites[0] not in coupled:
             places[word].append(place)
+    # Three rotations make any one-qubit gate, so behind as many a compiler may have hidden any letter.
+    lengths = Counter(rotations[place].word.sites for place in opening)
+    may_prepare = {rotations[place].word for place in opening}
+    may_prepare |= {Word(sites, letter) for sites, length in lengths.items() if length >= 3 for letter in "XYZ"}
     counts = {len(found) for word, found in places.items() if len(word.sites) > 1 and rivals[word]}
     for count in range(min(counts, default=1), 1, -1):
         # A word comes equally often in each step, and once more if the ends of neighbouring steps have merged.
@@ -51,8 +56,8 @@ def _equal_steps(rotations: list[Rotation]) -> Cut | None:
         step = _last_step(rotations, places, rivals, count)
         if step is None:
             continue
-        left = merged([*rotations, *[Rotation(word, -angle) for word, angle in reversed(step)] * count])
-        if {word for word, _ in left} <= {rotations[place].word for place in opening}:
+        left = merged([*rotations, *_undone(step) * count])
+        if {word for word, _ in left} <= may_prepare:
             return Cut(left, [step] * count)
     return None
 
@@ -77,33 +82,39 @@ def _last_step(
     return [step[place] for place in sorted(step)]
 
 
+def _is_deep(rotations: Sequence[Rotation]) -> bool:
+    """Whether the couplings come more often than in one step of second order."""
+    couplings = [word for word, _ in merged(rotations) if len(word.sites) > 1]
+    return len(couplings) >= 3 * len(set(couplings))
+
+
 def _single_step(rotations: Sequence[Rotation], fenced: bool) -> Cut:
     """Without repeats to go by, opening rotations are preparation if they are unlike the rest."""
     opening = _opening(rotations)
     later = [rotation for place, rotation in enumerate(rotations) if place not in opening]
     if not later:
         return Cut([], [list(rotations)])
-    fields = {word.letters for word, _ in later if len(word.sites) == 1}
-    couplings = [word for word, _ in merged(later) if len(word.sites) > 1]
-    several_steps = len(couplings) >= 3 * len(set(couplings))
+    apart = fenced or _is_deep(later)
     largest = max(abs(angle) for _, angle in later)
     preparing, doubtful = set(), ""
     for letter in "XYZ":
-        sizes = [abs(rotations[place].angle) for place in opening if rotations[place].word.letters == letter]
-        outsized = sum(sizes) > _OUTSIZED * largest * len(sizes)
-        if outsized or (letter not in fields and (fenced or several_steps)):
+        turns = [rotations[place] for place in opening if rotations[place].word.letters == letter]
+        size = sum(abs(angle) for _, angle in turns) / max(1, len({word for word, _ in turns}))
+        # A compiler leaves traces of every letter, which are no sign that this one is a field.
+        recurs = any(word.letters == letter and abs(angle) > _TRACE * size for word, angle in later)
+        if turns and (size > _OUTSIZED * largest or (apart and not recurs)):
             preparing.add(letter)
-        elif sizes and letter not in fields:
+        elif size > _TRACE * largest and not recurs:
             doubtful += letter
-    preparation, step = [], []
-    begun: set[int] = set()  # the qubits whose evolution has
-    for rotation in rotations:
-        if rotation.word.letters in preparing and rotation.word.sites[0] not in begun:
-            preparation.append(rotation)
-        else:
-            begun.update(rotation.word.sites)
-            step.append(rotation)
-    return Cut(preparation, [step], doubtful)
+    preparation = [rotations[place] for place in sorted(opening) if rotations[place].word.letters in preparing]
+    if not preparation:
+        return Cut([], [list(rotations)], doubtful)
+    # Undoing it, rather than leaving it out, stays exact if a compiler has put other rotations before it.
+    return Cut(preparation, [merged([*_undone(preparation), *rotations])], doubtful)
+
+
+def _undone(rotations: Sequence[Rotation]) -> list[Rotation]:
+    return [Rotation(word, -angle) for word, angle in reversed(rotations)]
 
 
 def recut(steps: list[list[Rotation]], count: int) -> list[list[Rotation]] | None:

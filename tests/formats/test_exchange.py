@@ -54,8 +54,8 @@ def test_any_circuit_gives_qiskits_state(backend, boundary):
 @pytest.mark.parametrize(
     ("body", "name"),
     [
-        ("creg c[1]; measure q[0] -> c[0];", "measure"),
-        ("reset q[1];", "reset"),
+        ("creg c[1]; measure q[0] -> c[0]; x q[0];", "measure"),
+        ("reset q[0];", "reset"),
         ("opaque mystery a; mystery q[0];", "mystery"),
         ("creg c[1]; if (c==1) x q[0];", "if_else"),
         ("frobnicate q[0];", "frobnicate"),
