@@ -57,6 +57,8 @@ def known_gates() -> dict[str, KnownGate]:
     gates |= {alias: gates[name] for alias, name in _QISKIT_NAMES.items()}
     in_plane, swap = gates["r"].matrix, gates["swap"].matrix()
     return gates | {
+        # As stdgates.inc defines it. Stored fingerprints depend even on the signs of its zeros.
+        "id": KnownGate(0, 1, lambda: gates["u"].matrix(0, 0, 0)),
         # Braket
         "xy": KnownGate(1, 2, lambda angle: _exchange(-angle / 2, -angle / 2, 0)),
         "pswap": KnownGate(1, 2, lambda angle: swap * np.exp(1j * angle * np.array([0, 1, 1, 0]))),

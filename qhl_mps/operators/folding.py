@@ -41,7 +41,7 @@ def is_ring(sums: Sequence[dict[Word, float]], length: int) -> bool:
     starts = [_ring_start(word, length) for word, _ in terms]
     if all(start == word.sites[0] for start, (word, _) in zip(starts, terms, strict=True)):
         return False
-    if all(2 * _reach(word, start, length) < length for start, (word, _) in zip(starts, terms, strict=True)):
+    if all(_reach(word, start, length) < max(2, length // 2) for start, (word, _) in zip(starts, terms, strict=True)):
         return True
 
     def coupling_to(site: int) -> float:

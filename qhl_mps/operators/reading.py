@@ -58,13 +58,11 @@ def read_gates(gates: Sequence[Gate], sites: int, first_barrier: int) -> Reading
 def _read_compiled(gates: Sequence[Gate], sites: int, fenced: bool) -> Reading | None:
     """A compiler leaves many readings that are all exact. The evidence for one is that it is plain."""
     blocks = as_blocks(gates, sites)
-    sound = []
-    for found in _compiled_candidates(gates, fenced):
-        if found and _is_sound(found, blocks):
-            if len(found.cut.steps) > 1 and not _has_large_angles(found):
-                return _reading(found, gates)
-            sound.append(found)
-    sound.sort(key=_intricacy)
+    sound: list[_Candidate] = []
+    for candidates in _compiled_candidates(gates, fenced):
+        sound = sorted([*sound, *(found for found in candidates if found and _is_sound(found, blocks))], key=_intricacy)
+        if repeating := [found for found in sound if len(found.cut.steps) > 1 and not _has_large_angles(found)]:
+            return _reading(repeating[0], gates)
     estimated = estimate(blocks) if blocks else None
     for found in sound:
         # Without repeats, a compiler's leftovers can pass for fields. The blocks give a second opinion.
@@ -76,14 +74,13 @@ def _read_compiled(gates: Sequence[Gate], sites: int, fenced: bool) -> Reading |
     return _reading(sound[0], gates, doubt) if sound else None
 
 
-def _compiled_candidates(gates: Sequence[Gate], fenced: bool) -> Iterator[_Candidate | None]:
-    yield _candidate(gates, fenced, small_angles=False)
-    for outer in "ZXY":
-        yield _candidate(gates, fenced, small_angles=True, outer=outer)
+def _compiled_candidates(gates: Sequence[Gate], fenced: bool) -> Iterator[list[_Candidate | None]]:
+    """In rounds, with the likeliest first."""
+    yield [_candidate(gates, fenced, small_angles) for small_angles in (False, True)]
+    yield [_candidate(gates, fenced, small_angles=True, outer=outer) for outer in "XY"]
     restored = list(with_rotations_restored(gates))
     if len(restored) < len(gates):
-        yield _candidate(restored, fenced, small_angles=False)
-        yield _candidate(restored, fenced, small_angles=True)
+        yield [_candidate(restored, fenced, small_angles) for small_angles in (False, True)]
 
 
 def _candidate(gates: Sequence[Gate], fenced: bool, small_angles: bool, outer: str = "Z") -> _Candidate | None:

@@ -1,5 +1,6 @@
 """Cutting a product of rotations into a preparation and the steps that follow it."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -53,7 +54,7 @@ def _equal_steps(rotations: list[Rotation]) -> Cut | None:
         # A word comes equally often in each step, and once more if the ends of neighbouring steps have merged.
         if any(found % count > 1 for found in counts):
             continue
-        step = _last_step(rotations, places, rivals, count)
+        step = _last_step(rotations, places, rivals, may_prepare, count)
         if step is None:
             continue
         left = merged([*rotations, *_undone(step) * count])
@@ -63,7 +64,11 @@ def _equal_steps(rotations: list[Rotation]) -> Cut | None:
 
 
 def _last_step(
-    rotations: list[Rotation], places: dict[Word, list[int]], rivals: dict[Word, list[Word]], count: int
+    rotations: list[Rotation],
+    places: dict[Word, list[int]],
+    rivals: dict[Word, list[Word]],
+    opening: set[Word],
+    count: int,
 ) -> list[Rotation] | None:
     step: dict[int, Rotation] = {}
     for word, found in places.items():
@@ -71,9 +76,9 @@ def _last_step(
         if not rivals[word]:  # then all of its rotations have merged into one
             step[found[0]] = Rotation(word, angles[0] / count)
             continue
-        # The opening rotations are not among those found, so a one-qubit word may be short of a few.
-        each = len(found) // count if len(word.sites) > 1 else -(-len(found) // count)
-        if not all(map(same_angle, angles[1 : -1 - each], angles[1 + each : -1])):
+        # The opening rotations are not among those found, so their words are short of a few.
+        each = math.ceil(len(found) / count) if word in opening else len(found) // count
+        if not each or not all(map(same_angle, angles[1 : -1 - each], angles[1 + each : -1])):
             return None
         step |= {place: rotations[place] for place in found[-each:]}
         if len(found) > each and not same_angle(angles[-1 - each], angles[-1]):

@@ -46,7 +46,6 @@ def test_the_split_into_layers_is_shown(caplog):
 @pytest.mark.parametrize(("round_the_ring", "boundary"), [(False, "open"), (True, "periodic")])
 def test_a_long_range_does_not_make_a_ring(round_the_ring, boundary):
     pairs = [(i, j, min(j - i, 7 - j + i) if round_the_ring else j - i) for j in range(7) for i in range(j)]
-    pairs = [(i, j, distance) for i, j, distance in pairs if round_the_ring or j < 6]
     model = qhl.model_from_openfermion(" + ".join(f"{1 / distance} [Z{i} Z{j}]" for i, j, distance in pairs))
     assert (model.boundary, model.unit_cell) == (boundary, 1)
 

@@ -49,7 +49,9 @@ def trotter(terms, taus, order=1, start=None):
 
 
 def matrix_of(terms, sites):
-    return SparsePauliOp.from_sparse_list([(p, [sites - 1 - q for q in on], c) for p, on, c in terms], sites).to_matrix()
+    return SparsePauliOp.from_sparse_list(
+        [(p, [sites - 1 - q for q in on], c) for p, on, c in terms], sites
+    ).to_matrix()
 
 
 def target_of(problem):
@@ -122,7 +124,7 @@ def test_a_long_range_and_strings_of_three_are_in_the_basis():
     circuit.append(PauliEvolutionGate(SparsePauliOp.from_sparse_list(terms, 7), 0.1), range(7))
     problem, _ = pose_circuit(circuit, time=0.1, learn={"support": 1})
     assert problem.experiment.model.boundary == "open"
-    assert {"ZIIIIIZ@0", "XZIY@1", "Y@6"} <= set(problem.basis.labels)
+    assert {"ZIIIIIZ@0", "XZIY@1", "Y@0"} <= set(problem.basis.labels)
     np.testing.assert_allclose(target_of(problem), matrix_of(terms, 7), atol=1e-9)
 
 
@@ -138,7 +140,9 @@ def test_a_line_under_another_numbering_is_put_in_order_and_the_rule_is_stored(t
     model = problem.experiment.model
     again = CutCircuit.from_settings(settings["protocol"], model)
     assert again.settings() == problem.experiment.rule.settings()
-    assert_same_state(qhl.evolve(model, again.prepared_state(), again, backend=qhl.Exact()).state(), trotter(terms, [0.1] * 2))
+    assert_same_state(
+        qhl.evolve(model, again.prepared_state(), again, backend=qhl.Exact()).state(), trotter(terms, [0.1] * 2)
+    )
     circuit.rx(0.1, 0)
     (tmp_path / "c.qasm").write_text(qasm2.dumps(circuit))
     with pytest.raises(qhl.InputError, match="has changed"):
@@ -178,7 +182,9 @@ def test_in_a_single_step_a_barrier_settles_what_prepares(start, prepares):
 def test_a_rotation_spelled_out_with_general_gates_is_recognised():
     circuit = QuantumCircuit(3)
     for pair in [(0, 1), (1, 2)] * 2:
-        circuit.compose(transpile(trotter([("XX", [0, 1], 0.7)], [0.1], start=[]), basis_gates=["u", "cx"]), pair, inplace=True)
+        circuit.compose(
+            transpile(trotter([("XX", [0, 1], 0.7)], [0.1], start=[]), basis_gates=["u", "cx"]), pair, inplace=True
+        )
         circuit.u(0.3, 0.4, 1.1, pair[1])
         circuit.u(-0.3, -1.1, -0.4, pair[1])
         circuit.rz(0.1, pair[0])
@@ -226,7 +232,11 @@ def test_bad_arguments_are_refused(given, cause):
 
 @pytest.mark.parametrize("level", [2, 3])
 def test_rebuilt_blocks_give_the_state_and_nearly_the_target_with_a_warning(level):
-    terms, device = disordered(5), DEVICE | {"coupling_map": CouplingMap.from_line(7), "initial_layout": [6, 5, 3, 2, 1]}
+    terms, device = (
+        disordered(5),
+        DEVICE
+        | {"basis_gates": ["cx", "u"], "coupling_map": CouplingMap.from_line(7), "initial_layout": [6, 5, 3, 2, 1]},
+    )
     circuit = trotter(terms, [0.1] * 4)
     with pytest.warns(qhl.AccuracyWarning, match="rebuilt"):
         problem, _ = pose_circuit(transpile(circuit, optimization_level=level, **device), time=0.4)
