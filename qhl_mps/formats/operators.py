@@ -32,7 +32,9 @@ def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
         boundary: "open" or "periodic". By default it is a ring if the terms couple its ends as neighbours.
 
     Example:
-        >>> model_from_qiskit(SparsePauliOp(["ZZI", "IZZ", "IXI"], [1.0, 1.0, 0.5]))
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> qhl.model_from_qiskit(SparsePauliOp(["ZZI", "IZZ"], [0.5, 0.5])).layers
+        ({'ZZ': 0.5},)
     """
     kind = import_qiskit("quantum_info").SparsePauliOp
     layers = [operators] if isinstance(operators, kind) else operators
@@ -56,7 +58,8 @@ def model_from_openfermion(
         boundary: "open" or "periodic". By default it is a ring if the terms couple its ends as neighbours.
 
     Example:
-        >>> model_from_openfermion("1.0 [Z0 Z1] + 1.0 [Z1 Z2] + 0.5 [X1]")
+        >>> qhl.model_from_openfermion(["0.5 [X0] + 0.5 [X1]", "1.0 [Z0 Z1]"]).layers
+        ({'X': 0.5}, {'ZZ': 1.0})
     """
     split = isinstance(text, str | bytes | bytearray) or not isinstance(text, Iterable)
     layers: Any = [text] if split else text

@@ -84,7 +84,7 @@ class Circuits(_External):
         from_start: Each circuit acts on the initial state, instead of continuing from the one before.
 
     Example:
-        >>> Circuits([(0.1, "step.qasm"), (0.2, "step.qasm")])
+        >>> rule = qhl.Circuits([(0.1, "step.qasm"), (0.2, "step.qasm")])
     """
 
     kind: ClassVar[str] = "circuits"

@@ -30,9 +30,8 @@ from ..protocols.cut_circuit import CutCircuit, product_state, reading_of
 from ..protocols.trajectory import Experiment, Stop
 
 _ALWAYS_EXACT = 14  # sites
-
-# A fine circuit is within the usual loss_target before any fit, and would get its own target back.
-_FINE: dict[str, Any] = {"loss_target": 0.0}
+_SHORT_CHAIN = 6  # sites, on which a state has too few amplitudes to settle many terms
+_LONG_CHAIN = 100  # sites
 
 
 class _Overrides(Options):
@@ -71,7 +70,7 @@ def pose_circuit(
         backend = _backend(circuit, target, reading, start, basis, given.time)
     chosen = options.model_dump(include=options.model_fields_set - set(BasisOptions.model_fields))
     experiment = Experiment(target, start, rule, Stop(), backend)
-    problem = Problem.pose(experiment, LearnOptions(**(_FINE | chosen)), basis)
+    problem = Problem.pose(experiment, LearnOptions(**(_learn_defaults(target, backend) | chosen)), basis)
     if reading.doubt:
         warn(f"{circuit.name} may have been misread: {reading.doubt}. Check the state and the target that were found")
     lines = [f"{circuit.name}: {circuit.width} qubits, {len(circuit.gates)} gates.", *circuit.notes, *reading.notes]
@@ -124,13 +123,22 @@ def _given_state(state: Any, qubits: list[int], model: Model) -> InitialState:
 
 
 def _basis(options: LearnOptions, model: Model, reading: Reading, steps: int, symmetry: Symmetry) -> Basis:
-    cell = getattr(options, "unit_cell", None) or symmetry.unit_cell
+    cell = options.unit_cell or symmetry.unit_cell
     mirror = symmetry.mirror and model.chain.length % cell == 0 if options.mirror is None else options.mirror
     if options.terms is not None:
-        return options.build(cell, mirror)
+        return options.build(Symmetry(cell, mirror))
     # An explicit support takes the place of the expected errors.
     step = {} if options.support else {word: angle / steps for word, angle in reading.angles.items()}
     return circuit_basis(model, short_strings(options.support, options.gaps), step, Symmetry(cell, mirror))
+
+
+def _learn_defaults(model: Model, backend: Backend) -> dict[str, Any]:
+    """A fine circuit is within the usual loss_target before any fit, and would get its own target back. And on one
+    state, the errors can be put down to the wrong terms. Each further state costs as much as the first.
+    """
+    sites = model.chain.length
+    states = 8 if sites <= _SHORT_CHAIN else 1 if sites > _LONG_CHAIN else 4 if isinstance(backend, Exact) else 3
+    return {"loss_target": 0.0, "states": states}
 
 
 def _require_chain(circuit: Circuit, reading: Reading, sites: int) -> None:
@@ -186,5 +194,5 @@ def _plan_lines(problem: Problem, rule: CutCircuit, symmetry: Symmetry) -> list[
         f"Symmetry of the gates: {repeats}, {'and a' if symmetry.mirror else 'no'} mirror.",
         f"Steps: {count}, to the time {rule.time:g}. The couplings scale as 1 / time.",
         f"Basis: {len(problem.basis)} terms on up to {problem.basis.support} sites. "
-        f"Backend: {problem.experiment.backend.kind}.",
+        f"States fitted: {problem.options.states}. Backend: {problem.experiment.backend.kind}.",
     ]

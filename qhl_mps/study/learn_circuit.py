@@ -2,19 +2,19 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from ..backends.interface import Backend
-from ..errors import InputError, remark
+from ..errors import remark
 from ..learning.problem import LearnOptions
 from ..operators.model import Model
+from ..options import naming_unknown_keys
 from ..results.result import Result
 from .from_circuit import pose_circuit
-from .resources import require_memory
-from .runner import compute, execute
+from .runner import solve
 
 
+@naming_unknown_keys
 def learn_circuit(
     circuit: Any,
     *,
@@ -30,13 +30,20 @@ def learn_circuit(
     terms: Sequence[str] | None = None,
     gaps: bool | None = None,
     mirror: bool | None = None,
+    unit_cell: int | None = None,
     edge_support: int | None = None,
     at: Sequence[int] | None = None,
-    optimizer: str | None = None,
+    states: int | None = None,
+    seed: int | None = None,
+    static: bool | None = None,
     penalty: float | None = None,
     loss_target: float | None = None,
+    loss_limit: float | None = None,
     tolerance: float | None = None,
+    optimizer: str | None = None,
     max_evaluations: int | None = None,
+    window: int | None = None,
+    progress: bool = True,
 ) -> Result:
     """Learn the Hamiltonian that a circuit simulates, from the circuit alone.
 
@@ -55,23 +62,23 @@ def learn_circuit(
         force: Replace `output`.
         support: Fit the target's terms and all strings of up to this many sites. By default the basis holds the
             target's terms, all strings of up to two sites, and the strongest commutators of the rotations.
-        loss_target: The loss per site at which a fit stops. Here it is 0 by default, to resolve small errors.
+        states: How many states to fit: 4 on the exact backend and 3 on MPS; but 8 up to 6 sites, and 1 past 100.
+        loss_target: The loss per site at which a fit stops. Here it is 0, so that small errors are resolved.
+        progress: Show a bar during long work, in a terminal or a notebook.
 
     The other arguments are the keys of a run file's [learn] section, as in `learn`. None means the default.
 
     Example:
-        >>> result = learn_circuit("trotter.qasm", time=0.4)
-        >>> print(result)
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(3)
+        >>> for _ in range(2):
+        ...     _ = circuit.rzz(0.2, [0, 1], [1, 2]), circuit.rx(0.1, [0, 1, 2])
+        >>> qhl.learn_circuit(circuit, time=0.2).model.layers
+        ({'ZZ': 1.0}, {'X': 0.5})
     """
-    arguments = dict(locals())
-    keys = {key: value for key, value in arguments.items() if key in LearnOptions.model_fields and value is not None}
-    if output is None and (resume or force):
-        raise InputError("resume and force need an output")
+    keys = {key: value for key, value in locals().items() if key in LearnOptions.model_fields and value is not None}
     problem, lines = pose_circuit(
         circuit, time=time, steps=steps, model=model, state=state, backend=backend, learn=keys
     )
     remark("\n".join(lines))
-    if output is not None:
-        return execute(problem, Path(output), resume=resume, force=force)
-    require_memory(problem)
-    return compute(problem)
+    return solve(problem, output, resume, force, progress)

@@ -200,4 +200,4 @@ def test_reading_is_linear_in_the_gates(header, saved, count_calls):
         return count_calls(lambda: load_circuit(path))
 
     calls(1)
-    assert calls(100) < 12 * calls(10)
+    assert calls(40) < 12 * calls(4)

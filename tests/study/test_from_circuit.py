@@ -1,6 +1,7 @@
 """From a circuit alone to its H_eff."""
 
 import functools
+import inspect
 import tomllib
 
 import dense
@@ -17,6 +18,7 @@ from qiskit.transpiler import CouplingMap
 from scipy.linalg import expm, logm
 
 import qhl_mps as qhl
+from qhl_mps.learning.problem import LearnOptions
 from qhl_mps.protocols.cut_circuit import CutCircuit
 from qhl_mps.study.from_circuit import pose_circuit
 from qhl_mps.study.learn_circuit import learn_circuit
@@ -243,6 +245,18 @@ def test_rebuilt_blocks_give_the_state_and_nearly_the_target_with_a_warning(leve
     assert problem.experiment.state.settings == {"pattern": "01000"}
     assert np.linalg.norm(target_of(problem) - matrix_of(terms, 5)) < 0.1 * np.linalg.norm(matrix_of(terms, 5))
     assert_same_state(states_of(problem)[-1], circuit)
+
+
+def test_rebuilt_blocks_give_the_same_h_eff():
+    circuit = trotter(disordered(4), [0.1] * 3)
+    plain = learn_circuit(circuit, time=0.3, at=[3]).hamiltonian().to_qiskit()
+    with pytest.warns(qhl.AccuracyWarning, match="rebuilt"):
+        rebuilt = learn_circuit(transpile(circuit, basis_gates=["cx", "u"], optimization_level=3), time=0.3)
+    assert abs((plain - rebuilt.hamiltonian().to_qiskit()).simplify().coeffs).max() < 0.02
+
+
+def test_learn_circuit_names_every_key_of_learn():
+    assert set(LearnOptions.model_fields) <= set(inspect.signature(learn_circuit).parameters)
 
 
 def test_the_errors_of_a_fine_circuit_are_resolved(tmp_path):
