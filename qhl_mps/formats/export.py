@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import limits
+from ..backends import compiling as compiling  # before quimb, whose compiled functions need a cache too
 from ..errors import InputError
 from ..operators.ansatz import Hamiltonian
 from ..operators.matrices import sparse_matrix

@@ -76,7 +76,8 @@ def _read_network(network: Any, chain: Chain, setting: str) -> GivenState:
 
 def _path_through(network: Any, length: int) -> list[int] | None:
     """The sites in the order in which bonds join them; None unless they form lines, with one tensor on each site."""
-    if not hasattr(network, "site_ind") or network.num_tensors != length:
+    has_our_sites = hasattr(network, "site_ind") and set(network.sites) == set(range(length))
+    if not has_our_sites or network.num_tensors != length:
         return None
     legs = [network.site_ind(site) for site in range(length)]
     if set(legs) != set(network.outer_inds()) or any(network.site_tag(s) not in network.tag_map for s in range(length)):

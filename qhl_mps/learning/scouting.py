@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends.exact.simulator import ExactSimulator
-from ..backends.interface import Simulator
+from ..backends.interface import Evaluate, Simulator
 from ..errors import ComputationError, quietly, warn
 from ..operators.ansatz import Ansatz, basis_ansatz
 from ..operators.chain import Chain
@@ -95,19 +95,22 @@ def _with_true_centre(problem: Problem, witness: Witness) -> Problem:
     target_loss = loss_at(ones)
     if witness.is_explained_by_target(small.ansatz.at(small.sizes), target_loss):
         return problem
-    fits = [_refined(small, witness, start) for start in [ones, *_promising_starts(small, witness, loss_at)]]
+    starts, objective = [ones, *_promising_starts(small, witness, loss_at)], witness.objective(small.ansatz)
+    fits = [_refined(small, witness, objective, start) for start in starts]
     near_loss = min([target_loss, *(loss for loss, factors in fits if not small.is_far(factors))])
     loss, factors = min(fits, key=lambda fit: fit[0])
     if not small.is_far(factors) or not witness.is_better(loss, near_loss):
         return problem
-    for part in range(len(factors)):  # a term that the evidence does not feel stays as the target has it
-        restored = np.where(np.arange(len(factors)) == part, 1.0, factors)
-        if abs(factors[part] - 1) > _FAR and not witness.is_better(loss, loss_at(restored)):
-            factors = restored
+    factors = _without_unfelt_changes(small, factors, lambda other: not witness.is_better(loss, loss_at(other)))
     if not small.is_far(factors) or witness.has_innocent_explanation(small.ansatz.at(factors * small.sizes), loss):
         return problem
+    is_settled = witness.is_decisive(loss, near_loss)
+    if is_settled and (both := witness.with_second_opinion(small.ansatz)):
+        # One state lets the factors absorb some of the Trotter error.
+        wider = _refined(small, witness, both, factors)[1]
+        factors = wider if small.is_far(wider) and witness.is_better(loss_at(wider), near_loss) else factors
     found = f"at t = {witness.time:.4g} the evidence is best explained by the target's {small.describe(factors)}"
-    if not witness.is_decisive(loss, near_loss):
+    if not is_settled:
         return replace(
             problem,
             finding=f"this MAY NOT BE THE TARGET's evolution: {found}, but not well enough to settle it. The fits stay "
@@ -121,11 +124,21 @@ def _with_true_centre(problem: Problem, witness: Witness) -> Problem:
     )
 
 
-def _refined(small: _SmallModel, witness: Witness, start: Array) -> tuple[float, Array]:
+def _without_unfelt_changes(small: _SmallModel, factors: Array, is_as_good: Callable[[Array], bool]) -> Array:
+    """Terms that the evidence does not feel, by kind or one by one, stay as the target has them."""
+    for labels in (small.kinds, small.names):
+        for label in dict.fromkeys(labels):
+            restored = np.where(np.array(labels) == label, 1.0, factors)
+            if abs(restored - factors).max() > _FAR and is_as_good(restored):
+                factors = restored
+    return factors
+
+
+def _refined(small: _SmallModel, witness: Witness, objective: Evaluate, start: Array) -> tuple[float, Array]:
     """The loss and the factors at the nearest minimum."""
     time, unit = witness.time, small.problem.experiment.model.energy_unit
     landscape = Landscape(
-        evaluate=witness.objective(small.ansatz),
+        evaluate=objective,
         curvature_at=lambda parameters: np.full(len(start), witness.rough_curvature),
         centre=start * small.sizes,
         stiffness=np.full(len(start), 1e-6 * time**2),

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ..operators.chain import Symmetry
 from ..operators.states import random_product
 from ..protocols.trajectory import Step, march
-from .evidence import Replay
+from .evidence import Replay, of_state, weighted_sum
 from .fit import Fit
 from .problem import Problem, acts_by
 from .state_source import StateSource
@@ -75,22 +76,31 @@ class StateWitness(Witness):
                 return True
         return False
 
-    def _fails_elsewhere(self, suspect: Hamiltonian) -> bool:
-        """Whether the target does better than it on another state or, for snapshots, at a later time."""
+    @cached_property
+    def _second_opinion(self) -> tuple[Any, Any, float] | None:
+        """The initial state, final state and time of another state's run or, for snapshots, of a later one."""
         if acts_by(self.problem.experiment, Prepare):
             later: Step | None = None
             for later in self.later_steps:
                 if later.time >= 2 * self.time:
                     break
-            if later is None:
-                return False
-            initial, final, time = self.initial, later.state, later.time
-        else:
-            start = random_product(self.simulator.chain.length, np.random.default_rng(0))
-            replay = Replay(self.simulator, start, [step.actions for step in self.steps[1:]])
-            initial, final, time = replay.initial, replay.after(len(replay.history)), self.time
+            return None if later is None else (self.initial, later.state, later.time)
+        start = random_product(self.simulator.chain.length, np.random.default_rng(0))
+        replay = Replay(self.simulator, start, [step.actions for step in self.steps[1:]])
+        return replay.initial, replay.after(len(replay.history)), self.time
+
+    def _fails_elsewhere(self, suspect: Hamiltonian) -> bool:
+        if self._second_opinion is None:
+            return False
+        initial, final, time = self._second_opinion
         target = place_terms(self.simulator.chain, self.model.terms)
         return self._loss_between(initial, final, target, time) < self._loss_between(initial, final, suspect, time)
+
+    def with_second_opinion(self, ansatz: Ansatz) -> Evaluate | None:
+        if self._second_opinion is None:
+            return None
+        own = of_state(self.simulator, ansatz, self.initial, self.state, self.time, weight=0.2)
+        return weighted_sum([own, of_state(self.simulator, ansatz, *self._second_opinion, weight=0.8)])
 
     def with_true_symmetry(self, problem: Problem) -> Problem:
         """Snapshots have no gates from which to read the cell and the mirror, so short trial fits decide."""

@@ -43,5 +43,9 @@ class Witness(ABC):
         """Whether a sound circuit for the target could have made `suspect` look right."""
         return False
 
+    def with_second_opinion(self, ansatz: Ansatz) -> Evaluate | None:
+        """The objective of this evidence together with some more, if there is any."""
+        return None
+
     def with_true_symmetry(self, problem: Problem) -> Problem:
         return problem

@@ -68,7 +68,6 @@ def test_other_packages_keep_the_cache_of_numba(cache):
 NOTHING_WRITABLE = """
 from unittest import mock
 mock.patch("numba.core.caching._CacheLocator.ensure_cache_path", side_effect=PermissionError).start()
-import qhl_mps.backends.compiling
 import qhl_mps.backends.tensor.finite.simulator
 import quimb
 assert quimb.core.threading_choose_num_blocks(8, 4, 1)

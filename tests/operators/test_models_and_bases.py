@@ -93,3 +93,14 @@ def test_default_basis_follows_the_symmetries(model, state, size):
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(qhl.InputError, match=message):
         build()
+
+
+def test_a_copied_or_changed_model_has_its_new_terms():
+    model = qhl.ising(4)
+    assert len(model.terms) == 3
+    copied = model.model_copy(update={"layers": [{"Y": 2.0}]})
+    assert [(term.label, value) for term, value in copied.terms] == [("Y", 2.0)]
+    model.layers[0]["X"] = 5.0
+    assert model.terms[0][1] == 5.0
+    with pytest.raises(qhl.InputError, match="must commute"):
+        model.model_copy(update={"layers": [{"X": 1.0, "Z": 1.0}]})

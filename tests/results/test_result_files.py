@@ -99,3 +99,49 @@ def test_a_label_cannot_become_a_spreadsheet_formula(tmp_path):
     dataset = qhl.load(RESULT).dataset
     qhl.Result(dataset.assign_coords(term=["=1+1", *dataset["term"].values[1:]])).to_csv(tmp_path / "c.csv")
     assert ",'=1+1," in (tmp_path / "c.csv").read_text()
+
+
+@pytest.mark.parametrize("basis", [qhl.pauli_basis(2, unit_cell=2), qhl.pauli_basis(2, unit_cell=4, mirror=True)])
+def test_the_stored_run_file_keeps_a_cell_that_only_the_basis_has(basis):
+    result = qhl.learn(qhl.evolve(qhl.ising(4), qhl.tilted(0.4), qhl.Fixed(0.2), 2, backend=qhl.Exact()), basis)
+    xr.testing.assert_identical(qhl.run(result.settings).dataset, result.dataset)
+
+
+def test_a_run_file_of_the_first_release_resumes_with_the_defaults_that_it_had(tmp_path):
+    """Its couplings are large, so today dt and the limits on the step would be scaled."""
+    shutil.copy(DATA / "megahertz-v1.nc", tmp_path / "run.nc")
+    tables = {
+        "model": {"sites": 4, "boundary": "open", "layers": [{"X": -8.5}, {"ZZ": -5.0, "Z": 2.5}]},
+        "state": {"theta_y": 0.5},
+        "protocol": {"kind": "trotter24", "steps": 3},
+        "learn": {"support": 2},
+    }
+    before = qhl.load(tmp_path / "run.nc")
+    for steps in (3, 4):
+        resumed = qhl.run(tables, tmp_path / "run.nc", overrides={"protocol.steps": steps}, resume=True)
+    assert resumed.fitted_steps == [1, 2, 3, 4]
+    assert (resumed.settings["backend"]["dt"], resumed.settings["protocol"]["tau_max"]) == (0.2, 0.5)
+    np.testing.assert_array_equal(resumed["coefficient"][:3], before["coefficient"])
+    with pytest.raises(qhl.InputError, match=r"learn\.states was 1"):
+        qhl.run(tables, tmp_path / "run.nc", overrides={"protocol.steps": 5, "learn.states": 2}, resume=True)
+
+
+def test_a_result_of_format_version_2_opens_whole():
+    xr.testing.assert_identical(
+        qhl.load(DATA / "shots-v2.nc").dataset[
+            list(stored := xr.load_dataset(DATA / "shots-v2.nc", engine="h5netcdf"))
+        ],
+        stored,
+    )
+    assert "error" in str(qhl.load(DATA / "shots-v2.nc"))
+
+
+def test_a_summary_has_no_column_of_nan_and_its_html_escapes_text():
+    result = qhl.learn(
+        qhl.evolve(qhl.ising("inf"), qhl.tilted(0.4), qhl.Fixed(0.1), 1, backend=qhl.Rings([6])), support=2
+    )
+    assert "nan" not in str(result)
+    assert "infidelity" not in str(result)
+    result.dataset.attrs["finding"] = "<script>"
+    assert "<table>" in result._repr_html_()
+    assert "&lt;script&gt;" in result._repr_html_()

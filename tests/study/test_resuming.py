@@ -1,10 +1,12 @@
 import errno
+import io
 import os
 import random
 import signal
 import subprocess
 import time
 import tomllib
+import types
 
 import numpy as np
 import pytest
@@ -13,6 +15,8 @@ from cases import COMMAND, SMALL_RUN
 
 import qhl_mps as qhl
 from qhl_mps.storage import exclusive
+from qhl_mps.study import runner
+from qhl_mps.study.runfile import build, override
 
 pytestmark = pytest.mark.filterwarnings("ignore::qhl_mps.AccuracyWarning")
 
@@ -125,8 +129,31 @@ def test_a_run_killed_ten_times_equals_the_uninterrupted_one(backend, tmp_path):
             time.sleep(moments.uniform(0, 0.2 if backend == "exact" else 0.5))
             process.kill()
         assert process.returncode == -signal.SIGKILL
-        reached = qhl.load(tmp_path / "run.nc").dataset.sizes["step"] - 1
+        saved = qhl.load(tmp_path / "run.nc")
+        assert not saved.complete
+        assert saved.fitted_steps[-1] > reached, "the step that was reported before the kill is lost"
+        reached = saved.dataset.sizes["step"] - 1
     changes["protocol.steps"] = reached + 2
     resumed = qhl.run(TABLES, tmp_path / "run.nc", overrides=changes, resume=True)
     xr.testing.assert_allclose(resumed.dataset, qhl.run(TABLES, overrides=changes).dataset, atol=1e-8, rtol=0)
-    assert reached > 5
+
+
+def test_steps_that_come_faster_than_saves_are_saved_in_batches(tmp_path, monkeypatch):
+    clock, rows = [0.0], []
+
+    def write(path, content):
+        clock[0] += 1
+        rows.append(xr.load_dataset(io.BytesIO(content), engine="h5netcdf").sizes["step"])
+
+    def report(step, row):
+        clock[0] += 1
+        if step == 148:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(runner, "write_atomically", write)
+    monkeypatch.setattr(runner, "time", types.SimpleNamespace(monotonic=lambda: clock[0]))
+    changes = {"protocol.kind": "fixed", "protocol.tau": 0.01, "protocol.steps": 200, "learn.at": [], "model.sites": 2}
+    with pytest.raises(KeyboardInterrupt):
+        runner.execute(build(override(TABLES, changes)), tmp_path / "run.nc", progress=report)
+    assert 20 < len(rows) < 35
+    assert rows[-1] == 149

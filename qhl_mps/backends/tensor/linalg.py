@@ -9,12 +9,15 @@ from quimb.tensor.decomp import array_split
 from ...arrays import Array
 from ...errors import ComputationError
 
+_GAP = 30  # between neighbouring singular values: the state is of low rank, and what follows is noise
+
 
 class Accuracy(NamedTuple):
     max_bond: int
     cutoff: float  # weight that one truncation may discard
     dt: float
     dtype: type = np.complex128  # of the environments of H, and so of most arithmetic; states are always double
+    noise: float = 0.0  # a tail of this weight is cut too, if a gap parts it from the rest
 
     @property
     def krylov_tolerance(self) -> float:
@@ -26,8 +29,9 @@ class Accuracy(NamedTuple):
         return self._replace(max_bond=4 * self.max_bond, cutoff=min(self.cutoff / 100, 1e-14))
 
     def without_noise(self) -> "Accuracy":
-        """Limits that cut only what is too light to have been evolved accurately."""
-        return self._replace(cutoff=max(self.cutoff, 1e-22))
+        """Limits that cut what an evolution's errors, each about `cutoff`, have piled up in spare directions."""
+        cutoff = max(self.cutoff, 1e-22)
+        return self._replace(cutoff=cutoff, noise=min(1e4 * cutoff, 1e-5))
 
     def refined(self) -> "Accuracy":
         bond = max(self.max_bond * 7 // 5, self.max_bond + 6)
@@ -68,5 +72,8 @@ def truncated_split(matrix: Array, accuracy: Accuracy) -> tuple[Array, Array, Ar
         parts = _careful_svd(matrix)
     left, values, right = parts if _finite(parts) else _careful_svd(matrix)
     keep = min(rank_needed(values, accuracy.cutoff), accuracy.max_bond)
+    if accuracy.noise:
+        light = range(rank_needed(values, accuracy.noise), keep)
+        keep = next((rank for rank in light if values[rank - 1] > _GAP * values[rank]), keep)
     discarded = float(values[keep:] @ values[keep:] / (values @ values))
     return left[:, :keep], values[:keep] / np.linalg.norm(values[:keep]), right[:keep], discarded
