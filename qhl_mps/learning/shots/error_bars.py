@@ -61,6 +61,7 @@ class Sensing:
 
 class ErrorBars(NamedTuple):
     errors: Array
+    share_of_prior: Array  # of each variance
     information: Array  # the curvature along each parameter once the others have adjusted, without the prior's
 
 
@@ -78,8 +79,9 @@ def error_bars(sensings: Sequence[Sensing], prior: Array, accuracy: float) -> Er
     curvature, covariance = (seen @ (seen.T @ matrix @ seen) @ seen.T for matrix in (curvature, covariance))
     inverse = np.linalg.inv(curvature + np.diag(prior))
     overcounting = sensings[0].likelihood.width
-    variances = np.einsum("ab,ba->a", inverse @ (covariance + np.diag(overcounting * prior)), inverse)
-    return ErrorBars(np.sqrt(variances), np.maximum(1 / np.diag(inverse) - prior, 0))
+    from_prior = inverse**2 @ (overcounting * prior)
+    variances = np.einsum("ab,ba->a", inverse @ covariance, inverse) + from_prior
+    return ErrorBars(np.sqrt(variances), from_prior / variances, np.maximum(1 / np.diag(inverse) - prior, 0))
 
 
 def _transformed(matrix: Array, follows: Array) -> Array:

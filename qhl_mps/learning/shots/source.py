@@ -28,8 +28,8 @@ _HELD_OUT_SHARE = 0.1
 _MANY_SETTINGS = 20  # with fewer, leaving one out could blind the fit, so shots are held out in their place
 _STALE_ANGLE = 0.15  # responses are taken anew once a coefficient times the time has moved this far
 _PINNED_ERROR = 0.25  # of the prior's width
-# A misfit counts when it is this large, and beyond doubt. Real devices always drift a little.
-_MOST_CHI_SQUARED, _SIGMAS = 1.5, 5
+# A misfit counts when it is this large, and beyond doubt. On a good device, preparation and readout alone give 1.7.
+_MOST_CHI_SQUARED, _SIGMAS = 2.0, 5
 _MOST_FLIP = 0.4  # beyond this the model calls the counts noise
 
 
@@ -140,11 +140,9 @@ class ShotSource(Source):
 
     def judge(self, steps: Sequence[Step], best: Point) -> list[Row]:
         nats, (found, sensings) = self._nats(steps), self._sensings(steps, best.parameters)
-        errors, information = error_bars(sensings, nats * self._stiffness(steps), found.accuracy)
-        widths = np.sqrt(len(self.windows[0]) / (nats * self._stiffness(steps)))
-        common = {"coefficient_error": errors, "sensitivity": information / nats}
-        # Where the user's own penalty is the narrower, the counts must at least outweigh it.
-        common["pinned"] = (errors < _PINNED_ERROR * self.unit) & (errors < widths / math.sqrt(2))
+        bars = error_bars(sensings, nats * self._stiffness(steps), found.accuracy)
+        common = {"coefficient_error": bars.errors, "sensitivity": bars.information / nats}
+        common["pinned"] = (bars.errors < _PINNED_ERROR * self.unit) & (bars.share_of_prior < 0.5)
         judged = [self._judge(step, best, part.state) for step, part in zip(steps, best.found.state, strict=True)]
         losses, noises, spreads = zip(*(misfit for _, misfit in judged), strict=True)
         pooled = Misfit(sum(losses), sum(noises), math.hypot(*spreads))
