@@ -30,6 +30,7 @@ class Circuit:
     gates: list[Gate] = field(default_factory=list)
     first_barrier: int = 0  # the number of gates before it; 0 without one
     physical: bool = False  # it is written on a device's qubits, $0, $1, ..., and does not say how many there are
+    measured: bool = False  # at its end
     notes: list[str] = field(default_factory=list)  # what was left out
 
     @property
@@ -172,6 +173,7 @@ def _unitary_part(operations: Iterable[Gate | Event], name: str) -> Circuit:
             reset.update(operation.sites)
         else:
             circuit.first_barrier = circuit.first_barrier or len(circuit.gates)
+    circuit.measured = bool(measured)
     for what, qubits in (("leading resets", reset), ("final measurements", measured)):
         if qubits:
             circuit.notes.append(f"Dropped the {what} of {len(qubits)} qubit{'s' * (len(qubits) > 1)}.")

@@ -1,6 +1,8 @@
 """The text of an OpenQASM file, and the two parsers that it can go to."""
 
 import contextlib
+import copy
+import dataclasses
 import io
 import re
 from pathlib import Path
@@ -12,6 +14,7 @@ from ..inputs import read_text
 from .qiskit_extra import import_extra, import_qiskit
 
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
+_GATE_CALL = re.compile(r"(?!(?:if|else|for|while|OPENQASM)\b)\w+[^;{}]*;")
 _ONLY_IN_VERSION_2 = re.compile(r"\b(?:OPENQASM\s|opaque\s|delay\s*\()[^;]*;")
 
 
@@ -51,12 +54,38 @@ class QasmText:
             code = _ONLY_IN_VERSION_2.sub(_line_breaks, code).replace("^", "**")
         if not code.strip():
             return []
+        # The parser takes milliseconds over each statement, and a Trotter circuit says the same few again and again.
+        lines = code.split("\n")
+        repeats = _repeated_gates(lines)
+        statements = self._parse("\n".join("" if k in repeats else line for k, line in enumerate(lines, start=1)))
+        on_line = {statement.span.start_line: statement for statement in statements}
+        for line, first in repeats.items():
+            statements.append(copy.copy(on_line[first]))
+            statements[-1].span = dataclasses.replace(on_line[first].span, start_line=line)
+        return sorted(statements, key=lambda statement: statement.span.start_line)
+
+    def _parse(self, code: str) -> list[Any]:
         parser = import_extra("openqasm3.parser")
         try:
             with contextlib.redirect_stderr(io.StringIO()):  # where the parser repeats its complaint
                 return parser.parse(code).statements
         except (parser.QASM3ParsingError, RecursionError, ValueError) as error:
             raise InputError(f"{self.path}{_fault(error, code)}") from None
+
+
+def _repeated_gates(lines: list[str]) -> dict[int, int]:
+    """For each line that is a whole statement outside any braces and repeats a gate, the first such line."""
+    first_of: dict[str, int] = {}
+    repeats = {}
+    depth, between_statements = 0, True
+    for number, line in enumerate(map(str.strip, lines), start=1):
+        if not depth and between_statements and _GATE_CALL.fullmatch(line):
+            if (first := first_of.setdefault(line, number)) != number:
+                repeats[number] = first
+        elif line and not line.startswith(("#", "pragma")):
+            depth += line.count("{") - line.count("}")
+            between_statements = line.endswith((";", "}")) and not line.startswith("for")
+    return repeats
 
 
 def _fault(error: Exception, code: str) -> str:

@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .actions import Gate
 from .clifford import ROUNDING, as_key, conjugation_table
+from .closing import without_change_of_basis
 from .frames import Blocks, Estimate, as_blocks, estimate
 from .gate_parts import exponent, rotation_matrix
 from .pairs import swaps_for, with_rotations_restored
@@ -42,10 +43,14 @@ class _Candidate(NamedTuple):
     angles: dict[Word, float]
 
 
-def read_gates(gates: Sequence[Gate], sites: int, first_barrier: int) -> Reading | None:
+def read_gates(gates: Sequence[Gate], sites: int, first_barrier: int, measured: bool) -> Reading | None:
     """None if the gates do not look like the evolution under any Hamiltonian."""
     fenced = first_barrier > 0 and all(len(gate.sites) == 1 for gate in gates[:first_barrier])
     if not _looks_compiled(gates):
+        if measured and len(kept := without_change_of_basis(gates)) < len(gates):
+            reading = read_gates(kept, sites, first_barrier, measured=False)
+            note = "Dropped the closing one-qubit gates, as a change of basis for the measurements."
+            return reading and replace(reading, notes=(note, *reading.notes))
         written = _candidate(gates, fenced, small_angles=False)
         if written and not written.circuit.clifford.entangles and not _has_large_angles(written):
             return _reading(written, gates)
@@ -61,14 +66,17 @@ def _read_compiled(gates: Sequence[Gate], sites: int, fenced: bool) -> Reading |
     sound: list[_Candidate] = []
     for candidates in _compiled_candidates(gates, fenced):
         sound = sorted([*sound, *(found for found in candidates if found and _is_sound(found, blocks))], key=_intricacy)
-        if repeating := [found for found in sound if len(found.cut.steps) > 1 and not _has_large_angles(found)]:
+        # Splitting a large angle at the nearest Clifford gate spreads it over qubits that were never coupled.
+        fewest = min((_supports(found.angles) for found in sound), default=math.inf)
+        plain = [found for found in sound if _supports(found.angles) == fewest and not _has_large_angles(found)]
+        if repeating := [found for found in plain if len(found.cut.steps) > 1]:
             return _reading(repeating[0], gates)
     estimated = estimate(blocks) if blocks else None
-    for found in sound:
+    for found in plain:
         # Without repeats, a compiler's leftovers can pass for fields. The blocks give a second opinion.
-        if not _has_large_angles(found) and _adds_up(found) and (estimated is None or _agrees(found, estimated)):
+        if _adds_up(found) and (estimated is None or _agrees(found, estimated)):
             return _reading(found, gates)
-    if blocks and estimated:
+    if blocks and estimated and _supports(estimated.angles) <= fewest:
         return _from_blocks(blocks, estimated, gates)
     doubt = "it is compiled, and its changes of basis cannot be told from its evolution"
     return _reading(sound[0], gates, doubt) if sound else None
@@ -99,6 +107,11 @@ def _candidate(gates: Sequence[Gate], fenced: bool, small_angles: bool, outer: s
 
 def _has_large_angles(found: _Candidate) -> bool:
     return any(abs(angle) > _SMALL for _, angle in found.cut.steps[0])
+
+
+def _supports(angles: dict[Word, float]) -> int:
+    """How many sets of qubits are coupled."""
+    return len({word.sites for word in angles if len(word.sites) > 1})
 
 
 def _adds_up(found: _Candidate) -> bool:

@@ -5,6 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ..arrays import Array
 from .pauli import Word
 from .rotations import Rotation, merged, rivals_of, same_angle
 
@@ -111,11 +114,19 @@ def _single_step(rotations: Sequence[Rotation], fenced: bool) -> Cut:
             preparing.add(letter)
         elif size > _TRACE * largest and not recurs:
             doubtful += letter
-    preparation = [rotations[place] for place in sorted(opening) if rotations[place].word.letters in preparing]
-    if not preparation:
-        return Cut([], [list(rotations)], doubtful)
-    # Undoing it, rather than leaving it out, stays exact if a compiler has put other rotations before it.
-    return Cut(preparation, [merged([*_undone(preparation), *rotations])], doubtful)
+    preparation, undoing, step = [], [], []
+    begun: set[tuple[int, ...]] = set()  # the qubits whose evolution has
+    for place, rotation in enumerate(rotations):
+        prepares = place in opening and rotation.word.letters in preparing
+        if prepares:
+            preparation.append(rotation)
+        if prepares and rotation.word.sites in begun:
+            # A compiler has put other rotations before it. To stay exact, the step undoes it and later repeats it.
+            undoing.append(rotation)
+        if not prepares or rotation.word.sites in begun:
+            step.append(rotation)
+            begun.add(rotation.word.sites)
+    return Cut(preparation, [_undone(undoing) + step], doubtful)
 
 
 def _undone(rotations: Sequence[Rotation]) -> list[Rotation]:
@@ -131,3 +142,22 @@ def recut(steps: list[list[Rotation]], count: int) -> list[list[Rotation]] | Non
     if words != words[:size] * count:
         return None
     return [rotations[start : start + size] for start in range(0, len(rotations), size)]
+
+
+def relative_sizes(steps: list[list[Rotation]]) -> Array | None:
+    """Each step's share of the time, if the steps differ only in size, as those of an adaptive circuit do."""
+    angles = np.array([[angle for _, angle in step] for step in steps])
+    sizes = abs(angles).sum(axis=1)
+    shapes = angles / sizes[:, None]
+    return sizes / sizes.sum() if np.allclose(shapes, shapes[0], rtol=1e-4, atol=0) else None
+
+
+def count_steps(steps: list[list[Rotation]]) -> int:
+    """The number of equal steps or, if there is but one, the most into which it falls that differ only in size."""
+    if len(steps) != 1:
+        return len(steps) or 1
+    length = len(steps[0])
+    for count in range(length, 1, -1):
+        if length % count == 0 and (parts := recut(steps, count)) and relative_sizes(parts) is not None:
+            return count
+    return 1

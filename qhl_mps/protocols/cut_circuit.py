@@ -21,7 +21,7 @@ from ..operators.pairs import SWAP
 from ..operators.reading import Reading, read_gates
 from ..operators.rotations import Rotation
 from ..operators.states import GivenState, InitialState, ProductState, mps_tensors, pattern
-from ..operators.steps import recut
+from ..operators.steps import count_steps, recut, relative_sizes
 from ..options import Duration, Integer
 from .rule import BuiltinRule, Probe
 
@@ -68,7 +68,7 @@ class CutCircuit(BuiltinRule):
             file=os.path.abspath(circuit.file) if circuit.file else None,
             sha256=gates_digest(circuit.gates),
             time=time,
-            parts=parts or len(reading.steps) or 1,
+            parts=parts or count_steps(reading.steps),
             qubits=tuple(qubits) if renumbered else None,
         )
         rule._cut(reading, len(qubits), circuit.name)
@@ -86,10 +86,9 @@ class CutCircuit(BuiltinRule):
             raise InputError(f"steps: {name} cannot be cut into {count} steps with the same gates in each{found}")
         distinct = {id(step): step for step in steps}
         actions = {key: Gates([rotation.gate() for rotation in step]) for key, step in distinct.items()}
-        # A step with larger angles takes longer, as in an adaptive circuit.
-        sizes = np.array([sum(abs(angle) for _, angle in step) for step in steps])
         self._rotations, self._actions = list(distinct.values()), [actions[id(step)] for step in steps]
-        self._taus = (self.time * (sizes / sizes.sum())).tolist()
+        shares = relative_sizes(steps) if len(distinct) > 1 else None
+        self._taus = [self.time / count] * count if shares is None else (self.time * shares).tolist()
 
     def choose(self, probe: Probe) -> float:
         return self._taus[len(probe.taus)]
@@ -154,7 +153,7 @@ def product_state(kets: Array, settings: dict[str, Any]) -> ProductState:
 def reading_of(circuit: Circuit, qubits: Sequence[int]) -> Reading:
     """Where no Hamiltonian shows in the gates, the reading has no angles, and only a barrier ends the preparation."""
     gates, barrier = circuit.gates_on(qubits), circuit.first_barrier
-    if reading := read_gates(gates, len(qubits), barrier):
+    if reading := read_gates(gates, len(qubits), barrier, circuit.measured):
         return reading
     if any(len(gate.sites) > 1 for gate in gates[:barrier]):
         barrier = 0

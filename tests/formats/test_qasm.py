@@ -169,6 +169,14 @@ def test_a_fault_is_named_with_its_line(version, fault, cause, saved):
         final_state(saved(f"OPENQASM {version}.0;\n{start}\n// measure\nh q[0];\n{fault}\n"))
 
 
+def test_repeated_lines_keep_their_place_and_their_number(saved):
+    lines = ["qubit[3] q;", "zz(0.1) q[0], q[1];", "for int k in {1, 2}", "zz(0.1) q[0], q[1];", "rx(0.2) q[0];"]
+    lines += ["if (false) {", "rx(0.2) q[0];", "}", "zz(0.1) q[0], q[1];", "measure q[2];"]
+    assert_acts_as(saved("\n".join(lines)), turn(ZZ=0.1) @ turn(X=0.2) @ turn(ZZ=0.3))
+    with pytest.raises(qhl.InputError, match=r"line 12: .*reset"):
+        final_state(saved("\n".join(["qubit[3] q;", "reset q[0];", *lines[1:], "reset q[0];"])))
+
+
 def test_without_the_extra_the_message_says_how_to_install_it(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "openqasm3.parser", None)
     with pytest.raises(qhl.InputError, match="pip install"):
@@ -200,4 +208,4 @@ def test_reading_is_linear_in_the_gates(header, saved, count_calls):
         return count_calls(lambda: load_circuit(path))
 
     calls(1)
-    assert calls(40) < 12 * calls(4)
+    assert calls(100) < 12 * calls(10)

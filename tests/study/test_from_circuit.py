@@ -163,11 +163,26 @@ def test_the_backend_suits_the_couplings():
         pose_circuit(grid(5))
 
 
-def test_steps_can_be_chosen():
-    problem, _ = pose_circuit(trotter(ising(4), [0.1, 0.3, 0.2]), time=0.6, steps=3)
-    assert_same_state(states_of(problem)[2], trotter(ising(4), [0.1, 0.3]))
+@pytest.mark.parametrize("start", STARTS[2:4])
+def test_the_steps_of_an_adaptive_circuit_are_found_with_their_sizes(start):
+    problem, _ = pose_circuit(trotter(ising(4), [0.05, 0.15, 0.1], 2, start), time=0.3)
+    assert_same_state(states_of(problem)[2], trotter(ising(4), [0.05, 0.15], 2, start))
     times = qhl.evolve(problem.experiment.model, qhl.pattern("0"), problem.experiment.rule, backend=qhl.Exact()).times
-    assert times == pytest.approx([0, 0.1, 0.4, 0.6])
+    assert times == pytest.approx([0, 0.05, 0.2, 0.3])
+
+
+def test_a_change_of_basis_for_the_measurements_does_not_relabel_the_target():
+    circuit = trotter(ising(4), [0.1] * 2)
+    circuit.sdg(0)
+    circuit.h([0, 1])
+    circuit.measure_all()
+    problem, lines = pose_circuit(circuit, time=0.2)
+    np.testing.assert_allclose(target_of(problem), matrix_of(ising(4), 4), atol=1e-6)
+    assert problem.experiment.state.settings == {"pattern": "0100"}
+    assert any("change of basis" in line for line in lines)
+
+
+def test_steps_can_be_chosen():
     circuit = trotter(ising(4), [0.1] * 4)
     assert_same_state(states_of(pose_circuit(circuit, steps=2)[0])[1], trotter(ising(4), [0.1] * 2))
     with pytest.raises(qhl.InputError, match=r"cannot be cut into 3 steps.*it has 4"):
@@ -192,6 +207,13 @@ def test_a_rotation_spelled_out_with_general_gates_is_recognised():
         circuit.rz(0.1, pair[0])
     expected = [("XX", [0, 1], 0.7), ("XX", [1, 2], 0.7), ("Z", [0], 0.5), ("Z", [1], 0.5)]
     np.testing.assert_allclose(target_of(pose_circuit(circuit, time=0.2)[0]), matrix_of(expected, 3), atol=1e-5)
+
+
+def test_large_compiled_angles_are_not_taken_for_swaps():
+    terms = [(letters, [j, j + 1], 1.0) for j in range(3) for letters in ("XX", "YY", "ZZ")]
+    with pytest.warns(qhl.AccuracyWarning, match="misread"):
+        problem, _ = pose_circuit(transpile(trotter(terms, [0.6]), optimization_level=1, **DEVICE), time=0.6)
+    assert problem.experiment.rule.qubits is None
 
 
 def test_gates_given_as_matrices_are_read():
