@@ -36,6 +36,7 @@ class Blocks(NamedTuple):
     turns: list[Array]  # W, on the qubit where each wire ends
     couplings: dict[_Bond, Array]  # each K in order, as the 3 x 3 angles of XX, XY, ..., ZZ
     origins: list[int]  # the qubit where each wire started
+    swaps: int  # the number of blocks that were nearer to a swap than to the identity
 
     def strengths(self) -> Array:
         """The three angles of each block, which no change of basis alters."""
@@ -71,7 +72,7 @@ def as_blocks(gates: Sequence[Gate], sites: int) -> Blocks | None:
     if any(len(gate.sites) > 2 for gate in gates):
         return None
     origins, turns = list(range(sites)), [np.eye(2, dtype=complex)] * sites
-    found = []
+    found, swaps = [], 0
     for qubits, matrix in _two_qubit_blocks(gates):
         if len(qubits) == 1:
             turns[qubits[0]] = matrix @ turns[qubits[0]]
@@ -80,7 +81,7 @@ def as_blocks(gates: Sequence[Gate], sites: int) -> Blocks | None:
         total, wires = matrix @ np.kron(turns[i], turns[j]), (origins[i], origins[j])
         if nearest_product(SWAP @ total)[2] < nearest_product(total)[2]:  # routing has put a swap in the block
             total, origins[i], origins[j] = SWAP @ total, origins[j], origins[i]
-            i, j = j, i
+            i, j, swaps = j, i, swaps + 1
         turns[i], turns[j], _ = nearest_product(total)
         angles = exponent(np.kron(turns[i], turns[j]).conj().T @ total)
         found.append((wires, np.array([[angles.get(a + b, 0.0) for b in "XYZ"] for a in "XYZ"])))
@@ -89,7 +90,7 @@ def as_blocks(gates: Sequence[Gate], sites: int) -> Blocks | None:
         i, j = end_of[first], end_of[second]
         if abs(coupling).max() > 1e-6:
             couplings[min(i, j), max(i, j)].append(coupling if i < j else coupling.T)
-    return Blocks(turns, {bond: np.array(each) for bond, each in sorted(couplings.items())}, origins)
+    return Blocks(turns, {bond: np.array(each) for bond, each in sorted(couplings.items())}, origins, swaps)
 
 
 class _Guesses:

@@ -19,6 +19,7 @@ from .rotations import Rotation, RotationCircuit, as_rotations, merged, represen
 from .steps import Cut, cut
 
 _SMALL = math.pi / 8 + ROUNDING  # up to this angle, the Clifford gate nearest to a rotation is the identity
+_SWAP_ANGLES = 3 * math.pi / 4  # a swap is pi/4 about each of XX, YY and ZZ
 _NEGLIGIBLE = 1e-6  # of the largest total angle
 _MOVED = "The circuit swaps its qubits. Each is named by the place where it ends."
 _MOST_TURNING = 1.2  # the sum of the sizes of a reading's angles, over the sum of the sizes of their totals
@@ -63,20 +64,23 @@ def read_gates(gates: Sequence[Gate], sites: int, first_barrier: int, measured: 
 def _read_compiled(gates: Sequence[Gate], sites: int, fenced: bool) -> Reading | None:
     """A compiler leaves many readings that are all exact. The evidence for one is that it is plain."""
     blocks = as_blocks(gates, sites)
+    estimated = estimate(blocks) if blocks else None
     sound: list[_Candidate] = []
     for candidates in _compiled_candidates(gates, fenced):
         sound = sorted([*sound, *(found for found in candidates if found and _is_sound(found, blocks))], key=_intricacy)
-        # Splitting a large angle at the nearest Clifford gate spreads it over qubits that were never coupled.
-        fewest = min((_supports(found.angles) for found in sound), default=math.inf)
-        plain = [found for found in sound if _supports(found.angles) == fewest and not _has_large_angles(found)]
+        # Splitting a large angle at the nearest Clifford gate spreads a coupling over other axes and qubits.
+        fewest = min((len(_couplings(found.angles)) for found in sound), default=0)
+        plain = [found for found in sound if len(_couplings(found.angles)) == fewest and not _has_large_angles(found)]
+        plain = [found for found in plain if not (estimated and _hides_a_strong_field(found, estimated))]
         if repeating := [found for found in plain if len(found.cut.steps) > 1]:
             return _reading(repeating[0], gates)
-    estimated = estimate(blocks) if blocks else None
     for found in plain:
         # Without repeats, a compiler's leftovers can pass for fields. The blocks give a second opinion.
         if _adds_up(found) and (estimated is None or _agrees(found, estimated)):
-            return _reading(found, gates)
-    if blocks and estimated and _supports(estimated.angles) <= fewest:
+            swaps = "its swaps may be strong exchange couplings instead"
+            return _reading(found, gates, swaps if found.circuit.clifford.moves_qubits else "")
+    # A strong exchange coupling passes for a swap, and the estimate then couples qubits that never were.
+    if blocks and estimated and not (blocks.swaps and any(_bonds(each) < _bonds(estimated) for each in sound)):
         return _from_blocks(blocks, estimated, gates)
     doubt = "it is compiled, and its changes of basis cannot be told from its evolution"
     return _reading(sound[0], gates, doubt) if sound else None
@@ -109,15 +113,24 @@ def _has_large_angles(found: _Candidate) -> bool:
     return any(abs(angle) > _SMALL for _, angle in found.cut.steps[0])
 
 
-def _supports(angles: dict[Word, float]) -> int:
-    """How many sets of qubits are coupled."""
-    return len({word.sites for word in angles if len(word.sites) > 1})
+def _couplings(angles: dict[Word, float]) -> list[Word]:
+    return [word for word in angles if len(word.sites) > 1]
+
+
+def _bonds(found: _Candidate | Estimate) -> int:
+    return len({word.sites for word in _couplings(found.angles)})
 
 
 def _adds_up(found: _Candidate) -> bool:
     """Whether the rotations about each word mostly turn the same way, as they do in a Trotter formula."""
     turned = sum(abs(angle) for _, angle in merged(found.cut.steps[0]))
     return turned <= _MOST_TURNING * sum(map(abs, found.angles.values()))
+
+
+def _hides_a_strong_field(found: _Candidate, estimated: Estimate) -> bool:
+    """Whether the blocks need fewer couplings, given a field that is stronger by whole quarter turns."""
+    fields = (abs(angle - found.angles.get(w, 0)) for w, angle in estimated.angles.items() if len(w.sites) == 1)
+    return len(_couplings(estimated.angles)) < len(_couplings(found.angles)) and max(fields, default=0) > 2 * _SMALL
 
 
 def _agrees(found: _Candidate, estimated: Estimate) -> bool:
@@ -151,7 +164,7 @@ def _is_sound(found: _Candidate, blocks: Blocks | None) -> bool:
     steps = found.cut.steps
     if blocks is not None:
         coupling = len(steps) * sum(abs(angle) for word, angle in merged(steps[0]) if len(word.sites) > 1)
-        if coupling > _MOST_EXCESS * blocks.strengths().sum() + ROUNDING:
+        if coupling > _MOST_EXCESS * blocks.strengths().sum() + blocks.swaps * _SWAP_ANGLES + ROUNDING:
             return False
     if not found.circuit.clifford.entangles:
         return True

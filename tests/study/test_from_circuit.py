@@ -209,11 +209,16 @@ def test_a_rotation_spelled_out_with_general_gates_is_recognised():
     np.testing.assert_allclose(target_of(pose_circuit(circuit, time=0.2)[0]), matrix_of(expected, 3), atol=1e-5)
 
 
-def test_large_compiled_angles_are_not_taken_for_swaps():
-    terms = [(letters, [j, j + 1], 1.0) for j in range(3) for letters in ("XX", "YY", "ZZ")]
+@pytest.mark.parametrize(
+    ("terms", "taus"),
+    [
+        ([(letters, [j, j + 1], 1.0) for j in range(3) for letters in ("XX", "YY", "ZZ")], [0.6]),
+        (ising(4)[:7], [0.3] * 8),
+    ],
+)
+def test_large_compiled_angles_draw_a_warning(terms, taus):
     with pytest.warns(qhl.AccuracyWarning, match="misread"):
-        problem, _ = pose_circuit(transpile(trotter(terms, [0.6]), optimization_level=1, **DEVICE), time=0.6)
-    assert problem.experiment.rule.qubits is None
+        pose_circuit(transpile(trotter(terms, taus), optimization_level=1, **DEVICE))
 
 
 def test_gates_given_as_matrices_are_read():
