@@ -7,15 +7,34 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A setting or file cannot be used. The message names it."""
+    """A setting or file cannot be used. The message names it.
+
+    Example:
+        >>> qhl.Fixed(-0.1)
+        Traceback (most recent call last):
+        qhl_mps.errors.InputError: protocol.tau: input should be greater than 0, not -0.1
+    """
 
 
 class ComputationError(RuntimeError):
-    """A computation could not be completed."""
+    """A computation could not be completed. The message says why, and what was saved before stays whole.
+
+    Example:
+        >>> try:
+        ...     trajectory = qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Fixed(0.1), steps=1)
+        ... except qhl.ComputationError as error:
+        ...     print(error)
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A number is less reliable than was asked for: truncation, a relaxed tolerance or an unconverged solver."""
+    """A number is less reliable than was asked for: truncation, a poor fit, or a circuit far from its target.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=qhl.AccuracyWarning):  # to stop at the first
+        ...     trajectory = qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Fixed(0.1), steps=1)
+    """
 
 
 def warn(message: str) -> None:

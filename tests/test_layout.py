@@ -53,8 +53,25 @@ def test_every_spelling_of_an_upward_import_is_seen(line):
 
 
 def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (Path(__file__).parents[1] / "docs" / "library.md").read_text()
+    docs = Path(__file__).parents[1] / "docs"
+    listed = re.findall(r"^::: qhl_mps\.(\w+)$", (docs / "reference.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(qhl.__all__)
     for module in (qhl, qhl.plots):
         for name in module.__all__:
             assert getattr(module, name) is not None
-            assert re.search(rf"`(qhl\.)?{name}\b", manual), name
+    for name in qhl.plots.__all__:
+        assert re.search(rf"`(qhl\.)?{name}\b", (docs / "library.md").read_text()), name
+
+
+def private_names_of_others(source):
+    """Private attributes that a module uses, and neither defines nor reaches through self."""
+    nodes = list(ast.walk(ast.parse(source)))
+    used = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr)]
+    own = {node.attr for node in used if isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")}
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    return {node.attr for node in used} - own - {"_replace", "_asdict", "_fields", "_exit"}
+
+
+def test_no_module_reaches_into_anothers_private_attributes():
+    assert private_names_of_others("trajectory._steps") == {"_steps"}
+    assert {parts: found for parts, source in SOURCES.items() if (found := private_names_of_others(source))} == {}

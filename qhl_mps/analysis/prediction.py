@@ -17,10 +17,21 @@ _TROTTER_KINDS = ("ada", "trotter24", "fixed", "schedule", "custom")
 def bch_coefficients(
     model: Model, taus: float | Sequence[float], *, weighting: str = "mean", order: int = 2
 ) -> dict[str, float]:
-    """H_eff through tau^2, by literal label: XZ and ZX both appear. Terms at the ends of an open chain do not.
+    """The Baker-Campbell-Hausdorff series for H_eff through tau^2, in the bulk of the chain.
 
-    With `weighting="mean"` it is that of one step of the mean size. With "cubic" each step counts for its
-    duration, so tau^2 becomes sum(tau^3) / t.
+    Args:
+        model: Its layers decide the series.
+        taus: One step size or several, in the inverse unit of the model's couplings.
+        weighting: "mean" takes one step of the mean size. With "cubic" each step counts for its duration, so tau^2
+            becomes sum(tau^3) / t.
+        order: Of the Trotter formula: 1, 2 or 4.
+
+    Returns:
+        Coefficients by literal label: XZ and ZX both appear.
+
+    Example:
+        >>> round(qhl.bch_coefficients(qhl.ising("inf"), 0.2)["ZXZ"], 4)
+        0.0453
     """
     steps = np.atleast_1d(np.asarray(taus, dtype=float))
     if not steps.size or not (np.isfinite(steps) & (steps > 0)).all():

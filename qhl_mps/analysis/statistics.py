@@ -27,9 +27,19 @@ def usable_steps(result: Result, skip: int, least: int = 1) -> xr.Dataset:
 
 
 def deviation(result: Result, skip: int = 0, *, weighted: bool = False) -> xr.DataArray:
-    """The mean of |C - C_target| for each term, over the steps after the first `skip`.
+    """The mean of |C - C_target| for each term, in the unit of the model's couplings.
 
-    Each step counts once, or with `weighted` in proportion to its size.
+    Like the other summaries over time, it leaves out steps that are untrusted or not faithful, with a warning.
+
+    Args:
+        result: From `learn`, `run` or `load`.
+        skip: Leave out this many steps at the start.
+        weighted: Count each step in proportion to its size, and not once.
+
+    Example:
+        >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
+        >>> bool(qhl.deviation(qhl.learn(trajectory, support=3)).sel(term="ZXZ") > 0.05)
+        True
     """
     steps = usable_steps(result, skip)
     distance = abs(steps["coefficient"] - steps["target_coefficient"])
@@ -49,14 +59,36 @@ def fit_quality(result: Result) -> str:
 
 
 def growth_rate(result: Result, skip: int = 5) -> GrowthRate:
-    """The slope of a straight line through the infidelity against time, after the first `skip` steps."""
+    """A straight line through the infidelity against time; or through the loss, where there is no infidelity.
+
+    Args:
+        result: From `learn`, `run` or `load`.
+        skip: Leave out this many steps at the start.
+
+    Returns:
+        Its slope `gamma` and the standard `error` of that, both per unit of time, the `intercept` and the `quantity`.
+
+    Example:
+        >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
+        >>> qhl.growth_rate(qhl.learn(trajectory, support=2), skip=0).quantity
+        'infidelity'
+    """
     steps, quantity = usable_steps(result, skip, least=3), fit_quality(result)
     line = scipy.stats.linregress(steps["time"], steps[quantity])
     return GrowthRate(float(line.slope), float(np.nan_to_num(line.stderr)), float(line.intercept), quantity)
 
 
 def ranking(results: Iterable[Result]) -> xr.Dataset:
-    """Terms by falling importance: the `mean` of their deviation over the runs, and its `std` among them."""
+    """Terms by falling importance: the `mean` of their deviation over the runs, and its `std` among them.
+
+    Args:
+        results: One or more, all with the same terms. Their couplings should be in the same unit.
+
+    Example:
+        >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
+        >>> qhl.ranking([qhl.learn(trajectory, support=2)]).sizes["term"]
+        9
+    """
     deviations = [deviation(result) for result in results]
     if not deviations or any(set(other["term"].values) != set(deviations[0]["term"].values) for other in deviations):
         raise InputError("a ranking needs one or more results, all with the same terms")
@@ -68,6 +100,15 @@ def top_terms(results: Iterable[Result], count: int) -> list[str]:
     """The labels of the `count` most important terms, for `terms` in a basis or a run file.
 
     The target's own terms are always among them, since a basis must express it.
+
+    Args:
+        results: As for `ranking`.
+        count: How many labels to give.
+
+    Example:
+        >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
+        >>> sorted(qhl.top_terms([qhl.learn(trajectory, support=2)], 3))
+        ['X', 'Z', 'ZZ']
     """
     runs = list(results)
     ranked = ranking(runs)["term"].values.tolist()
@@ -86,10 +127,21 @@ def fitted_row(result: Result, step: int | None) -> xr.Dataset:
 
 
 def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
-    """Which coefficients the state pins down at a step, by default the last fitted one.
+    """Which coefficients the evidence pins down.
 
-    `sensitivity` is the curvature of the loss along a coefficient once all others have adjusted, and `pinned` says
-    that it exceeds the penalty's. Moving a coefficient by `uncertainty` would double the loss.
+    Args:
+        result: From `learn`, `run` or `load`.
+        step: By default the last fitted one.
+
+    Returns:
+        By term: the `coefficient`; its `sensitivity`, the curvature of the loss along it once all others have
+        adjusted, in units of time squared; whether it is `pinned`; and its `uncertainty`, which is the shift that
+        would double the loss or, for shots, one standard error.
+
+    Example:
+        >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
+        >>> bool(qhl.identifiability(qhl.learn(trajectory, support=2))["pinned"].all())
+        True
     """
     row = fitted_row(result, step)
     return row[["coefficient", "sensitivity"]].assign(

@@ -38,6 +38,7 @@ class Basis:
 
     @property
     def labels(self) -> list[str]:
+        """The names of the terms, in the order of their coefficients."""
         return [term.label for term in self.terms]
 
     @property
