@@ -5,9 +5,11 @@ import numbers
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, remark
 from ..inputs import read_text
@@ -42,8 +44,15 @@ def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
         raise InputError("model_from_qiskit takes a SparsePauliOp or a list of them")
     if len({layer.num_qubits for layer in layers}) > 1:
         raise InputError("the layers act on different numbers of qubits")
-    sums = [_real_sum((word_on(on, letters), c) for letters, on, c in layer.to_sparse_list()) for layer in layers]
+    sums = [_real_sum(_qiskit_terms(layer)) for layer in layers]
     return _model(sums, layers[0].num_qubits, boundary, split=layers is not operators)
+
+
+def _qiskit_terms(operator: Any) -> Iterator[tuple[Word, complex]]:
+    """Qiskit's own to_sparse_list spells out every term over the whole chain, which is slow on a long one."""
+    for flips, signs, coupling in zip(operator.paulis.x, operator.paulis.z, operator.coeffs, strict=True):
+        sites = np.flatnonzero(flips | signs).tolist()
+        yield Word(tuple(sites), "".join("IZXY"[2 * flips[site] + signs[site]] for site in sites)), coupling
 
 
 def model_from_openfermion(

@@ -25,7 +25,7 @@ from ..operators.folding import model_from_words
 from ..operators.model import Model
 from ..operators.reading import Reading
 from ..operators.states import GivenState, InitialState, ProductState
-from ..options import Duration, Integer, Options
+from ..options import Duration, Integer, Options, round_off
 from ..protocols.cut_circuit import CutCircuit, product_state, reading_of
 from ..protocols.trajectory import Experiment, Stop
 
@@ -95,7 +95,7 @@ def _find_model(circuit: Circuit, time: float) -> tuple[list[int], Reading, Mode
         )
     if any(word.sites[-1] - word.sites[0] >= limits.STRING_LENGTH for word in reading.angles):
         _require_chain(circuit, reading, len(qubits))
-    couplings = {word: angle / time for word, angle in reading.angles.items()}
+    couplings = {word: round_off(angle / time) for word, angle in reading.angles.items()}
     return qubits, reading, model_from_words([couplings], len(qubits), None, split=True)
 
 
