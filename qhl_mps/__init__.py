@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from .protocols.trajectory import evolve as evolve
     from .results.result import Result as Result
     from .results.result import load as load
+    from .study.learn_circuit import learn_circuit as learn_circuit
     from .study.runner import run as run
     from .study.sweep_folder import load_sweep as load_sweep
     from .study.validation import validate as validate
@@ -71,6 +72,7 @@ _EXPORTS = {
     "protocols.trajectory": "Trajectory evolve",
     "protocols.shots": "Shots",
     "study.validation": "validate",
+    "study.learn_circuit": "learn_circuit",
     "study.runner": "run",
     "study.sweep_folder": "load_sweep",
 }

@@ -7,12 +7,15 @@ import sys
 import threading
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .errors import AccuracyWarning, ComputationError, InputError
 from .study.documents import PRESETS, Document, parse_overrides, preset_text, read_document
+
+if TYPE_CHECKING:
+    from .learning.problem import Problem
 
 _SECONDS_TO_STOP = 5
 
@@ -28,6 +31,9 @@ File = Annotated[Path | None, typer.Argument(help="A TOML run file.", show_defau
 Preset = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of: {', '.join(PRESETS)}.")]
 Sets = Annotated[list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace existing output.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue or extend the output, if there is one.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Check the input, and estimate time and memory.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="By default NAME.nc.")]
 Source = Annotated[Path, typer.Argument(help="A result, a saved validation, or the folder of a sweep.")]
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
 
@@ -53,31 +59,61 @@ def _before_any_command(
     pass
 
 
-@app.command()
-def run(
-    file: File = None,
-    preset: Preset = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="By default NAME.nc.")] = None,
-    assignments: Sets = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Continue or extend the output, if there is one.")] = False,
-    force: Force = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the input, and estimate time and memory.")] = False,
-) -> None:
-    """Evolve the circuit and learn H_eff at each step."""
-    document = _with_overrides(read_document(file, preset), assignments)
+def _solve(problem: "Problem", output: Path, resume: bool, force: bool, dry_run: bool) -> None:
     from .study.resources import estimate, require_memory
-    from .study.runfile import build
     from .study.runner import execute, progress_report
 
-    problem = build(document)
     if dry_run:
         print(estimate(problem))
         require_memory(problem)
         return
-    output = output or Path(f"{file.stem if file else preset}.nc")
     with progress_report(problem, bar=True, log=True) as progress:
         result = execute(problem, output, resume=resume, force=force, progress=progress)
     print(f"{result}\n\nsaved to {output}")
+
+
+@app.command()
+def run(
+    file: File = None,
+    preset: Preset = None,
+    output: Output = None,
+    assignments: Sets = None,
+    resume: Resume = False,
+    force: Force = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Evolve a run file's circuit, or read its counts, and learn H_eff."""
+    document = _with_overrides(read_document(file, preset), assignments)
+    from .study.runfile import build
+
+    _solve(build(document), output or Path(f"{file.stem if file else preset}.nc"), resume, force, dry_run)
+
+
+@app.command()
+def learn(
+    file: Annotated[Path, typer.Argument(metavar="FILE.qasm", help="An OpenQASM 2 or 3 file.")],
+    output: Output = None,
+    time: Annotated[float, typer.Option(metavar="T", help="The time that the whole circuit stands for.")] = 1.0,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Cut it into this many steps.")] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The target: OpenFermion text, or a .toml file with [model].")
+    ] = None,
+    assignments: Sets = None,
+    resume: Resume = False,
+    force: Force = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Learn H_eff from a circuit file alone.
+
+    The state, the target and the steps are read from its gates, and printed. --set takes the keys of state, learn
+    and backend.
+    """
+    overrides = parse_overrides(assignments or [])
+    from .study.learn_circuit import pose_from_command
+
+    problem, found = pose_from_command(file, time, steps, model, overrides)
+    print("\n".join(found), end="\n\n", flush=True)
+    _solve(problem, output or Path(f"{file.stem}.nc"), resume, force, dry_run)
 
 
 @app.command()

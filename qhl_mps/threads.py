@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -75,6 +75,29 @@ def on_both_lanes(work: Callable[[First], Second], items: Sequence[First]) -> li
 
     side_by_side(drain, drain)
     return [done[position] for position in range(len(items))]
+
+
+@contextmanager
+def background_lane() -> Iterator[Callable[[Callable[[], First]], Future[First]]]:
+    """Gives a function that queues work to be done beside the caller's. What is unfinished at the end is dropped."""
+    abandoned = threading.Event()
+
+    def run(work: Callable[[], First]) -> First:
+        _lane.abandoned, _lane.is_shared = abandoned, True
+        stop_if_abandoned()
+        return work()
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            yield lambda work: finished(work()) if thread_count() == 1 else pool.submit(run, work)
+        finally:
+            abandoned.set()
+
+
+def finished(value: First) -> Future[First]:
+    future: Future[First] = Future()
+    future.set_result(value)
+    return future
 
 
 def stop_if_abandoned() -> None:

@@ -4,7 +4,9 @@ import functools
 import importlib.metadata
 import json
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
+from ..threads import background_lane, finished
 from .fit import Fit
 from .problem import Problem, has_shots
 from .shots.source import ShotSource
@@ -30,6 +33,7 @@ _OF_A_FIT = ("status", "evaluations", "coefficient", "edge_coefficient", "loss",
 _BY_PARAMETER = ("sensitivity", "pinned", "coefficient_error")  # kept for the basis's terms, not the edges'
 # A static fit first takes the steps up to a third of the time, a ninth, and so on down to about one inverse coupling.
 _STAGE_RATIO = 3
+_MOST_WAITING = 2  # steps that may wait for their error estimate; a crash loses their fits
 
 
 @functools.cache
@@ -64,37 +68,47 @@ class Learner:
                 self._forget_fits()  # they were held near a Hamiltonian that has turned out to be the wrong one
         self.parameters, self.last_cost, self.held_out = problem.centre, 0.0, ""
         self.warned: set[str] = set()
+        self.waiting: deque[tuple[Sequence[Step], Future[list[Row]]]] = deque()  # steps, and what their rows will gain
 
     def _forget_fits(self) -> None:
         for row in self.rows[1:]:
             row |= {name: variables.blank(name, self.sizes) for name in _OF_A_FIT}
 
     def run(
-        self, steps: Iterable[Step], save: Callable[[], None] = lambda: None, report: Report | None = None
+        self, steps: Iterable[Step], save: Callable[[], None] = lambda: None, report: Report = lambda step, row: None
     ) -> Result:
-        """`save` is called whenever a row has gained something."""
-        report = report or (lambda step, row: None)
-        static = self.problem.options.static
+        """`save` is called whenever a row has gained something, and `report` when it has all that it will get."""
+        self.save, self.report, static = save, report, self.problem.options.static
         fitted: list[Step] = []  # only the last is kept, unless all are needed at the end
-        for step in steps:
-            self.source.follow(step)
-            if step.index == len(self.rows):
-                self.rows.append(self._observe(step))
-                save()
-            row, is_wanted = self.rows[step.index], self.problem.fits(step.index)
-            if is_wanted:
-                fitted = [*fitted, step] if static else [step]
-            if is_wanted and not static:
-                if row["status"] == NOT_FITTED:
-                    self._fit([step])
+        with background_lane() as in_background:
+            # An exact backend has no error estimate, and so nothing that is worth waiting for.
+            self.submit = in_background if self.source.simulator.refined() else lambda work: finished(work())
+            for step in steps:
+                self.source.follow(step)
+                if step.index == len(self.rows):
+                    self.rows.append(self._observe(step))
                     save()
-                self._go_on_from(step)
-            report(step.index, row)
-        if static and fitted:
-            self._fit_statically(fitted, report)
-        if fitted:
-            self._hold_out(fitted[-1])
+                if self.problem.fits(step.index):
+                    fitted = [*fitted, step] if static else [step]
+                self._take(step, needs_fit=self.problem.fits(step.index) and not static)
+                self._settle(most_waiting=_MOST_WAITING)
+            if static and fitted:
+                self._fit_statically(fitted)
+            held_out = self.source.held_out(fitted[-1], self.parameters) if fitted else None
+            self._settle(most_waiting=0)
+        if held_out is not None:
+            self._record_held_out(fitted[-1], *held_out)
         return self.result(complete=True)
+
+    def _take(self, step: Step, needs_fit: bool) -> None:
+        row = self.rows[step.index]
+        if needs_fit and row["status"] == NOT_FITTED:
+            self._fit([step], lambda count, loss: self._settle(most_waiting=_MOST_WAITING))
+            return
+        if needs_fit:  # an earlier run made it
+            self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
+            self.last_cost = row["evaluations"]
+        self.waiting.append(([step], finished([{}])))
 
     def _observe(self, step: Step) -> Row:
         row = {name: variables.blank(name, self.sizes) for name in VARIABLES} | {
@@ -119,22 +133,38 @@ class Learner:
         bulk = len(self.problem.basis)
         return {"coefficient": parameters[:bulk], "edge_coefficient": parameters[bulk:]}
 
-    def _fit(self, steps: Sequence[Step], on_evaluation: Callable[[int, float], None] | None = None) -> None:
+    def _fit(self, steps: Sequence[Step], on_evaluation: Callable[[int, float], None]) -> None:
+        """The next fit needs only the coefficients, so it starts while this one's error is still being estimated."""
         fit = Fit(self.source.landscape(steps), self.problem.options, on_evaluation)
         best, status = fit.solve(self.parameters, self.last_cost)
-        for step, verdict in zip(steps, self.source.judge(steps, best), strict=True):
-            verdict["pinned"] = verdict["pinned"] & verdict["faithful"]
-            verdict |= {name: verdict[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in verdict}
-            verdict |= {"evaluations": float(fit.evaluations), "status": status}
-            self.rows[step.index].update(verdict | self._coefficients(best.parameters))
+        self.parameters, self.last_cost = best.parameters, fit.evaluations
+        outcome = {"evaluations": float(fit.evaluations), "status": status} | self._coefficients(best.parameters)
+        verdicts = self.source.judge(steps, best)
+        self.waiting.append((steps, self.submit(lambda: [self._for_row(verdict) | outcome for verdict in verdicts()])))
 
-    def _fit_statically(self, steps: Sequence[Step], report: Report) -> None:
+    def _for_row(self, verdict: Row) -> Row:
+        verdict = verdict | {"pinned": verdict["pinned"] & verdict["faithful"]}
+        return verdict | {name: verdict[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in verdict}
+
+    def _settle(self, most_waiting: int) -> None:
+        """Enter finished work into the rows, in order. A row holds a fit whole or not at all."""
+        while self.waiting and (self.waiting[0][1].done() or len(self.waiting) > most_waiting):
+            steps, future = self.waiting.popleft()
+            for step, gained in zip(steps, future.result(), strict=True):
+                self.rows[step.index].update(gained)
+            if any(future.result()):
+                self.save()
+            for step in steps:
+                self._warn_of_faults(step)
+            self.report(steps[-1].index, self.rows[steps[-1].index])
+
+    def _fit_statically(self, steps: Sequence[Step]) -> None:
         """Late times alone have many minima, so early ones lead the way."""
         last = steps[-1]
 
         def on_evaluation(count: int, loss: float) -> None:
             pending = {"loss": loss, "evaluations": math.nan, "status": f"one H_eff for all steps, gradient {count}"}
-            report(last.index, self.rows[last.index] | pending)
+            self.report(last.index, self.rows[last.index] | pending)
 
         duration = max(1.0, last.time * self.problem.experiment.model.energy_unit)
         horizons = last.time / _STAGE_RATIO ** np.arange(int(math.log(duration, _STAGE_RATIO)), 0, -1)
@@ -142,14 +172,11 @@ class Learner:
             stage = Fit(self.source.landscape(steps[:count]), self.problem.options, on_evaluation)
             self.parameters = stage.solve(self.parameters)[0].parameters
         self._fit(steps, on_evaluation)
-        for step in steps:
-            self._go_on_from(step)
 
-    def _go_on_from(self, step: Step) -> None:
-        """Start the next fit from this step's, and warn of whatever is amiss with it."""
+    def _warn_of_faults(self, step: Step) -> None:
         row, where = self.rows[step.index], f"step {step.index} (t = {step.time:.4g})"
-        self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
-        self.last_cost = row["evaluations"]
+        if row["status"] in (INITIAL, NOT_FITTED):
+            return
         if not row["faithful"]:
             why = self.source.why_unfaithful(row)
             self._warn_once("faith", f"the fit at {where} is not faithful: {why}. `faithful` marks every such step")
@@ -172,12 +199,11 @@ class Learner:
             self.warned.add(topic)
             warn(message)
 
-    def _hold_out(self, last: Step) -> None:
-        if not self.source.holds_out_every_step:
+    def _record_held_out(self, last: Step, loss: float | None, what: str) -> None:
+        self.held_out = what
+        if loss is not None:
             for row in self.rows:  # a run that is extended has another last step than before
-                row["held_out_loss"] = math.nan
-        row = self.rows[last.index]
-        row["held_out_loss"], self.held_out = self.source.hold_out(last, row)
+                row["held_out_loss"] = loss if row is self.rows[last.index] else math.nan
 
     def result(self, complete: bool) -> Result:
         problem, bulk = self.problem, slice(len(self.problem.basis))

@@ -10,10 +10,10 @@ from pydantic import Field
 
 from .. import limits
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..operators.actions import Gates, Prepare
 from ..operators.ansatz import EdgeTerm, edge_terms
-from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions, labels_with_target
+from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions, all_strings, labels_with_target
 from ..operators.chain import Symmetry
 from ..operators.model import Model
 from ..operators.states import InitialState, ProductState, random_product, reads_the_same_backwards, repeating_cell
@@ -28,6 +28,7 @@ _DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
 _FINE_LOSS_TARGET = 1e-8
 _SHOTS_DEFAULTS = {"static": True, "window": 4, "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
 _SHOTS_SUPPORT = 2
+_LONGEST_USUAL_CELL, _MOST_DEFAULT_TERMS = 4, 20_000
 
 
 class LearnOptions(BasisOptions):
@@ -66,7 +67,8 @@ class Problem:
         options = _with_defaults(experiment, options, has_basis=basis is not None)
         filled: dict[str, Any] = {}
         if basis is None:
-            basis = options.build_for(model, _default_symmetry(experiment, options))
+            options, symmetry = _affordable(options, model, _default_symmetry(experiment, options))
+            basis = options.build_for(model, symmetry)
             filled["support"] = None if options.terms else options.support or DEFAULT_SUPPORT
         elif clash := sorted(options.model_fields_set & set(BasisOptions.model_fields)):
             raise InputError(f"learn.{clash[0]} has no effect when a basis is given")
@@ -181,6 +183,23 @@ def _default_symmetry(experiment: Experiment, options: LearnOptions) -> Symmetry
     return Symmetry(
         cell, mirror and (cell == 1 or (is_tiled and reads_the_same_backwards(experiment.state, model.chain)))
     )
+
+
+def _affordable(options: LearnOptions, model: Model, symmetry: Symmetry) -> tuple[LearnOptions, Symmetry]:
+    """Gates that do not repeat need their own terms on every site. There is room for only short ones."""
+    cell = symmetry.unit_cell
+    if options.unit_cell or cell <= max(model.unit_cell, _LONGEST_USUAL_CELL):
+        return options, symmetry
+    if options.support is None:
+        longest = max((len(term.letters) for term, _ in model.terms), default=1)
+        options = options.model_copy(update={"support": min(max(longest, 2), DEFAULT_SUPPORT)})
+    if cell * sum(1 for _ in all_strings(options.support or 1, options.gaps)) <= _MOST_DEFAULT_TERMS:
+        return options, symmetry
+    warn(
+        f"the gates repeat only after {cell} sites, which at this support needs too many terms. The basis keeps the "
+        f"model's cell, so H_eff is a mean along the chain; lower learn.support, or set learn.unit_cell = {cell}"
+    )
+    return options, Symmetry(model.unit_cell, mirror=False)
 
 
 def _edge_support(experiment: Experiment, basis: Basis, requested: int | None) -> int:

@@ -1,10 +1,11 @@
 """Where the evidence comes from: the one thing that differs between learning from states and from shots."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+from ..arrays import Array
 from ..backends.interface import Simulator
 from ..operators.ansatz import Ansatz, basis_ansatz
 from ..protocols.trajectory import Step
@@ -16,7 +17,6 @@ Row = dict[str, Any]  # one step's variables
 
 class Source(ABC):
     observables: Sequence[str] = ()  # labels of those that were measured
-    holds_out_every_step = False
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         self.problem, self.simulator = problem, simulator
@@ -38,12 +38,18 @@ class Source(ABC):
         """For one H_eff that is to explain all these steps."""
 
     @abstractmethod
-    def judge(self, steps: Sequence[Step], best: Point) -> list[Row]:
-        """How well the fit to that landscape does at each of the steps."""
+    def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
+        """How well the fit to that landscape does at each of the steps.
+
+        The verdict includes the costly error estimate, so it comes as a function that may be called on another thread.
+        """
 
     @abstractmethod
-    def hold_out(self, step: Step, row: Row) -> tuple[float, str]:
-        """The loss of the row's H_eff on something that it was not fitted to, and what that is; or NaN, and why."""
+    def held_out(self, last: Step, parameters: Array) -> tuple[float | None, str]:
+        """The loss of the last H_eff on something that it was not fitted to, and what that is; or NaN, and why.
+
+        None says that the verdicts already hold it.
+        """
 
     @abstractmethod
     def why_unfaithful(self, row: Row) -> str:

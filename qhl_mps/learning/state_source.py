@@ -1,12 +1,13 @@
 """Learning from the circuit's states: the experiment's own, and any further ones that replay its steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..backends.exact.simulator import ExactSimulator
 from ..backends.interface import Simulator
 from ..errors import warn
@@ -90,42 +91,42 @@ class StateSource(Source):
             rehearsal=weighted_sum(rehearsed) if rehearsed else None,
         )
 
-    def judge(self, steps: Sequence[Step], best: Point) -> list[Row]:
+    def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
         times, hamiltonian = [step.time for step in steps], self.ansatz.at(best.parameters)
         stiffness = self.problem.stiffness(root_mean_square(times), _LEAST_PENALTY)
         sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
-        rows, count = [], len(self.initials)
-        for position, step in enumerate(steps):
-            parts = best.found.state[position * count :][:count]
+        circuits, count = [self._circuits(step) for step in steps], len(self.initials)
+
+        def at_step(position: int) -> Row:
+            step, parts = steps[position], best.found.state[position * count :][:count]
             errors = [
                 auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
-                for auditor, circuit, part in zip(self.auditors, self._circuits(step), parts, strict=True)
+                for auditor, circuit, part in zip(self.auditors, circuits[position], parts, strict=True)
             ]
             loss, error = float(np.mean([part.loss for part in parts])), float(np.mean(errors))
-            verdict = {
+            return self._compare(step, parts[0].state, loss) | {
                 "sensitivity": sensitivity,
                 "pinned": sensitivity > stiffness,
                 "loss_error": error,
                 "trusted": is_trusted(loss, error),
                 "faithful": loss <= self.problem.options.loss_limit,
             }
-            rows.append(self._compare(step, parts[0].state, loss) | verdict)
-        return rows
 
-    def hold_out(self, step: Step, row: Row) -> tuple[float, str]:
+        return lambda: [at_step(position) for position in range(len(steps))]
+
+    def held_out(self, last: Step, parameters: Array) -> tuple[float, str]:
         """On a new product state. Small exact chains serve where the steps can be replayed on them."""
         if acts_by(self.problem.experiment, Prepare):
             return math.nan, "snapshots hold no circuit that could be run on another state"
         start = self.problem.random_state(0)  # the fitted ones are numbered from 1
-        parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
         parts = large_stand_ins(self.problem, start)
-        is_small = can_follow(parts, self.history[: step.index])
+        is_small = can_follow(parts, self.history[: last.index])
         loss = 0.0
         for ansatz, weight in parts if is_small else [StandIn(self.ansatz, 1.0)]:
             simulator = ExactSimulator(ansatz.chain) if is_small else self.simulator
             replay = Replay(simulator, start, self.history)
-            circuit = replay.after(step.index)
-            learned = simulator.propagate(replay.initial, ansatz.at(parameters[: ansatz.size]), step.time)
+            circuit = replay.after(last.index)
+            learned = simulator.propagate(replay.initial, ansatz.at(parameters[: ansatz.size]), last.time)
             loss += weight * simulator.loss(circuit, learned)
         what = "a new product state"
         if is_small and parts[0].ansatz.chain != self.simulator.chain:

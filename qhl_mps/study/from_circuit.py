@@ -27,7 +27,7 @@ from ..operators.reading import Reading
 from ..operators.states import GivenState, InitialState, ProductState
 from ..options import Duration, Integer, Options, round_off
 from ..protocols.cut_circuit import CutCircuit, product_state, reading_of
-from ..protocols.trajectory import Experiment, Stop
+from ..protocols.experiment import Experiment, Stop
 
 _ALWAYS_EXACT = 14  # sites
 _SHORT_CHAIN = 6  # sites, on which a state has too few amplitudes to settle many terms
@@ -63,7 +63,7 @@ def pose_circuit(
         qubits = circuit.qubits_for(target.chain.length)
         reading = reading_of(circuit, qubits)
     rule = CutCircuit.of(circuit, qubits, reading, given.time, given.steps)
-    start = rule.prepared_state() if state is None else _given_state(state, qubits, target)
+    start = rule.prepared_state() if state is None else state_along_chain(state, qubits, target)
     symmetry = rule.symmetry(target)
     basis = _basis(options, target, reading, rule.step_count(), symmetry)
     if backend is None:
@@ -109,7 +109,7 @@ def _given_model(model: Any, circuit: Circuit) -> Model:
     return model
 
 
-def _given_state(state: Any, qubits: list[int], model: Model) -> InitialState:
+def state_along_chain(state: Any, qubits: list[int], model: Model) -> InitialState:
     """The user numbers a state by the qubits in use, in ascending order."""
     start = read_state(state, model.chain)
     ranks = np.argsort(np.argsort(qubits))

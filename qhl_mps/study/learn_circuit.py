@@ -1,16 +1,19 @@
 """The library's form of `qhl-mps learn`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ..backends.interface import Backend
-from ..errors import remark
-from ..learning.problem import LearnOptions
+from ..errors import InputError, remark
+from ..learning.problem import LearnOptions, Problem
 from ..operators.model import Model
 from ..options import naming_unknown_keys
 from ..results.result import Result
+from .documents import Document, read_document
 from .from_circuit import pose_circuit
+from .runfile import backend_from, model_from, override, state_source
 from .runner import solve
 
 
@@ -82,3 +85,27 @@ def learn_circuit(
     )
     remark("\n".join(lines))
     return solve(problem, output, resume, force, progress)
+
+
+def pose_from_command(
+    file: Path, time: float, steps: int | None, model_file: Path | None, overrides: Mapping[str, Any]
+) -> tuple[Problem, list[str]]:
+    """As `pose_circuit`, with the overrides given as keys of a run file."""
+    tables: Document = {}
+    if model_file is not None and model_file.suffix.lower() == ".toml":
+        tables = {"model": read_document(model_file, None).get("model", {})}
+    elif model_file is not None:
+        tables = {"model": {"file": model_file}}
+    tables = override(tables, overrides)
+    if stray := sorted(tables.keys() & {"protocol", "sweep"}):
+        raise InputError(f"--set {stray[0]}: the circuit is the protocol here; use --time and --steps")
+    given: dict[str, Any] = {"time": time, "steps": steps, "learn": tables.get("learn")}
+    if "model" in tables:
+        if not tables["model"].keys() & {"file", "layers"}:
+            raise InputError("model: give the whole target with --model, and then --set can change its keys")
+        given["model"] = model_from(tables["model"])
+    if "backend" in tables:
+        given["backend"] = backend_from(tables["backend"])
+    if "state" in tables:
+        given["state"] = state_source(tables["state"])
+    return pose_circuit(file, **given)

@@ -19,6 +19,7 @@ from ..operators.model import Model
 from ..operators.states import InitialState, pattern, tilted
 from ..options import Number, Options
 from ..protocols.adaptive import AdaTrotter, Trotter24
+from ..protocols.cut_circuit import PREPARED, CutCircuit
 from ..protocols.drives import Drive
 from ..protocols.experiment import Experiment, Stop
 from ..protocols.external import Circuits, Snapshots
@@ -29,7 +30,8 @@ from .documents import SECTIONS, Document
 
 _KINDS: dict[str, dict[Any, Any]] = {
     "protocol": {
-        rule.kind: rule for rule in (AdaTrotter, Fixed, Schedule, Trotter24, Drive, Snapshots, Circuits, Shots)
+        rule.kind: rule
+        for rule in (AdaTrotter, Fixed, Schedule, Trotter24, Drive, Snapshots, Circuits, CutCircuit, Shots)
     },
     "backend": {backend.kind: backend for backend in (MPS, Exact, Rings)},
 }
@@ -43,7 +45,7 @@ _FILE_KEYS = {
 # Overriding one key of a group takes the others out of the run file.
 _ALTERNATIVES = {
     "model": [{"file", "layers"}, {"file", "unit_cell"}],
-    "state": [{"theta_y", "pattern", "file", "sha256"}],
+    "state": [{"theta_y", "pattern", "file", "sha256", *PREPARED}],
     "protocol": [{"steps", "t_max"}, {"taus", "file"}],
     "learn": [{"support", "terms"}, {"gaps", "terms"}],
 }
@@ -131,20 +133,26 @@ def model_from(table: Mapping[str, Any]) -> Model:
     return model_from_openfermion(Path(str(table["file"])), table.get("sites"), table.get("boundary"))
 
 
-def state_from(table: dict[str, Any], model: Model) -> InitialState:
+def state_source(table: dict[str, Any]) -> Any:
+    """What [state] names, as `evolve` would take it."""
     if isinstance(table.get("theta_y"), str):
         table = table | {"theta_y": _angle(table["theta_y"])}
     given = _StateSection(**table)
     if [given.theta_y, given.pattern, given.file].count(None) != 2:
         raise InputError("state: give exactly one of theta_y, pattern and file")
-    source = tilted(given.theta_y) if given.theta_y is not None else given.file or pattern(given.pattern or "")
-    state = read_state(source, model.chain)
-    if given.sha256 not in (None, state.sha256):
+    return tilted(given.theta_y) if given.theta_y is not None else given.file or pattern(given.pattern or "")
+
+
+def state_from(table: dict[str, Any], model: Model) -> InitialState:
+    state = read_state(state_source(table), model.chain)
+    if table.get("sha256") not in (None, state.sha256):
         raise InputError("state.sha256 does not match the state; the file has changed")
     return state
 
 
 def _rule(kind: Any, values: dict[str, Any], model: Model) -> StepRule:
+    if kind is CutCircuit:
+        return CutCircuit.from_settings(values, model)
     if kind is Shots:
         if "file" not in values:
             raise InputError("protocol.file is required: the CSV file of the counts")
@@ -181,7 +189,10 @@ def experiment_from(document: Document) -> Experiment:
     model, backend = model_from(document["model"]), backend_from(document.get("backend", {}))
     rule, values = _chosen("protocol", document["protocol"])
     stop = Stop(**{key: values.pop(key) for key in Stop.model_fields if key in values})
-    return Experiment(model, state_from(document["state"], model), _rule(rule, values, model), stop, backend)
+    rule = _rule(rule, values, model)
+    is_prepared = isinstance(rule, CutCircuit) and document["state"] == PREPARED
+    state = rule.prepared_state() if is_prepared else state_from(document["state"], model)
+    return Experiment(model, state, rule, stop, backend)
 
 
 def build(document: Document) -> Problem:

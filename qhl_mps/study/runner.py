@@ -62,7 +62,7 @@ def compute(
     problem: Problem, earlier: Result | None = None, output: Path | None = None, progress: Report | None = None
 ) -> Result:
     """With an `output`, checkpoints are written there."""
-    simulator = problem.experiment.simulator()
+    simulator, progress = problem.experiment.simulator(), progress or (lambda step, row: None)
     with limited_blas():
         learner = Learner(scout(problem, simulator), simulator, earlier)
         past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]

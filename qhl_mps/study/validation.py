@@ -30,6 +30,7 @@ from ..results.result import Result, parameters_of
 from ..results.validations import FORMAT, MEANINGS
 from ..results.variables import FORMAT_VERSION
 from ..threads import limited_blas
+from .from_circuit import state_along_chain
 from .resources import require_memory
 from .runfile import backend_from, experiment_from, override, state_from
 
@@ -147,6 +148,8 @@ def _carried_over(
         if old.state.settings != result.settings["state"] or (is_moved and not isinstance(old.state, ProductState)):
             raise InputError("state: the result's own initial state is not available on this chain; give one")
         state = old.state
+    elif qubits := result.settings["protocol"].get("qubits"):
+        state = state_along_chain(state, qubits, model)
     if backend is not None and not isinstance(backend, Backend):
         raise InputError(f"backend must be a Backend, not {backend!r:.60}")
     state, stop = read_state(state, chain), Stop(steps=result.fitted_steps[-1])

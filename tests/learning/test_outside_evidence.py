@@ -124,3 +124,16 @@ def test_the_basis_sees_what_an_even_odd_circuit_adds(kind):
     last = qhl.learn(trajectory, support=3).dataset.isel(step=-1)
     assert last["loss"] < 1e-4 < 5e-3 < last["target_loss"]
     np.testing.assert_allclose(last["coefficient"].sel(term=["XZY@0", "XZY@1"]), [-0.09, 0.09], atol=0.02)
+
+
+@pytest.mark.parametrize("sites", [6, 60])
+def test_gates_that_never_repeat_get_short_terms_on_every_site(sites):
+    circuit = trotter_circuit(sites, 0.1)
+    for site in range(sites):
+        circuit.rx(0.01 * np.cos(site**2), site)
+    trajectory = qhl.evolve(scaled(sites, "open"), START, qhl.Circuits([(0.1, circuit)]))
+    basis = qhl.learn(trajectory, at=[]).basis
+    assert (basis.unit_cell, basis.support) == (sites, 2)
+    if sites == 60:
+        with pytest.warns(qhl.AccuracyWarning, match="mean along the chain"):
+            assert qhl.learn(trajectory, support=5, at=[]).basis.unit_cell == 1

@@ -1,7 +1,7 @@
 """Shots as evidence: what is fitted, what is held out, and how good the fit is."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -55,8 +55,6 @@ def _explains(misfit: Misfit) -> bool:
 
 
 class ShotSource(Source):
-    holds_out_every_step = True
-
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
         assert isinstance(problem.experiment.rule, Shots)
@@ -138,7 +136,7 @@ class ShotSource(Source):
             resolution=len(self.windows[0]) * ansatz.size / 2 / nats,
         )
 
-    def judge(self, steps: Sequence[Step], best: Point) -> list[Row]:
+    def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
         nats, (found, sensings) = self._nats(steps), self._sensings(steps, best.parameters)
         bars = error_bars(sensings, nats * self._stiffness(steps), found.accuracy)
         common = {"coefficient_error": bars.errors, "sensitivity": bars.information / nats}
@@ -146,7 +144,7 @@ class ShotSource(Source):
         judged = [self._judge(step, best, part.state) for step, part in zip(steps, best.found.state, strict=True)]
         losses, noises, spreads = zip(*(misfit for _, misfit in judged), strict=True)
         pooled = Misfit(sum(losses), sum(noises), math.hypot(*spreads))
-        return [row | common | {"faithful": row["faithful"] and _explains(pooled)} for row, _ in judged]
+        return lambda: [row | common | {"faithful": row["faithful"] and _explains(pooled)} for row, _ in judged]
 
     def _judge(self, step: Step, best: Point, learned: Any) -> tuple[Row, Misfit]:
         likelihood, vectors = self._likelihood(step), self._vectors(learned)
@@ -172,11 +170,11 @@ class ShotSource(Source):
         shift = abs(self._likelihood(step).loss(refined.density_matrices(better, self.windows)) - loss)
         return max(shift, refined.distance_to_rough(better, learned))
 
-    def hold_out(self, step: Step, row: Row) -> tuple[float, str]:
-        if math.isnan(row["held_out_loss"]):
-            return math.nan, "there are too few shots to spare any"
-        by_setting = len(self.shots.measurements[step.index - 1].rotations) >= _MANY_SETTINGS
-        return row["held_out_loss"], f"a tenth of the {'settings' if by_setting else 'shots'}"
+    def held_out(self, last: Step, parameters: Array) -> tuple[None, str]:
+        if not fitted_and_held(self.problem, last.index)[1].shots:
+            return None, "there are too few shots to spare any"
+        by_setting = len(self.shots.measurements[last.index - 1].rotations) >= _MANY_SETTINGS
+        return None, f"a tenth of the {'settings' if by_setting else 'shots'}"
 
     def why_unfaithful(self, row: Row) -> str:
         return (
