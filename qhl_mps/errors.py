@@ -51,6 +51,10 @@ def remark(message: str) -> None:
     logging.getLogger("qhl_mps").warning(message)
 
 
+def first_cause(error: BaseException) -> BaseException:
+    return error if error.__cause__ is None else first_cause(error.__cause__)
+
+
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     choices = sorted(known)

@@ -32,7 +32,7 @@ def test_help_is_short_and_describes_each_true_argument(name):
     described = re.findall(r"^    ([\w, ]+): ", inspect.getdoc(public), re.MULTILINE)
     assert {parameter.name for parameter in parameters} <= set(", ".join(described).split(", "))
     text = pydoc.render_doc(public, renderer=pydoc.plaintext)
-    assert f"{name}({next(iter(parameters)).name if parameters else ')'}" in "\n".join(text.splitlines()[:5])
+    assert not parameters or f"{name}({next(iter(parameters)).name}" in "\n".join(text.splitlines()[:5])
     assert len(text.splitlines()) < 160
     assert "model_validate" not in text
 

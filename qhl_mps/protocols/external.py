@@ -59,7 +59,16 @@ class _External(BuiltinRule):
 
 
 class Snapshots(_External):
-    """(time, state) pairs at times after 0. A state is a vector, a .npy file or a quimb MPS."""
+    """States made by any outside algorithm, on a finite chain.
+
+    Args:
+        pairs: (time, state) at rising times after 0, in the inverse unit of the model's couplings. A state is a
+            vector with site 0 as its highest bit, a .npy file, a Qiskit `Statevector` or a quimb MPS.
+
+    Example:
+        >>> qhl.evolve(qhl.ising(2), qhl.pattern("0"), qhl.Snapshots([(0.1, [0.98, 0.1j, 0.1j, 0])]))
+        Trajectory(1 steps to t = 0.1 on 2 sites)
+    """
 
     kind: ClassVar[str] = "snapshots"
 

@@ -65,6 +65,8 @@ def pose_circuit(
     rule = CutCircuit.of(circuit, qubits, reading, given.time, given.steps)
     start = rule.prepared_state() if state is None else state_along_chain(state, qubits, target)
     symmetry = rule.symmetry(target)
+    if symmetry.unit_cell > 1 and 2 * symmetry.unit_cell > len(qubits):  # so it repeats only by chance
+        symmetry = Symmetry(len(qubits), symmetry.mirror)
     basis = _basis(options, target, reading, rule.step_count(), symmetry)
     if backend is None:
         backend = _backend(circuit, target, reading, start, basis, given.time)

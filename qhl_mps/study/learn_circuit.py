@@ -67,9 +67,9 @@ def learn_circuit(
             target's terms, all strings of up to two sites, and the strongest commutators of the rotations.
         states: How many states to fit: 4 on the exact backend and 3 on MPS; but 8 up to 6 sites, and 1 past 100.
         loss_target: The loss per site at which a fit stops. Here it is 0, so that small errors are resolved.
+        terms, gaps, mirror, unit_cell, edge_support: The rest of the basis, as in `learn`. None means the default.
+        at, static, seed, penalty, loss_limit, tolerance, optimizer, max_evaluations, window: As in `learn`.
         progress: Show a bar during long work, in a terminal or a notebook.
-
-    The other arguments are the keys of a run file's [learn] section, as in `learn`. None means the default.
 
     Example:
         >>> from qiskit import QuantumCircuit

@@ -190,9 +190,9 @@ def experiment_from(document: Document) -> Experiment:
     rule, values = _chosen("protocol", document["protocol"])
     stop = Stop(**{key: values.pop(key) for key in Stop.model_fields if key in values})
     rule = _rule(rule, values, model)
-    is_prepared = isinstance(rule, CutCircuit) and document["state"] == PREPARED
-    state = rule.prepared_state() if is_prepared else state_from(document["state"], model)
-    return Experiment(model, state, rule, stop, backend)
+    if isinstance(rule, CutCircuit) and document["state"] == PREPARED:
+        return Experiment(model, rule.prepared_state(), rule, stop, backend)
+    return Experiment(model, state_from(document["state"], model), rule, stop, backend)
 
 
 def build(document: Document) -> Problem:

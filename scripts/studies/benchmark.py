@@ -1,20 +1,15 @@
 """Time the package against TeNPy and QuSpin. Run it with nothing else running; only the ratios carry over."""
 
 import argparse
-import contextlib
 import functools
 import os
-import subprocess
-import sys
-import tempfile
 import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
 import numpy as np
-import psutil
 import scipy.linalg
 from threadpoolctl import threadpool_limits
 
@@ -29,10 +24,10 @@ from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.operators.mpo import layout_of
 from qhl_mps.operators.states import GivenState
 
+from . import workloads
 from .common import TILTED, print_table
 from .peers import best_time, by_threads, quspin_evolution, tenpy_tdvp
-
-Rows = Iterator[tuple[str, str, float]]  # what, the measurements, their ratio
+from .workloads import Rows, run_command
 
 BASIS = qhl.pauli_basis(5)
 COEFFICIENTS = BASIS.target_coefficients(qhl.ising("inf")) + np.random.default_rng(0).normal(0, 0.004, len(BASIS))
@@ -103,33 +98,8 @@ def against_quspin() -> Rows:
     yield "exact gradient / QuSpin forward", details, ours / min(times.values())
 
 
-def peak_memory_of(command: list[str]) -> int:
-    """Run a command to its end, and give its peak memory in bytes. A failed run must not pass for a fast one."""
-    peak = 0
-    with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
-        watched = psutil.Process(process.pid)
-        while process.poll() is None:
-            with contextlib.suppress(psutil.NoSuchProcess, subprocess.TimeoutExpired):
-                peak = max(peak, watched.memory_info().rss)
-                process.wait(timeout=0.2)
-        if process.returncode:
-            log.seek(0)
-            raise SystemExit(f"{log.read()[-2000:]}\n{' '.join(command)} failed with status {process.returncode}")
-    return peak
-
-
-def _run_preset(name: str) -> tuple[float, float, qhl.Result]:
-    """Seconds from starting the command, its peak memory in GB, and its result."""
-    peaks = []
-    with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "run.nc")
-        command = [sys.executable, "-m", "qhl_mps", "run", "--preset", name, "-o", path]
-        return best_time(lambda: peaks.append(peak_memory_of(command))), max(peaks) / 1e9, qhl.load(path)
-
-
 def paper_preset() -> Rows:
-    seconds, _, result = _run_preset("paper")
+    seconds, _, result = run_command("run", "--preset", "paper")
     matrix = _sector_matrix()[1]
     outcome = f"{result['evaluations'].sum():.0f} gradients, infidelity {result['infidelity'][-1]:.4f}"
     for name, solver in (("NumPy", np.linalg.eigh), ("SciPy", scipy.linalg.eigh)):
@@ -139,7 +109,7 @@ def paper_preset() -> Rows:
 
 
 def large_preset() -> Rows:
-    seconds, memory, result = _run_preset("large")
+    seconds, memory, result = run_command("run", "--preset", "large")
     share = (result["loss_error"] / result["loss"]).isel(step=-1).item()
     outcome = f"all trusted: {result['trusted'].values.all()}; last loss_error {share:.1%} of the loss"
     yield (
@@ -231,6 +201,10 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "length": with_length,
     "infinite": lambda: (row for precision in PRECISIONS for row in infinite_chain(precision)),
     "share": matrix_product_share,
+    "saving": workloads.saving,
+    "rings": workloads.rings,
+    "circuit": workloads.circuit_file,
+    "shots": workloads.shots,
     "large": large_preset,
 }
 

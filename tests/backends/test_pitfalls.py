@@ -261,6 +261,15 @@ def test_the_error_per_site_does_not_grow_with_the_chain():
     assert long == pytest.approx(short + 29 * (longer - short), rel=1e-3)
 
 
+def test_an_interrupt_inside_quimbs_compiled_split_stays_an_interrupt(monkeypatch):
+    def interrupted(*arguments, **options):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr(linalg, "array_split", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        qhl.evolve(qhl.ising(4), TILTED, qhl.Fixed(0.1), steps=1)
+
+
 @pytest.mark.parametrize("sites", [12, "inf"])
 def test_an_interrupt_inside_a_compiled_loop_stays_an_interrupt(sites):
     def evolve():

@@ -7,7 +7,7 @@ import scipy.linalg
 from quimb.tensor.decomp import array_split
 
 from ...arrays import Array
-from ...errors import ComputationError
+from ...errors import ComputationError, first_cause
 
 _GAP = 30  # between neighbouring singular values: the state is of low rank, and what follows is noise
 
@@ -70,6 +70,8 @@ def truncated_split(matrix: Array, accuracy: Accuracy) -> tuple[Array, Array, Ar
         parts = array_split(matrix, method="svd", absorb=None, cutoff=0.0, cutoff_mode="rsum2")
     except ValueError:
         parts = _careful_svd(matrix)
+    except SystemError as error:  # what numba makes of a Ctrl-C inside quimb's compiled split
+        raise first_cause(error) from None
     left, values, right = parts if _finite(parts) else _careful_svd(matrix)
     keep = min(rank_needed(values, accuracy.cutoff), accuracy.max_bond)
     if accuracy.noise:
