@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EXAMPLE = re.compile(r"^```(python|toml|qasm|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.filterwarnings("ignore:no step met")
@@ -20,7 +20,7 @@ def test_examples(page, command):
     for language, text in EXAMPLE.findall(page.read_text()):
         if language == "python":
             exec(compile(text, str(page), "exec"), names)
-        elif language == "toml":
+        elif language in ("toml", "qasm"):
             with open(text.splitlines()[0].split()[-1], "a") as stream:
                 stream.write(text)
         else:
