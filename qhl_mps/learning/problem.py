@@ -92,6 +92,8 @@ class Problem:
         given = self.open_symmetry
         if given is None:
             return self
+        if symmetry == (self.basis.unit_cell, self.basis.mirror):
+            return replace(self, open_symmetry=None)
         settled = {key: value for key, value in symmetry._asdict().items() if getattr(given, key) is None}
         return Problem.pose(self.experiment, given.model_copy(update=settled))
 

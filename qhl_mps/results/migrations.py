@@ -55,7 +55,7 @@ def added_after(version: int) -> set[str]:
 
 
 def migrate(dataset: xr.Dataset) -> xr.Dataset:
-    for version in range(int(dataset.attrs["format_version"]) + 1, FORMAT_VERSION + 1):
+    for version in range(int(dataset.attrs.get("format_version", FORMAT_VERSION)) + 1, FORMAT_VERSION + 1):
         dataset = _with(ADDED_IN[version], dataset).assign_attrs(format_version=version)
     return dataset
 

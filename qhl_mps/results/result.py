@@ -18,6 +18,7 @@ from ..operators.pauli import word_on
 from ..protocols.experiment import Experiment
 from ..storage import refuse_existing, require_writable, write_atomically
 from . import resultfile
+from .migrations import migrate
 from .rendering import as_html, as_text
 from .summary import summarise
 from .variables import INITIAL, NOT_FITTED
@@ -38,7 +39,7 @@ class Result:
     """
 
     def __init__(self, dataset: xr.Dataset, origin: Experiment | None = None) -> None:
-        self.dataset, self.origin = dataset, origin
+        self.dataset, self.origin = migrate(dataset), origin
 
     def __getitem__(self, name: str) -> xr.DataArray:
         return self.dataset[name]
@@ -93,13 +94,17 @@ class Result:
         _write(Path(path), resultfile.encode(self.dataset), force)
 
     def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """The coefficients, edge terms last, with one row for step 0 and for each fitted step."""
+        """The coefficients, edge terms last, with one row for step 0 and for each fitted step.
+
+        Shots add a column of errors for each term, and a fit that is not faithful adds the column `faithful`.
+        """
         fitted = self.dataset.isel(step=[0, *self.fitted_steps])
         table = fitted[["time", "loss", "trusted"]].to_pandas()
         table = table.join([fitted["coefficient"].to_pandas(), fitted["edge_coefficient"].to_pandas()])
         if np.isfinite(fitted["coefficient_error"]).any():
             table = table.join(fitted["coefficient_error"].to_pandas().add_suffix(" error"))
-        table = table.join(fitted["faithful"].to_pandas().rename("faithful"))
+        if not fitted["faithful"].all():
+            table = table.join(fitted["faithful"].to_pandas().rename("faithful"))
         table = table.rename(columns=_as_text)
         _write(Path(path), table.to_csv(lineterminator="\n").encode(), force)
 

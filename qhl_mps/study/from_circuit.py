@@ -32,6 +32,7 @@ from ..protocols.experiment import Experiment, Stop
 _ALWAYS_EXACT = 14  # sites
 _SHORT_CHAIN = 6  # sites, on which a state has too few amplitudes to settle many terms
 _LONG_CHAIN = 100  # sites
+_NOISE_OVER_CUTOFF = 50  # an exactly simulated circuit is left with a loss of about 20 times the cutoff
 
 
 class _Overrides(Options):
@@ -72,7 +73,7 @@ def pose_circuit(
         backend = _backend(circuit, target, reading, start, basis, given.time)
     chosen = options.model_dump(include=options.model_fields_set - set(BasisOptions.model_fields))
     experiment = Experiment(target, start, rule, Stop(), backend)
-    problem = Problem.pose(experiment, LearnOptions(**(_learn_defaults(target, backend) | chosen)), basis)
+    problem = Problem.pose(experiment, LearnOptions(**(_learn_defaults(target, basis, backend) | chosen)), basis)
     if reading.doubt:
         warn(f"{circuit.name} may have been misread: {reading.doubt}. Check the state and the target that were found")
     lines = [f"{circuit.name}: {circuit.width} qubits, {len(circuit.gates)} gates.", *circuit.notes, *reading.notes]
@@ -134,13 +135,16 @@ def _basis(options: LearnOptions, model: Model, reading: Reading, steps: int, sy
     return circuit_basis(model, short_strings(options.support, options.gaps), step, Symmetry(cell, mirror))
 
 
-def _learn_defaults(model: Model, backend: Backend) -> dict[str, Any]:
-    """A fine circuit is within the usual loss_target before any fit, and would get its own target back. And on one
-    state, the errors can be put down to the wrong terms. Each further state costs as much as the first.
-    """
+def _learn_defaults(model: Model, basis: Basis, backend: Backend) -> dict[str, Any]:
     sites = model.chain.length
-    states = 8 if sites <= _SHORT_CHAIN else 1 if sites > _LONG_CHAIN else 4 if isinstance(backend, Exact) else 3
-    return {"loss_target": 0.0, "states": states}
+    return {
+        # A fine circuit is within the usual target before any fit. But below its own noise, an MPS cannot go.
+        "loss_target": round_off(_NOISE_OVER_CUTOFF * getattr(backend, "cutoff", 0.0)),
+        # On one state, the errors can be put down to the wrong terms. Each further state costs as much as the first.
+        "states": 8 if sites <= _SHORT_CHAIN else 1 if sites > _LONG_CHAIN else 4 if isinstance(backend, Exact) else 3,
+        # A coefficient acts once in each cell, and must not be held more firmly for that.
+        "penalty": round_off(LearnOptions().penalty / basis.unit_cell),
+    }
 
 
 def _require_chain(circuit: Circuit, reading: Reading, sites: int) -> None:

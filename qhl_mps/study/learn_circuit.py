@@ -66,9 +66,11 @@ def learn_circuit(
         support: Fit the target's terms and all strings of up to this many sites. By default the basis holds the
             target's terms, all strings of up to two sites, and the strongest commutators of the rotations.
         states: How many states to fit: 4 on the exact backend and 3 on MPS; but 8 up to 6 sites, and 1 past 100.
-        loss_target: The loss per site at which a fit stops. Here it is 0, so that small errors are resolved.
+        loss_target: The loss per site at which a fit stops. So that small errors are resolved, it is 0 on the
+            exact backend, and 50 times the cutoff on MPS.
         terms, gaps, mirror, unit_cell, edge_support: The rest of the basis, as in `learn`. None means the default.
-        at, static, seed, penalty, loss_limit, tolerance, optimizer, max_evaluations, window: As in `learn`.
+        penalty: 1e-4, divided by the unit cell.
+        at, static, seed, loss_limit, tolerance, optimizer, max_evaluations, window: As in `learn`.
         progress: Show a bar during long work, in a terminal or a notebook.
 
     Example:

@@ -1,10 +1,13 @@
 """Mixed precision against statevectors and closed forms."""
 
+import functools
+
 import numpy as np
 import pytest
 from cases import TILTED, brickwork, chiral, near_target, plain_basis, relative
 
 import qhl_mps as qhl
+from qhl_mps.operators.ansatz import basis_ansatz
 
 MIXED = qhl.MPS(cutoff=1e-11, dt=0.1, precision="mixed")
 
@@ -46,3 +49,14 @@ def test_precision_is_double_unless_asked_and_is_recorded():
 def test_a_cutoff_that_mixed_precision_cannot_honour_is_refused():
     with pytest.raises(qhl.InputError, match=r"backend\.cutoff = 1e-13 .*double"):
         qhl.MPS(cutoff=1e-13, precision="mixed")
+
+
+def test_a_long_chains_energy_costs_mixed_precision_no_digits():
+    """The field is diagonal in the state, so it adds only to the energy that the environments carry."""
+    model, basis = qhl.Model(400, "open", [{"Z": 1.0}]), qhl.pauli_basis(terms=["Z"])
+    simulator = qhl.MPS(max_bond=2, precision="mixed").simulator(model, qhl.pattern("0"))
+    hamiltonian = basis_ansatz(model.chain, basis).at(np.array([1.01]))
+    evolved = simulator.propagate(simulator.prepare(qhl.pattern("0")), hamiltonian, 0.5)
+    amplitude = functools.reduce(np.matmul, (tensor[:, 0] for tensor in evolved.tensors)).item()
+    print(abs(amplitude - np.exp(-0.5j * 404)))
+    assert amplitude == pytest.approx(np.exp(-0.5j * 404), abs=1e-4)

@@ -6,7 +6,7 @@ import dense
 import numpy as np
 import pytest
 from cases import TILTED
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm2
 from scipy.linalg import expm
 
 import qhl_mps as qhl
@@ -137,3 +137,19 @@ def test_gates_that_never_repeat_get_short_terms_on_every_site(sites):
     if sites == 60:
         with pytest.warns(qhl.AccuracyWarning, match="mean along the chain"):
             assert qhl.learn(trajectory, support=5, at=[]).basis.unit_cell == 1
+
+
+def test_a_run_whose_basis_followed_its_gates_resumes(in_tmp):
+    circuit = trotter_circuit(5, 0.1)
+    circuit.rx(0.02, 1)
+    qasm2.dump(circuit, "step.qasm")
+    tables = {
+        "model": scaled(5, "open").settings(),
+        "state": {"theta_y": 0.3},
+        "protocol": {"kind": "circuits", "times": [0.1, 0.2], "files": ["step.qasm"] * 2},
+        "backend": {"kind": "exact"},
+    }
+    qhl.run(tables, "run.nc", overrides={"protocol.steps": 1})
+    resumed = qhl.run(tables, "run.nc", resume=True)
+    assert resumed.basis.unit_cell == 5
+    np.testing.assert_array_equal(resumed["coefficient"], qhl.run(tables)["coefficient"])

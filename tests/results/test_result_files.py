@@ -145,3 +145,13 @@ def test_a_summary_has_no_column_of_nan_and_its_html_escapes_text():
     result.dataset.attrs["finding"] = "<script>"
     assert "<table>" in result._repr_html_()
     assert "&lt;script&gt;" in result._repr_html_()
+
+
+def test_a_dataset_of_version_1_makes_a_result_and_a_poor_fit_in_it_is_marked(tmp_path):
+    stored = xr.load_dataset(RESULT, engine="h5netcdf")
+    stored["loss"][-1] = 0.3
+    result = qhl.Result(stored)
+    assert "NOT FAITHFUL" in str(result)
+    assert not qhl.identifiability(result)["pinned"].any()
+    result.to_csv(tmp_path / "c.csv")
+    assert (tmp_path / "c.csv").read_text().endswith(",False\n")
