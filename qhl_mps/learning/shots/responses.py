@@ -16,9 +16,10 @@ from ...threads import on_both_lanes
 from .likelihood import pauli_vectors
 
 _SHORT_CHAIN = 16
-_FAINT = 0.01  # of the largest response; what is weaker counts as out of reach
+_FAINT = 0.02  # of the largest response; what is weaker counts as out of reach
 # The shift of a coefficient, times the time. On MPS it must stand out from truncation.
-_EXACT_ANGLE, _TRUNCATED_ANGLE = 1e-6, 2e-3
+_EXACT_ANGLE, _TRUNCATED_ANGLE = 1e-6, 1e-2
+_PROBING_ANGLE = 0.1  # larger still, since far from the shift there is nothing but that noise
 
 
 class Responses(NamedTuple):
@@ -44,7 +45,8 @@ def responses(
     base, distances = vectors_at(np.zeros(ansatz.size)), _distances(ansatz, windows)
     reach = ansatz.chain.length
     if ansatz.chain.length > _SHORT_CHAIN and (probe := _in_the_middle(distances)).any():
-        change = np.linalg.norm(vectors_at(probe * np.cos(np.arange(ansatz.size))) - base, axis=(0, 2))
+        shifts = probe * np.cos(np.arange(ansatz.size)) * _PROBING_ANGLE / angle
+        change = np.linalg.norm(vectors_at(shifts) - base, axis=(0, 2))
         reach = distances[probe].min(axis=0)[change >= _FAINT * change.max()].max()
     within_reach = distances <= reach
     colour_of = _colours(within_reach)

@@ -171,10 +171,13 @@ class ShotSource(Source):
         return max(shift, refined.distance_to_rough(better, learned))
 
     def held_out(self, last: Step, parameters: Array) -> tuple[None, str]:
-        if not fitted_and_held(self.problem, last.index)[1].shots:
+        held = fitted_and_held(self.problem, last.index)[1]
+        if not held.shots:
             return None, "there are too few shots to spare any"
-        by_setting = len(self.shots.measurements[last.index - 1].rotations) >= _MANY_SETTINGS
-        return None, f"a tenth of the {'settings' if by_setting else 'shots'}"
+        likelihood, vectors = Likelihood(held, self.windows), self._vectors(last.state)
+        spread = likelihood.misfit(vectors, likelihood.best_flip(vectors)).spread  # nearly the same for any model
+        kind = "settings" if len(held.rotations) >= _MANY_SETTINGS else "shots"
+        return None, f"a tenth of the {kind}, whose shot noise alone can give {spread:.0e}"
 
     def why_unfaithful(self, row: Row) -> str:
         return (
