@@ -9,7 +9,7 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """A setting or file cannot be used. The message names it.
 
-    Example:
+    Examples:
         >>> qhl.Fixed(-0.1)
         Traceback (most recent call last):
         qhl_mps.errors.InputError: protocol.tau: input should be greater than 0, not -0.1
@@ -19,7 +19,7 @@ class InputError(ValueError):
 class ComputationError(RuntimeError):
     """A computation could not be completed. The message says why, and what was saved before stays whole.
 
-    Example:
+    Examples:
         >>> try:
         ...     trajectory = qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Fixed(0.1), steps=1)
         ... except qhl.ComputationError as error:
@@ -30,7 +30,7 @@ class ComputationError(RuntimeError):
 class AccuracyWarning(UserWarning):
     """A number is less reliable than was asked for: truncation, a poor fit, or a circuit far from its target.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> with warnings.catch_warnings(action="error", category=qhl.AccuracyWarning):  # to stop at the first
         ...     trajectory = qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Fixed(0.1), steps=1)

@@ -40,7 +40,7 @@ def test_help_is_short_and_describes_each_true_argument(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_each_docstring_has_an_example_that_runs(name, in_tmp):
     public = getattr(qhl, name)
-    assert "Example" in public.__doc__
+    assert ">>> " in public.__doc__
     examples = doctest.DocTestFinder().find(public, name, globs={"qhl": qhl})
     assert not any(doctest.DocTestRunner().run(example).failed for example in examples)
 

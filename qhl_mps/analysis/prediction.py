@@ -29,7 +29,7 @@ def bch_coefficients(
     Returns:
         Coefficients by literal label: XZ and ZX both appear.
 
-    Example:
+    Examples:
         >>> round(qhl.bch_coefficients(qhl.ising("inf"), 0.2)["ZXZ"], 4)
         0.0453
     """

@@ -36,7 +36,7 @@ def deviation(result: Result, skip: int = 0, *, weighted: bool = False) -> xr.Da
         skip: Leave out this many steps at the start.
         weighted: Count each step in proportion to its size, and not once.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
         >>> bool(qhl.deviation(qhl.learn(trajectory, support=3)).sel(term="ZXZ") > 0.05)
         True
@@ -68,7 +68,7 @@ def growth_rate(result: Result, skip: int = 5) -> GrowthRate:
     Returns:
         Its slope `gamma` and the standard `error` of that, both per unit of time, the `intercept` and the `quantity`.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
         >>> qhl.growth_rate(qhl.learn(trajectory, support=2), skip=0).quantity
         'infidelity'
@@ -84,7 +84,7 @@ def ranking(results: Iterable[Result]) -> xr.Dataset:
     Args:
         results: One or more, all with the same terms. Their couplings should be in the same unit.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
         >>> qhl.ranking([qhl.learn(trajectory, support=2)]).sizes["term"]
         9
@@ -105,7 +105,7 @@ def top_terms(results: Iterable[Result], count: int) -> list[str]:
         results: As for `ranking`.
         count: How many labels to give.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
         >>> sorted(qhl.top_terms([qhl.learn(trajectory, support=2)], 3))
         ['X', 'Z', 'ZZ']
@@ -138,7 +138,7 @@ def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
         adjusted, in units of time squared; whether it is `pinned`; and its `uncertainty`, which is the shift that
         would double the loss or, for shots, one standard error.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
         >>> bool(qhl.identifiability(qhl.learn(trajectory, support=2))["pinned"].all())
         True

@@ -33,7 +33,7 @@ def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
             split into commuting layers in the order of its terms, and the split is printed.
         boundary: "open" or "periodic". By default it is a ring if the terms couple its ends as neighbours.
 
-    Example:
+    Examples:
         >>> from qiskit.quantum_info import SparsePauliOp
         >>> qhl.model_from_qiskit(SparsePauliOp(["ZZI", "IZZ"], [0.5, 0.5])).layers
         ({'ZZ': 0.5},)
@@ -66,7 +66,7 @@ def model_from_openfermion(
         sites: The length of the chain. By default it ends at the last qubit named.
         boundary: "open" or "periodic". By default it is a ring if the terms couple its ends as neighbours.
 
-    Example:
+    Examples:
         >>> qhl.model_from_openfermion(["0.5 [X0] + 0.5 [X1]", "1.0 [Z0 Z1]"]).layers
         ({'X': 0.5}, {'ZZ': 1.0})
     """

@@ -75,7 +75,7 @@ def learn(
         window: For shots, the number of neighbouring sites whose outcomes are taken together: 4.
         progress: Show a bar during long work, in a terminal or a notebook. A pipe never gets one.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.Exact())
         >>> result = qhl.learn(trajectory, support=3)
         >>> bool(result["loss"][-1] < result["target_loss"][-1] / 10)
@@ -116,7 +116,7 @@ def loss_and_gradient(
         coefficients: In the order of `basis.labels`, and the unit of the model's couplings.
         step: The step whose state H is to reach.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.Model(4, "open", [{"X": 1.0}]), qhl.pattern("0"), qhl.Fixed(0.5), steps=1)
         >>> loss, gradient = qhl.loss_and_gradient(trajectory, qhl.pauli_basis(terms=["X"]), [1.2])
         >>> round(loss, 3), gradient.round(3)
@@ -143,7 +143,7 @@ def differentiable_loss(trajectory: Trajectory, basis: Basis, step: int = -1) ->
         basis: From `pauli_basis`.
         step: The step whose state H is to reach.
 
-    Example:
+    Examples:
         >>> import jax
         >>> trajectory = qhl.evolve(qhl.Model(4, "open", [{"X": 1.0}]), qhl.pattern("0"), qhl.Fixed(0.5), steps=1)
         >>> loss = qhl.differentiable_loss(trajectory, qhl.pauli_basis(terms=["X"]))

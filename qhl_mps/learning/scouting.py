@@ -27,6 +27,8 @@ from .state_witness import StateWitness
 from .witness import Witness
 
 _FACTORS = (1.0, 0.0, 0.25, 0.5, 2.0, -1.0)  # the usual slips: a term left out, half or double angles, a sign
+_UNIT_SLIPS = (4.0, math.pi, 2 * math.pi, 1 / (2 * math.pi))  # on all terms: spin-1/2, or Hz for rad/s
+_OVERALL_FACTORS = (*_UNIT_SLIPS, *np.geomspace(0.7, 8, 30))
 _STARTS = 3
 _FAR = 0.25  # Trotter errors alone moved no factor by more than 0.14, at steps up to 0.4
 _SMALL_SHARE = 0.04  # a change below this share of the whole Hamiltonian is left to the fit
@@ -99,6 +101,13 @@ def _with_true_centre(problem: Problem, witness: Witness) -> Problem:
     fits = [_refined(small, witness, objective, start) for start in starts]
     near_loss = min([target_loss, *(loss for loss, factors in fits if not small.is_far(factors))])
     loss, factors = min(fits, key=lambda fit: fit[0])
+    if witness.is_unrelated(loss):
+        return replace(
+            problem,
+            finding=f"this MAY NOT BE THE TARGET's evolution: at t = {witness.time:.4g} no multiples of the target's "
+            f"terms come near the evidence (loss {loss:.2g}). A fit may only imitate it; give an earlier time too, or "
+            "correct the model",
+        )
     if not small.is_far(factors) or not witness.is_better(loss, near_loss):
         return problem
     factors = _without_unfelt_changes(small, factors, lambda other: not witness.is_better(loss, loss_at(other)))
@@ -158,9 +167,9 @@ def _promising_starts(small: _SmallModel, witness: Witness, loss_at: Callable[[A
     """Hundreds of candidates are judged on a small patch. Without one, a few are judged on the real chain."""
     ones = np.ones(len(small.names))
     if (mismatch := _on_patch(small, witness)) is None:
-        mismatch, candidates = loss_at, [factor * ones for factor in _FACTORS]
+        mismatch, candidates = loss_at, [factor * ones for factor in (*_FACTORS, *_UNIT_SLIPS)]
     else:
-        candidates = small.grid()
+        candidates = [*small.grid(), *(factor * ones for factor in _OVERALL_FACTORS)]
     scores: dict[tuple[float, ...], float] = {}
 
     def ranked(more: Sequence[Array]) -> list[Array]:

@@ -24,6 +24,8 @@ from .state_source import StateSource
 from .witness import TELLING_TIME, Witness
 
 _NOISE = 1e-7  # of a loss on MPS
+# With fitted factors, sound steps of up to 0.5 left a loss of 0.04; at t = 9 the target itself had up to 0.13.
+_UNRELATED, _UNRELATED_PER_TIME = 0.06, 0.01
 _BLIND = 0.25  # a basis that leaves this share of the centre's loss has missed the leading error
 
 
@@ -61,6 +63,9 @@ class StateWitness(Witness):
 
     def is_decisive(self, loss: float, other: float) -> bool:
         return other > 4 * loss and loss <= self.problem.options.loss_limit
+
+    def is_unrelated(self, loss: float) -> bool:
+        return loss > _UNRELATED + _UNRELATED_PER_TIME * self.time * self.model.energy_unit
 
     def has_innocent_explanation(self, suspect: Hamiltonian, loss: float) -> bool:
         """Few first-order steps can hide a term altogether: one that is applied first, to its own eigenstate."""

@@ -39,6 +39,10 @@ class Witness(ABC):
     @abstractmethod
     def is_decisive(self, loss: float, other: float) -> bool: ...
 
+    def is_unrelated(self, loss: float) -> bool:
+        """Whether this loss is beyond what Trotter errors leave, even at late times."""
+        return False
+
     def has_innocent_explanation(self, suspect: Hamiltonian, loss: float) -> bool:
         """Whether a sound circuit for the target could have made `suspect` look right."""
         return False

@@ -28,7 +28,7 @@ class Basis:
         terms: The strings, each with its place in the unit cell. `labels` names them.
         mirror: Whether each stands for itself plus its mirror image.
 
-    Example:
+    Examples:
         >>> qhl.pauli_basis(terms=["X", "Z", "ZZ"]).target_coefficients(qhl.ising(8))
         array([-1.7,  0.5, -1. ])
     """
@@ -143,7 +143,7 @@ def pauli_basis(
         mirror: Tie each string to its mirror image, so that XY means XY + YX. On unless there is a unit cell.
         unit_cell: Give each position in a cell of this many sites its own coefficient, labelled as in "ZZ@1".
 
-    Example:
+    Examples:
         >>> qhl.pauli_basis(support=2).labels
         ['X', 'Y', 'Z', 'XX', 'XY', 'XZ', 'YY', 'YZ', 'ZZ']
     """

@@ -33,7 +33,7 @@ class Model(Options):
             Couplings are angular frequencies in any unit, and every time is then in its inverse: rad/ms and ms.
         unit_cell: Allows labels such as "ZZ@1", which starts only at sites 1, 1 + unit_cell, and so on.
 
-    Example:
+    Examples:
         >>> qhl.Model(8, "open", [{"X": -1.7}, {"ZZ": -1.0, "Z": 0.5}]) == qhl.ising(8)
         True
     """
@@ -136,7 +136,7 @@ def ising(
         hx: The transverse field.
         hz: The longitudinal field.
 
-    Example:
+    Examples:
         >>> qhl.ising(12, "periodic", hz=0.3).layers
         ({'X': -1.7}, {'ZZ': -1.0, 'Z': 0.3})
     """

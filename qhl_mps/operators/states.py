@@ -70,7 +70,7 @@ def tilted(theta_y: float) -> ProductState:
     Args:
         theta_y: The angle in radians; the spin turns by twice as much.
 
-    Example:
+    Examples:
         >>> state = qhl.tilted(1.047)
     """
     if not isinstance(theta_y, int | float | np.number) or not math.isfinite(theta_y):
@@ -85,7 +85,7 @@ def pattern(text: str) -> ProductState:
     Args:
         text: One of 0 (up, Z = +1), 1 (down), + and - for each site, with site 0 first.
 
-    Example:
+    Examples:
         >>> neel = qhl.pattern("01")
     """
     if not isinstance(text, str) or not text or set(text) - set(_KETS):

@@ -44,7 +44,7 @@ class AdaTrotter(BoundedSteps, TrotterRule):
         relax: The factor by which a tolerance that cannot be met is widened.
         order: Of the Trotter formula: 1, 2 or 4.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(6), qhl.tilted(1.047), qhl.AdaTrotter(energy_tol=0.02), steps=1).taus
         array([0.09])
     """
@@ -136,7 +136,7 @@ class Trotter24(BoundedSteps):
         tau_min: The shortest step, in the model's unit of time. Its default is scaled as for `AdaTrotter`.
         tau_max: The longest step, and the first trial.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(6), qhl.tilted(1.047), qhl.Trotter24(0.01), steps=2).taus.size
         2
     """

@@ -34,7 +34,7 @@ class Drive(BuiltinRule):
         multipole: For the multipolar sequence only, as is `seed`.
         seed: Of the random blocks.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Drive("thue-morse", 0.05), steps=4)
         Trajectory(4 steps to t = 0.2 on 4 sites)
     """

@@ -65,7 +65,7 @@ class Snapshots(_External):
         pairs: (time, state) at rising times after 0, in the inverse unit of the model's couplings. A state is a
             vector with site 0 as its highest bit, a .npy file, a Qiskit `Statevector` or a quimb MPS.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(2), qhl.pattern("0"), qhl.Snapshots([(0.1, [0.98, 0.1j, 0.1j, 0])]))
         Trajectory(1 steps to t = 0.1 on 2 sites)
     """
@@ -92,7 +92,7 @@ class Circuits(_External):
             Qiskit circuit, that is qubit j of the circuit before transpiling.
         from_start: Each circuit acts on the initial state, instead of continuing from the one before.
 
-    Example:
+    Examples:
         >>> rule = qhl.Circuits([(0.1, "step.qasm"), (0.2, "step.qasm")])
     """
 

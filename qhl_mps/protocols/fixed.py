@@ -21,7 +21,7 @@ class Fixed(TrotterRule):
         tau: The size of a step, in the model's unit of time: the inverse of the unit of its couplings.
         order: Of the Trotter formula: 1, 2 or 4.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Fixed(0.2), steps=2).times
         array([0. , 0.2, 0.4])
     """
@@ -61,7 +61,7 @@ class Schedule(ListedSteps, TrotterRule):
         taus: The sizes, in the model's unit of time.
         order: Of the Trotter formula: 1, 2 or 4.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(4), qhl.pattern("0"), qhl.Schedule([0.2, 0.1])).times
         array([0. , 0.2, 0.3])
     """

@@ -62,7 +62,7 @@ class Probe:
         current: The state now.
         memory: A dict of numbers that lasts from step to step, and is saved with each.
 
-    Example:
+    Examples:
         >>> def drift(probe, tau):
         ...     return abs(probe.trial(tau).energy_density - probe.initial.energy_density)
     """
@@ -83,7 +83,7 @@ class StepRule(ABC):
 
     An attribute `order` of 1 or 4 replaces the second-order Trotter step.
 
-    Example:
+    Examples:
         >>> class Doubling(qhl.StepRule):
         ...     def choose(self, probe):
         ...         return 0.1 * 2 ** len(probe.taus)

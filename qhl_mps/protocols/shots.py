@@ -34,9 +34,10 @@ class Shots(BuiltinRule):
         measurements: Those at times after 0, in order; one for each step.
         at_start: Those at time 0, if there are any.
 
-    Example:
-        shots = qhl.Shots.from_file("counts.csv")
-        first_two_times = qhl.Shots(shots.measurements[:2])
+    Examples:
+        >>> shots = qhl.Shots.from_arrays([0.4, 0.8], [[0, 1, 0], [1, 1, 0]], bases=["XZY", "ZZZ"])
+        >>> qhl.Shots(shots.measurements[:1])
+        Shots(1 shots of 3 sites in 1 settings, at time 0.4)
     """
 
     kind: ClassVar[str] = "shots"
@@ -55,8 +56,8 @@ class Shots(BuiltinRule):
         Args:
             path: The file. Site 0 comes first in both strings. Without a count, each row is one shot.
 
-        Example:
-            shots = qhl.Shots.from_file("counts.csv")
+        Examples:
+            >>> shots = qhl.Shots.from_file("counts.csv")  # doctest: +SKIP
         """
         return cls.model_construct(**_fields(read_counts(_as_path(path))), file=os.fspath(path))
 
@@ -81,8 +82,8 @@ class Shots(BuiltinRule):
             counts: How often each outcome was seen; by default once.
             bit_order: "site0_first" if site 0 is the leftmost, highest bit, or else "site0_last".
 
-        Example:
-            shots = qhl.Shots.from_arrays(0.4, [[0, 1, 0], [1, 1, 0]], bases=["XZY", "ZZZ"], counts=[17, 3])
+        Examples:
+            >>> shots = qhl.Shots.from_arrays(0.4, [[0, 1, 0], [1, 1, 0]], bases=["XZY", "ZZZ"], counts=[17, 3])
         """
         return cls.model_construct(**_fields(rows_of_arrays(times, outcomes, bases, unitaries, counts, bit_order)))
 
@@ -101,8 +102,8 @@ class Shots(BuiltinRule):
             bit_order: Of the outcomes alone: "site0_first" for Braket, Cirq, pytket and PennyLane, and "site0_last"
                 for Qiskit.
 
-        Example:
-            shots = qhl.Shots.from_counts({0.4: {"XZY": {"010": 17, "110": 3}}}, bit_order="site0_first")
+        Examples:
+            >>> shots = qhl.Shots.from_counts({0.4: {"XZY": {"010": 17, "110": 3}}}, bit_order="site0_first")
         """
         return cls.model_construct(**_fields(rows_of_counts(counts, bit_order)))
 
@@ -116,8 +117,8 @@ class Shots(BuiltinRule):
             bases: The basis of each circuit, or one for all: a string with site 0 first, unlike Qiskit's labels;
                 a `Pauli`; or, in a list, unitaries of the shape (sites, 2, 2).
 
-        Example:
-            shots = qhl.Shots.from_qiskit(sampler.run(circuits).result(), [0.4, 0.4], ["XZY", "ZZZ"])
+        Examples:
+            >>> shots = qhl.Shots.from_qiskit([{"010": 17}, {"011": 3}], [0.4, 0.4], ["XZY", "ZZZ"])
         """
         return cls.model_construct(**_fields(rows_of_qiskit(results, times, bases)))
 
@@ -128,8 +129,8 @@ class Shots(BuiltinRule):
             path: The file to write.
             force: Replace it if it exists.
 
-        Example:
-            shots.to_csv("counts.csv")
+        Examples:
+            >>> qhl.Shots.from_arrays(0.4, [[0, 1, 0]], bases=["XZY"]).to_csv("counts.csv")
         """
         target = _as_path(path)
         require_writable(target)

@@ -126,7 +126,7 @@ class Trajectory:
         bond_dimension: The largest bond; 0 on exact backends.
         discarded_weight: The weight truncated so far.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(3), qhl.pattern("0"), qhl.Fixed(0.2), steps=2, backend=qhl.Exact())
         >>> trajectory.state().shape
         (8,)
@@ -175,7 +175,7 @@ class Trajectory:
             flip: The probability that a measured bit is flipped.
             seed: The same seed gives the same counts.
 
-        Example:
+        Examples:
             >>> qhl.evolve(qhl.ising(3), qhl.pattern("0"), qhl.Fixed(0.2), steps=2).sample(["XXX", "ZZZ"], 50)
             Shots(200 shots of 3 sites in 4 settings, at 2 times from 0.2 to 0.4)
         """
@@ -216,7 +216,7 @@ def evolve(
         backend: `MPS()` by default; or `Exact()` or `Rings()`.
         progress: Show a bar during long work, in a terminal or a notebook. A pipe never gets one.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(8), qhl.tilted(1.0), qhl.Fixed(0.2), t_max=1.0)
         Trajectory(5 steps to t = 1 on 8 sites)
     """

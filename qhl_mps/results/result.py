@@ -32,7 +32,7 @@ class Result:
             `result.dataset["loss"]`. Coefficients are in the unit of the model's couplings.
         origin: The experiment, where it is still in memory. `validate` can then replay steps that no file holds.
 
-    Example:
+    Examples:
         >>> result = qhl.learn(qhl.evolve(qhl.ising(4), qhl.tilted(1.0), qhl.Fixed(0.2), steps=2), support=2)
         >>> result.fitted_steps, result["coefficient"].dims
         ([1, 2], ('step', 'term'))
@@ -148,7 +148,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     Args:
         path: A NetCDF file written by `Result.save`, `run` or the command line.
 
-    Example:
+    Examples:
         >>> qhl.learn(qhl.evolve(qhl.ising(4), qhl.tilted(1.0), qhl.Fixed(0.2), steps=1), support=2).save("one.nc")
         >>> qhl.load("one.nc").fitted_steps
         [1]

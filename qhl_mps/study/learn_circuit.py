@@ -73,7 +73,7 @@ def learn_circuit(
         at, static, seed, loss_limit, tolerance, optimizer, max_evaluations, window: As in `learn`.
         progress: Show a bar during long work, in a terminal or a notebook.
 
-    Example:
+    Examples:
         >>> from qiskit import QuantumCircuit
         >>> circuit = QuantumCircuit(3)
         >>> for _ in range(2):

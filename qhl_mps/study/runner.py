@@ -162,7 +162,7 @@ def run(
         force: Replace the output.
         progress: Show a bar during long work, in a terminal or a notebook.
 
-    Example:
+    Examples:
         >>> qhl.run(preset="paper", overrides={"model.sites": 6, "protocol.steps": 2}).fitted_steps
         [1, 2]
     """

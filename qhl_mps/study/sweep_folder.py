@@ -106,9 +106,9 @@ def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
         each key that varies. `file` names each point's own result. Shorter runs are padded: with NaN, with False,
         or with "" for text.
 
-    Example:
-        scan = qhl.load_sweep("scan")
-        scan["loss"].sel({"protocol.energy_tol": 0.02})
+    Examples:
+        >>> scan = qhl.load_sweep("scan")  # doctest: +SKIP
+        >>> scan["loss"].sel({"protocol.energy_tol": 0.02})  # doctest: +SKIP
     """
     points = _finished(Path(folder))
     datasets = [point.result.dataset for point in points]

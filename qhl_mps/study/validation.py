@@ -60,7 +60,7 @@ def validate(
         A dataset by step, with `time`, `loss`, `loss_error`, `trusted`, `target_loss` and `fitted_loss`. Losses are
         NaN at steps that were not checked.
 
-    Example:
+    Examples:
         >>> trajectory = qhl.evolve(qhl.ising(8, "periodic"), qhl.tilted(1.0), qhl.Fixed(0.2), 2, backend=qhl.Exact())
         >>> checked = qhl.validate(qhl.learn(trajectory, support=3), sites=11)
         >>> bool(checked["loss"][2] < checked["target_loss"][2] / 10)

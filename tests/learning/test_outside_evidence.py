@@ -153,3 +153,18 @@ def test_a_run_whose_basis_followed_its_gates_resumes(in_tmp):
     resumed = qhl.run(tables, "run.nc", resume=True)
     assert resumed.basis.unit_cell == 5
     np.testing.assert_array_equal(resumed["coefficient"], qhl.run(tables)["coefficient"])
+
+
+@pytest.mark.parametrize("factor", [2 * np.pi, 3.0])
+def test_a_wrong_unit_is_recovered(factor):
+    made = qhl.evolve(scaled(6, "open", [factor] * 3), START, qhl.Fixed(0.02), steps=40, backend=qhl.Exact())
+    trajectory = qhl.evolve(scaled(6, "open"), START, qhl.Snapshots([(0.8, made.state())]), backend=qhl.Exact())
+    with pytest.warns(qhl.AccuracyWarning, match="is NOT THE TARGET"):
+        np.testing.assert_allclose(factors_of(qhl.learn(trajectory, support=2)), factor, rtol=0.05)
+
+
+def test_a_state_that_only_a_large_basis_can_imitate_draws_a_warning():
+    other = expm(-1j * dense.operator({"Y": 0.9, "XY": 0.7, "YZ": -0.6}, 6, "periodic")) @ dense.tilted(0.3, 6)
+    trajectory = qhl.evolve(scaled(6, "periodic"), START, qhl.Snapshots([(1.0, other)]), backend=qhl.Exact())
+    with pytest.warns(qhl.AccuracyWarning, match="THE TARGET"):
+        assert qhl.learn(trajectory, support=4)["faithful"][1]

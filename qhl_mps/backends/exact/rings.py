@@ -159,7 +159,7 @@ class Rings(Backend):
         sizes: The numbers of sites, each a multiple of the unit cell and of the state's pattern. By default those
             from 13 to 17.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising("inf"), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.Rings([8, 9]))
         Trajectory(3 steps to t = 0.6 on inf sites)
     """

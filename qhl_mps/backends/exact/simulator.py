@@ -186,7 +186,7 @@ def _contract(tensors: Sequence[Array], site_at: Sequence[int]) -> Array:
 class Exact(Backend):
     """Statevectors, exact to rounding and without a limit in time, on up to 24 sites. It takes no arguments.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(8), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.Exact())
         Trajectory(3 steps to t = 0.6 on 8 sites)
     """

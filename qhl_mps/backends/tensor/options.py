@@ -36,7 +36,7 @@ class MPS(Backend):
             default Ising chain, and scaled by the size of the couplings for any other model.
         precision: "double", or "mixed" to apply H in single precision at nearly twice the speed.
 
-    Example:
+    Examples:
         >>> qhl.evolve(qhl.ising(40), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.MPS(max_bond=32))
         Trajectory(3 steps to t = 0.6 on 40 sites)
     """
