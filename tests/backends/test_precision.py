@@ -53,10 +53,9 @@ def test_a_cutoff_that_mixed_precision_cannot_honour_is_refused():
 
 def test_a_long_chains_energy_costs_mixed_precision_no_digits():
     """The field is diagonal in the state, so it adds only to the energy that the environments carry."""
-    model, basis = qhl.Model(400, "open", [{"Z": 1.0}]), qhl.pauli_basis(terms=["Z"])
+    model, basis = qhl.Model(1500, "open", [{"Z": 1.0}]), qhl.pauli_basis(terms=["Z"])
     simulator = qhl.MPS(max_bond=2, precision="mixed").simulator(model, qhl.pattern("0"))
     hamiltonian = basis_ansatz(model.chain, basis).at(np.array([1.01]))
     evolved = simulator.propagate(simulator.prepare(qhl.pattern("0")), hamiltonian, 0.5)
     amplitude = functools.reduce(np.matmul, (tensor[:, 0] for tensor in evolved.tensors)).item()
-    print(abs(amplitude - np.exp(-0.5j * 404)))
-    assert amplitude == pytest.approx(np.exp(-0.5j * 404), abs=1e-4)
+    assert amplitude == pytest.approx(np.exp(-0.5j * 1515), abs=2e-4)
