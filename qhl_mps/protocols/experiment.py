@@ -8,7 +8,7 @@ from pydantic import Field
 
 from .. import limits
 from ..backends.interface import Backend, Simulator
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..operators.model import Model
 from ..operators.states import InitialState
 from ..options import Duration, Integer, Options
@@ -17,6 +17,7 @@ from .rule import StepRule
 _USUAL_STEP = 0.16  # for couplings of about 1
 # A rule's defaults are part of the circuit, so they stand as documented for couplings within this factor of 1.
 _SAME_UNIT = 4
+_SUSPICIOUS_PHASE = 1e4
 
 
 class Stop(Options):
@@ -59,6 +60,10 @@ class Experiment:
         if self.model.terms:
             phase = max(abs(coupling) for _, coupling in self.model.terms) * self.typical_tau()
             limits.require_at_most("a coupling times a step (are they in the same unit?)", phase, limits.PHASE)
+            if phase > _SUSPICIOUS_PHASE:
+                warn(
+                    f"a coupling times a step is {phase:.3g}, so the run may take very long; are they in the same unit?"
+                )
 
     def _scale_defaults(self, part: str, unit: float) -> None:
         options = getattr(self, part)

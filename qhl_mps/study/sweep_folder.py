@@ -87,7 +87,7 @@ def describe(folder: Path) -> str:
     for values, result in read_points(folder):
         last = result.dataset.isel(step=(result.fitted_steps or [-1])[-1])
         lines.append(
-            f"{result.dataset.sizes['step'] - 1:5d} {last['time'].item():7.3f} {last['loss'].item():9.2e} "
+            f"{result.dataset.sizes['step'] - 1:5d} {last['time'].item():7.4g} {last['loss'].item():9.2e} "
             f"{last['target_loss'].item():12.2e} {(~result['trusted'].values).sum():10d} "
             f"{np.isin(result['status'].values, UNCONVERGED).sum():12d} {unfaithful(result.dataset).sum():11d}  "
             f"{label_of(values)}"

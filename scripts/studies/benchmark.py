@@ -186,8 +186,8 @@ def matrix_product_share() -> Rows:
             seconds = min(best_time(functools.partial(sweep.advance, 0.1)) for sweep in sweeps[1:])
             operations.clear()
             with (
-                mock.patch.object(kernels, "apply_effective", counted_apply),
-                mock.patch.multiple(tdvp, exponentiate=kernels.exponentiate.py_func, extend=counted_extend),
+                mock.patch.multiple(kernels, apply_effective=counted_apply, exponentiate=kernels.exponentiate.py_func),
+                mock.patch.object(tdvp, "extend", counted_extend),
             ):
                 sweeps[0].advance(0.1)
             rate = sum(operations) / seconds / 1e9

@@ -75,6 +75,8 @@ def test_defaults_that_the_user_sets_or_that_suit_the_couplings_stay_as_they_are
 def test_couplings_and_times_in_different_units_are_refused_and_do_not_hang():
     with pytest.raises(qhl.InputError, match="same unit"):
         qhl.evolve(ising(4, "open", 1e12), TILTED, qhl.Fixed(1e9), steps=1)
+    with pytest.warns(qhl.AccuracyWarning, match="same unit"):
+        qhl.evolve(ising(4, "open", 1e6), TILTED, qhl.Fixed(0.2), steps=1)
     trajectory = qhl.evolve(qhl.ising(4), TILTED, qhl.Fixed(0.1), steps=1)
     with pytest.raises(qhl.InputError, match="sweeps"):
         qhl.loss_and_gradient(trajectory, qhl.pauli_basis(terms=["X"]), [1e12])
