@@ -82,7 +82,7 @@ def run(
     force: Force = False,
     dry_run: DryRun = False,
 ) -> None:
-    """Evolve a run file's circuit, or read its counts, and learn H_eff."""
+    """Learn H_eff as a run file or a preset says."""
     document = _with_overrides(read_document(file, preset), assignments)
     from .study.runfile import build
 
@@ -124,7 +124,7 @@ def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(PRESETS)}
 
 @app.command()
 def check(file: File = None, preset: Preset = None, assignments: Sets = None) -> None:
-    """Compare the MPS backend with the exact one; exit 1 if they disagree."""
+    """Compare MPS with exact. Exits 1 if they disagree."""
     document = _with_overrides(read_document(file, preset), ["backend.kind=mps"])
     from .study.crosscheck import HEADER, cross_check
     from .study.runfile import build

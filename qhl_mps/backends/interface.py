@@ -136,6 +136,10 @@ class Simulator(ABC, Generic[S]):
         """On a refined simulator: the loss between its state and the same one from the simulator that it refines."""
         return self.loss(state, rough)
 
+    def shift_of_loss(self, first: S, second: S, rough_loss: float) -> float:
+        """On a refined simulator: how far its loss between two states is from that of the simulator that it refines."""
+        return abs(self.loss(first, second) - rough_loss)
+
     def apply(self, state: S, actions: Iterable[Action], initial: InitialState | None = None) -> S:
         for action in actions:
             if isinstance(action, Layer):

@@ -43,5 +43,5 @@ class Auditor:
         better_circuit = self.replay.after(len(self.history) if step is None else step)
         better = refined.propagate(self.replay.initial, hamiltonian, time)
         moved = refined.distance_to_rough(better_circuit, circuit) + refined.distance_to_rough(better, learned)
-        shift = abs(refined.loss(better_circuit, better) - loss)
+        shift = refined.shift_of_loss(better_circuit, better, loss)
         return max(shift, moved) if len(refined.failures) == failures else math.inf

@@ -149,8 +149,8 @@ def test_the_error_of_rings_is_the_shift_to_larger_ones():
     trajectory = qhl.evolve(qhl.ising("inf"), TILTED, qhl.Fixed(0.3), steps=10, backend=qhl.Rings([4, 5]))
     with pytest.warns(qhl.AccuracyWarning, match=r"backend\.sizes"):
         result = qhl.learn(trajectory, support=3, at=[10])
-    larger = np.mean([qhl.validate(result, sites=size)["loss"][10] for size in (6, 7)])
-    assert result["loss_error"][10] == pytest.approx(abs(larger - result["loss"][10].item()))
+    larger = np.array([qhl.validate(result, sites=size)["loss"][10] for size in (6, 7)])
+    assert result["loss_error"][10] == pytest.approx(abs(larger - result["loss"][10].item()).max())
     assert not result["trusted"][10]
 
 

@@ -101,6 +101,10 @@ class RingsSimulator(Simulator[RingStates]):
     def distance_to_rough(self, state: RingStates, rough: RingStates) -> float:
         return 0.0  # states on different rings have no overlap, and neither was truncated
 
+    def shift_of_loss(self, first: RingStates, second: RingStates, rough_loss: float) -> float:
+        """The larger of the rings' own shifts, which in their mean could cancel by chance."""
+        return max(abs(loss - rough_loss) for loss in self._on_each(ExactSimulator.loss, first, second))
+
     def prepare(self, state: InitialState) -> RingStates:
         return RingStates(self._on_each(lambda ring: ring.prepare(state)))
 
