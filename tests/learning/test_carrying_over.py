@@ -176,9 +176,10 @@ def test_late_rehearsals_use_several_rings():
 
 
 def test_sensitivities_from_patches_agree_with_the_exact_ones():
-    trajectory = qhl.evolve(disordered(10), TILTED, qhl.Fixed(0.25), steps=4, backend=qhl.Exact())
+    state = qhl.pattern("0+1-0")
+    trajectory = qhl.evolve(disordered(10), state, qhl.Fixed(0.25), steps=4, backend=qhl.Exact())
     result = qhl.learn(trajectory, support=2, at=[4])
-    metric = StateMetric(basis_ansatz(result.model.chain, result.basis), TILTED).at(result["coefficient"][4].values, 1)
+    metric = StateMetric(basis_ansatz(result.model.chain, result.basis), state).at(result["coefficient"][4].values, 1)
     exact = 1 / np.diag(np.linalg.inv(metric / 10 + 2e-4 * np.eye(len(metric)))) - 2e-4
     ratios = result["sensitivity"][4].values / exact
     print("patches over exact:", ratios.min(), ratios.max())

@@ -168,3 +168,18 @@ def test_a_state_that_only_a_large_basis_can_imitate_draws_a_warning():
     trajectory = qhl.evolve(scaled(6, "periodic"), START, qhl.Snapshots([(1.0, other)]), backend=qhl.Exact())
     with pytest.warns(qhl.AccuracyWarning, match="THE TARGET"):
         assert qhl.learn(trajectory, support=4)["faithful"][1]
+
+
+def test_a_resumed_run_fits_again_once_the_circuit_shows_its_mistake(in_tmp):
+    qasm2.dump(trotter_circuit(4, 0.02, z=-0.4), "step.qasm")
+    times = [round(0.02 * step, 2) for step in range(1, 26)]
+    tables = {
+        "model": scaled(4, "open").settings(),
+        "state": {"pattern": "0"},
+        "protocol": {"kind": "circuits", "times": times, "files": ["step.qasm"] * 25},
+        "learn": {"support": 2, "at": [1]},
+        "backend": {"kind": "exact"},
+    }
+    assert qhl.run(tables, "run.nc", overrides={"protocol.steps": 1})["coefficient"][1].sel(term="Z") > 0.3
+    with pytest.warns(qhl.AccuracyWarning, match="NOT THE TARGET"):
+        assert qhl.run(tables, "run.nc", resume=True)["coefficient"][1].sel(term="Z") < -0.3

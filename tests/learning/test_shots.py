@@ -13,7 +13,7 @@ import qhl_mps as qhl
 from qhl_mps.learning.problem import LearnOptions, Problem
 from qhl_mps.learning.shots.likelihood import windows_on
 from qhl_mps.learning.shots.responses import responses
-from qhl_mps.learning.shots.source import ShotSource
+from qhl_mps.learning.shots.source import ShotSource, split
 from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.protocols.trajectory import record_of
 
@@ -197,3 +197,20 @@ def test_a_run_file_with_counts_resumes_and_plots(command, in_tmp):
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(qhl.InputError, match=message):
         call(qhl.evolve(nominal(3), START, experiment(3, 0, bases=2, shots=5), backend=qhl.Exact()))
+
+
+def test_the_sandwich_does_not_count_a_shot_once_for_each_window():
+    """Wider windows hold at least as much, but the whole chain's likelihood is the best that there is."""
+    shots = experiment(6, 6, bases=30, shots=300)
+    windows, whole = (fit(shots, nominal(6), window=width)["coefficient_error"][-1] for width in (3, 6))
+    assert ((whole < windows) & (windows < 1.6 * whole)).all()
+
+
+@pytest.mark.parametrize("bases", [3, 30])
+def test_what_is_held_out_is_not_fitted(bases):
+    measurements = experiment(4, 7, bases=bases).measurements[0]
+    fitted, held = split(measurements, [0])
+    np.testing.assert_array_equal(fitted.counts + held.counts, measurements.counts)
+    assert 0.04 < held.shots / measurements.shots < 0.16
+    shared = set(measurements.setting[fitted.counts > 0]) & set(measurements.setting[held.counts > 0])
+    assert bool(shared) == (bases == 3)
