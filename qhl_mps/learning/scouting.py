@@ -32,6 +32,7 @@ _OVERALL_FACTORS = (*_UNIT_SLIPS, *np.geomspace(0.7, 8, 30))
 _STARTS = 3
 _FAR = 0.25  # Trotter errors alone moved no factor by more than 0.14, at steps up to 0.4
 _SMALL_SHARE = 0.04  # a change below this share of the whole Hamiltonian is left to the fit
+_CLEAR_GAIN, _FELT_SHARE = 1e-3, 0.03  # of the loss; and of the angle by which the factors could turn a spin
 _MOST_PARTS = 6  # a target with more terms is scaled by kind of string
 _PATCH_SITES = 10
 _OPTIONS = LearnOptions(loss_target=0.0, tolerance=0.03, max_evaluations=20)
@@ -111,7 +112,11 @@ def _with_true_centre(problem: Problem, witness: Witness) -> Problem:
     if not small.is_far(factors) or not witness.is_better(loss, near_loss):
         return problem
     factors = _without_unfelt_changes(small, factors, lambda other: not witness.is_better(loss, loss_at(other)))
-    if not small.is_far(factors) or witness.has_innocent_explanation(small.ansatz.at(factors * small.sizes), loss):
+    # A state that hardly feels the target's terms lets large factors imitate a small term that the target lacks.
+    angle = witness.time * float(np.linalg.norm((factors - 1) * small.sizes))
+    if not small.is_far(factors) or near_loss - loss < min(_CLEAR_GAIN, (_FELT_SHARE * angle) ** 2):
+        return problem
+    if witness.has_innocent_explanation(small.ansatz.at(factors * small.sizes), loss):
         return problem
     is_settled = witness.is_decisive(loss, near_loss)
     if is_settled and (both := witness.with_second_opinion(small.ansatz)):

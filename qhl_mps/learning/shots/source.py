@@ -28,8 +28,9 @@ _HELD_OUT_SHARE = 0.1
 _MANY_SETTINGS = 20  # with fewer, leaving one out could blind the fit, so shots are held out in their place
 _STALE_ANGLE = 0.15  # responses are taken anew once a coefficient times the time has moved this far
 _PINNED_ERROR = 0.25  # of the prior's width
-# A misfit counts when it is this large, and beyond doubt. On a good device, preparation and readout alone give 1.7.
-_MOST_CHI_SQUARED, _SIGMAS = 2.0, 5
+# A misfit counts when it is beyond doubt, and this large: over all fitted times, or at one of them. A good device's
+# preparation and readout alone can give 1.5 at an early time.
+_MOST_OVERALL, _MOST_AT_ONE_TIME, _SIGMAS = 1.5, 2.0, 5
 _MOST_FLIP = 0.4  # beyond this the model calls the counts noise
 
 
@@ -50,8 +51,8 @@ def fitted_and_held(problem: Problem, step: int) -> tuple[Measurements, Measurem
     return split(rule.measurements[step - 1], [problem.options.seed, step])
 
 
-def _explains(misfit: Misfit) -> bool:
-    return misfit.loss <= max(_MOST_CHI_SQUARED * misfit.noise, misfit.noise + _SIGMAS * misfit.spread)
+def _explains(misfit: Misfit, most_chi_squared: float) -> bool:
+    return misfit.loss <= max(most_chi_squared * misfit.noise, misfit.noise + _SIGMAS * misfit.spread)
 
 
 class ShotSource(Source):
@@ -144,7 +145,9 @@ class ShotSource(Source):
         judged = [self._judge(step, best, part.state) for step, part in zip(steps, best.found.state, strict=True)]
         losses, noises, spreads = zip(*(misfit for _, misfit in judged), strict=True)
         pooled = Misfit(sum(losses), sum(noises), math.hypot(*spreads))
-        return lambda: [row | common | {"faithful": row["faithful"] and _explains(pooled)} for row, _ in judged]
+        return lambda: [
+            row | common | {"faithful": row["faithful"] and _explains(pooled, _MOST_OVERALL)} for row, _ in judged
+        ]
 
     def _judge(self, step: Step, best: Point, learned: Any) -> tuple[Row, Misfit]:
         likelihood, vectors = self._likelihood(step), self._vectors(learned)
@@ -159,7 +162,9 @@ class ShotSource(Source):
             "learned_magnetization": self.simulator.magnetization(learned),
             "loss_error": error,
             "trusted": is_trusted(misfit.excess + misfit.spread, error),
-            "faithful": _explains(misfit) and misfit.excess <= self.problem.options.loss_limit and flip < _MOST_FLIP,
+            "faithful": _explains(misfit, _MOST_AT_ONE_TIME)
+            and misfit.excess <= self.problem.options.loss_limit
+            and flip < _MOST_FLIP,
         }
         return row | estimates(self.shots.measurements[step.index - 1], self.simulator, learned, flip), misfit
 
