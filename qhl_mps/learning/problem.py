@@ -13,8 +13,9 @@ from ..arrays import Array
 from ..errors import InputError, warn
 from ..operators.actions import Gates, Prepare
 from ..operators.ansatz import EdgeTerm, edge_terms
-from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions, all_strings, labels_with_target
+from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions, all_strings
 from ..operators.chain import Symmetry
+from ..operators.error_terms import circuit_basis
 from ..operators.model import Model
 from ..operators.states import InitialState, ProductState, random_product, reads_the_same_backwards, repeating_cell
 from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
@@ -171,7 +172,9 @@ def _short_strings_and_target(model: Model, options: LearnOptions) -> dict[str, 
     """The keys of the default basis for shots."""
     if options.gaps or all(len(term.letters) <= _SHOTS_SUPPORT for term, _ in model.terms):
         return {"support": _SHOTS_SUPPORT}
-    return {"terms": labels_with_target(model, _SHOTS_SUPPORT, options.unit_cell), "mirror": False}
+    symmetry = Symmetry(options.unit_cell or model.unit_cell, bool(options.mirror))
+    basis = circuit_basis(model, all_strings(_SHOTS_SUPPORT, gaps=False), {}, symmetry)
+    return {"terms": basis.labels, "mirror": basis.mirror}
 
 
 def _default_symmetry(experiment: Experiment, options: LearnOptions) -> Symmetry:

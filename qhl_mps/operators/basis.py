@@ -153,13 +153,6 @@ def pauli_basis(
     return BasisOptions(**values).build(Symmetry(int(unit_cell), mirror=unit_cell == 1))
 
 
-def labels_with_target(model: Model, support: int, unit_cell: int | None = None) -> list[str]:
-    """All strings of up to `support` sites, and the model's own longer ones; without mirror symmetry."""
-    cell = unit_cell or model.unit_cell
-    short = [term for term in _all_terms(support, False, cell) if model.chain.starts(term)]
-    return [term.label for term in dict.fromkeys([*short, *model.couplings(model.terms, cell)])]
-
-
 def all_strings(support: int, gaps: bool) -> Iterator[str]:
     for length in range(1, support + 1):
         for letters in itertools.product("IXYZ" if gaps else "XYZ", repeat=length):

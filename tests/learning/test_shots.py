@@ -214,3 +214,9 @@ def test_what_is_held_out_is_not_fitted(bases):
     assert 0.04 < held.shots / measurements.shots < 0.16
     shared = set(measurements.setting[fitted.counts > 0]) & set(measurements.setting[held.counts > 0])
     assert bool(shared) == (bases == 3)
+
+
+def test_the_default_basis_holds_short_strings_and_the_models_longer_ones():
+    model = qhl.Model(4, "open", [{"X": 1.0}, {"ZIZ": 0.3}])
+    result = qhl.learn(qhl.evolve(model, START, experiment(4, 0, bases=2, shots=5), backend=qhl.Exact()), at=[])
+    assert result.basis.labels == [*qhl.pauli_basis(2, mirror=False).labels, "ZIZ"]
