@@ -27,6 +27,7 @@ class ShotWitness(Witness):
         self.measurements = fitted_and_held(problem, step)[0]
         self.likelihood = Likelihood(self.measurements, windows_on(simulator.chain, problem.options.window or 1))
         self.nat = 1 / (self.measurements.shots * simulator.chain.length)  # as a loss
+        self.noise = 0.0  # the loss of a true model, once it has been estimated
         self.rough_curvature, self.resolution = self.time**2 / (1 + self.time * unit), 30 * self.nat
 
     def loss(self, hamiltonian: Hamiltonian) -> float:
@@ -47,6 +48,7 @@ class ShotWitness(Witness):
         vectors = pauli_vectors(self.simulator.density_matrices(state, self.likelihood.windows))
         flip = self.likelihood.best_flip(vectors)
         misfit = self.likelihood.misfit(vectors, flip)
+        self.noise = misfit.noise
         # Sparse counts cannot show a misfit, and flips can take the blame for one.
         return flip < 0.05 and misfit.excess < 3 * misfit.spread < 1e-3
 
@@ -54,4 +56,5 @@ class ShotWitness(Witness):
         return other - loss > _BETTER_NATS * self.nat
 
     def is_decisive(self, loss: float, other: float) -> bool:
-        return other - loss > _DECISIVE_NATS * self.nat
+        # Where no Hamiltonian explains the counts, some far one always explains them a little better.
+        return other - loss > max(_DECISIVE_NATS * self.nat, 0.75 * (other - self.noise))
