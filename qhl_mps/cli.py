@@ -61,12 +61,13 @@ def _before_any_command(
 
 def _solve(problem: "Problem", output: Path, resume: bool, force: bool, dry_run: bool) -> None:
     from .study.resources import estimate, require_memory
-    from .study.runner import execute, progress_report
 
     if dry_run:
         print(estimate(problem))
         require_memory(problem)
         return
+    from .study.runner import execute, progress_report
+
     with progress_report(problem, bar=True, log=True) as progress:
         result = execute(problem, output, resume=resume, force=force, progress=progress)
     print(f"{result}\n\nsaved to {output}")

@@ -3,10 +3,11 @@
 import functools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
@@ -77,21 +78,49 @@ def on_both_lanes(work: Callable[[First], Second], items: Sequence[First]) -> li
     return [done[position] for position in range(len(items))]
 
 
-@contextmanager
-def background_lane() -> Iterator[Callable[[Callable[[], First]], Future[First]]]:
-    """Gives a function that queues work to be done beside the caller's. What is unfinished at the end is dropped."""
-    abandoned = threading.Event()
+class BackgroundLane:
+    """Does work beside the caller's, in order. What is unfinished at the end of the `with` block is dropped."""
 
-    def run(work: Callable[[], First]) -> First:
-        _lane.abandoned, _lane.is_shared = abandoned, True
-        stop_if_abandoned()
-        return work()
+    def __init__(self) -> None:
+        self._pool, self._abandoned = ThreadPoolExecutor(1), threading.Event()
+        self._queue: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
 
-    with ThreadPoolExecutor(1) as pool:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._abandoned.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def submit(self, work: Callable[[], First]) -> Future[First]:
+        if thread_count() == 1:
+            return finished(work())
+        future: Future[First] = Future()
+        self._queue.append((work, future))
+        self._pool.submit(self._work_on_lane)
+        return future
+
+    def wait_for(self, future: Future[First]) -> First:
+        """The caller takes on queued work in the meantime, so that no core is idle."""
+        while not future.done() and (task := self._next_task()):
+            work, other = task
+            other.set_result(work())
+        return future.result()
+
+    def _next_task(self) -> tuple[Callable[[], Any], Future[Any]] | None:
         try:
-            yield lambda work: finished(work()) if thread_count() == 1 else pool.submit(run, work)
-        finally:
-            abandoned.set()
+            return self._queue.popleft()
+        except IndexError:
+            return None
+
+    def _work_on_lane(self) -> None:
+        _lane.abandoned, _lane.is_shared = self._abandoned, True
+        if task := self._next_task():
+            work, future = task
+            try:
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
 
 
 def finished(value: First) -> Future[First]:

@@ -9,16 +9,20 @@ functions of this package and of quimb get the cache below. For quimb, this modu
 
 import contextlib
 import functools
+import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numba
+from numba import njit
 from numba.core import caching, dispatcher
 from numba.np.ufunc import ufuncbuilder
 
 from ..errors import remark
 
 _PACKAGES = ("qhl_mps", "quimb")
+_NEVER_CALLED = "_similarity_compress_eig_numba"
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):
@@ -72,4 +76,24 @@ def _cache_for(py_func: Callable[..., Any]) -> Any:
 # numba has no setting for the kind of cache. These are the names by which `njit` and `vectorize` make one.
 dispatcher.FunctionCache = ufuncbuilder.FunctionCache = _cache_for  # type: ignore[assignment, attr-defined, misc]
 
-compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+
+
+@functools.cache
+def quimb_tensor() -> ModuleType:
+    """`quimb.tensor`, imported on first use so that checks of input need not wait for it.
+
+    quimb compiles a function that we never call as it is imported, which is a third of all compiling after an install.
+    Without its list of argument types, that function is compiled when someone calls it.
+    """
+
+    def sparing(*types: Any, **options: Any) -> Any:
+        if not (types and isinstance(types[0], list)):
+            return njit(*types, **options)
+        return lambda function: njit(*(() if function.__name__ == _NEVER_CALLED else types), **options)(function)
+
+    numba.njit = sparing
+    try:
+        return importlib.import_module("quimb.tensor")
+    finally:
+        numba.njit = njit

@@ -41,6 +41,7 @@ class Evaluation(Generic[S]):
     loss: float
     gradient: Array
     state: S  # exp(-i t H) applied to the initial state
+    is_rough: bool = False  # good enough to steer a fit, but not to be reported
 
 
 Evaluate = Callable[[Array], Evaluation]  # of the coefficients
@@ -106,6 +107,10 @@ class Simulator(ABC, Generic[S]):
     @abstractmethod
     def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
         """The loss between `final` and exp(-i time H(c)) `initial`, with its gradient, as a function of c."""
+
+    def rough_objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
+        """The same for one fit, where the backend can save time by giving only about five digits."""
+        return self.objective(ansatz, initial, final, time)
 
     def objective_without_jax(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Evaluate:
         """The same for a caller that is itself called back by jax, where calling jax again could deadlock."""

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from .. import limits
 from ..backends import compiling as compiling  # before quimb, whose compiled functions need a cache too
+from ..backends.compiling import quimb_tensor
 from ..errors import InputError
 from ..operators.ansatz import Hamiltonian
 from ..operators.matrices import sparse_matrix
@@ -38,13 +39,11 @@ class EffectiveHamiltonian:
 
     def to_mpo(self) -> Any:
         """A non-cyclic quimb MPO in site order. A ring's closing terms run along its whole length."""
-        import quimb.tensor as qtn
-
         layout = layout_of(self._hamiltonian.ansatz)
         tensors = layout.tensors(layout.weights(self._hamiltonian.amplitudes))
         tensors[-1] = tensors[-1][:, FINISHED]
         tensors[0] = tensors[0][NOT_STARTED]
-        return qtn.MatrixProductOperator(tensors, shape="lrud")
+        return quimb_tensor().MatrixProductOperator(tensors, shape="lrud")
 
     def to_sparse(self) -> scipy.sparse.csr_array:
         """Site 0 is the highest bit of the index."""

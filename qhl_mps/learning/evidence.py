@@ -37,9 +37,12 @@ def weighted_sum(evidence: Sequence[Evidence]) -> Callable[[Array], Evaluation[A
     return evaluate
 
 
-def of_state(simulator: Simulator, ansatz: Ansatz, initial: Any, final: Any, time: float, weight: float) -> Evidence:
+def of_state(
+    simulator: Simulator, ansatz: Ansatz, initial: Any, final: Any, time: float, weight: float, rough: bool = False
+) -> Evidence:
     """H_eff must take `initial` to `final` in `time`."""
-    return Evidence(simulator.objective(ansatz, initial, final, time), ansatz.size, weight)
+    objective = simulator.rough_objective if rough else simulator.objective
+    return Evidence(objective(ansatz, initial, final, time), ansatz.size, weight)
 
 
 class Replay:

@@ -19,7 +19,7 @@ from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
-from ..threads import background_lane, finished
+from ..threads import BackgroundLane, finished
 from .fit import Fit
 from .problem import Problem, has_shots
 from .shots.source import ShotSource
@@ -68,6 +68,7 @@ class Learner:
                 self._forget_fits()  # they were held near a Hamiltonian that has turned out to be the wrong one
         self.parameters, self.last_cost, self.held_out = problem.centre, 0.0, ""
         self.warned: set[str] = set()
+        self.lane = BackgroundLane()
         self.waiting: deque[tuple[Sequence[Step], Future[list[Row]]]] = deque()  # steps, and what their rows will gain
 
     def _forget_fits(self) -> None:
@@ -80,9 +81,7 @@ class Learner:
         """`save` is called whenever a row has gained something, and `report` when it has all that it will get."""
         self.save, self.report, static = save, report, self.problem.options.static
         fitted: list[Step] = []  # only the last is kept, unless all are needed at the end
-        with background_lane() as in_background:
-            # An exact backend has no error estimate, and so nothing that is worth waiting for.
-            self.submit = in_background if self.source.simulator.refined() else lambda work: finished(work())
+        with self.lane:
             for step in steps:
                 self.source.follow(step)
                 if step.index == len(self.rows):
@@ -140,7 +139,12 @@ class Learner:
         self.parameters, self.last_cost = best.parameters, fit.evaluations
         outcome = {"evaluations": float(fit.evaluations), "status": status} | self._coefficients(best.parameters)
         verdicts = self.source.judge(steps, best)
-        self.waiting.append((steps, self.submit(lambda: [self._for_row(verdict) | outcome for verdict in verdicts()])))
+
+        def gains() -> list[Row]:
+            return [self._for_row(verdict) | outcome for verdict in verdicts()]
+
+        # An exact backend has no error estimate, and so nothing that is worth waiting for.
+        self.waiting.append((steps, self.lane.submit(gains) if self.source.simulator.refined() else finished(gains())))
 
     def _for_row(self, verdict: Row) -> Row:
         verdict = verdict | {"pinned": verdict["pinned"] & verdict["faithful"]}
@@ -150,7 +154,7 @@ class Learner:
         """Enter finished work into the rows, in order. A row holds a fit whole or not at all."""
         while self.waiting and (self.waiting[0][1].done() or len(self.waiting) > most_waiting):
             steps, future = self.waiting.popleft()
-            for step, gained in zip(steps, future.result(), strict=True):
+            for step, gained in zip(steps, self.lane.wait_for(future), strict=True):
                 self.rows[step.index].update(gained)
             if any(future.result()):
                 self.save()

@@ -48,6 +48,11 @@ class LearnOptions(BasisOptions):
     static: bool = False
     window: Annotated[Integer, Field(ge=1, le=limits.WINDOW)] | None = None
 
+    @property
+    def may_be_rough(self) -> bool:
+        """Whether five digits of the loss and gradient are enough for the fits."""
+        return self.tolerance >= 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -97,6 +97,7 @@ class Rehearsal:
     def evidence(self, steps: Sequence[Step]) -> list[Evidence]:
         """For the mean loss over these steps and the problem's states; none if there is no rehearsal."""
         evidence, count = [], len(steps) * len(self.problem.starts)
+        rough = self.problem.options.may_be_rough
         for step in steps:
             for number, start in enumerate(self.problem.starts):
                 parts = rehearsal_parts(self.problem, start, step.time)
@@ -107,5 +108,5 @@ class Rehearsal:
                         self.replays[ansatz.chain, number] = Replay(ExactSimulator(ansatz.chain), start, self.history)
                     replay = self.replays[ansatz.chain, number]
                     states = replay.initial, replay.after(step.index)
-                    evidence.append(of_state(replay.simulator, ansatz, *states, step.time, weight / count))
+                    evidence.append(of_state(replay.simulator, ansatz, *states, step.time, weight / count, rough))
         return evidence

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends.exact.simulator import ExactSimulator
-from ..backends.interface import Simulator
+from ..backends.interface import Evaluation, Simulator
 from ..errors import warn
 from ..operators.actions import Action, Prepare
-from ..operators.ansatz import place_terms
+from ..operators.ansatz import Hamiltonian, place_terms
 from ..protocols.trajectory import DISCARDED_LIMIT, Step
 from .curvature import Curvature, root_mean_square
 from .evidence import Replay, of_state, weighted_sum
@@ -74,8 +74,9 @@ class StateSource(Source):
 
     def landscape(self, steps: Sequence[Step]) -> Landscape:
         problem, times = self.problem, [step.time for step in steps]
+        weight, rough = 1 / (len(steps) * len(self.initials)), problem.options.may_be_rough
         evidence = [
-            of_state(self.simulator, self.ansatz, initial, circuit, step.time, 1 / (len(steps) * len(self.initials)))
+            of_state(self.simulator, self.ansatz, initial, circuit, step.time, weight, rough)
             for step in steps
             for initial, circuit in zip(self.initials, self._circuits(step), strict=True)
         ]
@@ -98,7 +99,11 @@ class StateSource(Source):
         circuits, count = [self._circuits(step) for step in steps], len(self.initials)
 
         def at_step(position: int) -> Row:
-            step, parts = steps[position], best.found.state[position * count :][:count]
+            step, found = steps[position], best.found.state[position * count :][:count]
+            parts = [
+                self._in_full(part, hamiltonian, initial, circuit, step.time)
+                for part, initial, circuit in zip(found, self.initials, circuits[position], strict=True)
+            ]
             errors = [
                 auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
                 for auditor, circuit, part in zip(self.auditors, circuits[position], parts, strict=True)
@@ -113,6 +118,15 @@ class StateSource(Source):
             }
 
         return lambda: [at_step(position) for position in range(len(steps))]
+
+    def _in_full(
+        self, found: Evaluation, hamiltonian: Hamiltonian, initial: Any, final: Any, time: float
+    ) -> Evaluation:
+        """With the loss and the state to the backend's full accuracy."""
+        if not found.is_rough:
+            return found
+        learned = self.simulator.propagate(initial, hamiltonian, time)
+        return Evaluation(self.simulator.loss(final, learned), found.gradient, learned)
 
     def held_out(self, last: Step, parameters: Array) -> tuple[float, str]:
         """On a new product state. Small exact chains serve where the steps can be replayed on them."""

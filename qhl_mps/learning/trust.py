@@ -1,6 +1,7 @@
 """Estimate a fit's numerical error by doing the same again, more accurately."""
 
 import math
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,10 +20,11 @@ def is_trusted(loss: float, loss_error: float) -> bool:
 
 
 class Auditor:
-    """Replays the circuit on the backend's refined simulator."""
+    """Replays the circuit on the backend's refined simulator. Two steps may be audited at once."""
 
     def __init__(self, simulator: Simulator, state: InitialState) -> None:
         self.history: list[Sequence[Action]] = []
+        self.simulator, self._replaying = simulator, threading.Lock()
         refined = simulator.refined()
         self.replay = None if refined is None else Replay(refined, state, self.history)
 
@@ -37,11 +39,15 @@ class Auditor:
         The second guards against errors that cancel in the loss: a fit to a truncated state can look perfect.
         `step` is by default the last one followed.
         """
-        if self.replay is None:
+        refined = self.simulator.refined()  # a new one, whose failures are those of this step alone
+        if refined is None or self.replay is None:
             return 0.0
-        refined, failures = self.replay.simulator, len(self.replay.simulator.failures)
-        better_circuit = self.replay.after(len(self.history) if step is None else step)
+        with self._replaying:
+            earlier_failures = len(self.replay.simulator.failures)
+            better_circuit = self.replay.after(len(self.history) if step is None else step)
+            if len(self.replay.simulator.failures) > earlier_failures:
+                return math.inf
         better = refined.propagate(self.replay.initial, hamiltonian, time)
         moved = refined.distance_to_rough(better_circuit, circuit) + refined.distance_to_rough(better, learned)
         shift = refined.shift_of_loss(better_circuit, better, loss)
-        return max(shift, moved) if len(refined.failures) == failures else math.inf
+        return max(shift, moved) if not refined.failures else math.inf

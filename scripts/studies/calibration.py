@@ -1,24 +1,38 @@
 """Fit on MPS with starved bonds, and compare `loss_error` and `trusted` with the true error from statevectors."""
 
 import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 import qhl_mps as qhl
+from qhl_mps.arrays import Array
 
 from .common import TILTED, print_table, saved_run, start
 
 TAUS = [0.2, 0.3, 0.25, 0.15, 0.3, 0.2, 0.3, 0.3, 0.25, 0.25]
 AT = [2, 4, 6, 8, 10]
+WITHIN, WRONGLY_TRUSTED = "true error at most three times loss_error", "badly wrong and trusted"
 # sites, boundary, support, bonds
-CASES = [
+FINITE = [
     (12, "open", 5, (2, 4, 8)),
     (12, "periodic", 3, (4, 12, 32)),
     (14, "open", 3, (6, 24)),
     (16, "open", 3, (4, 12)),
     (16, "periodic", 3, (8,)),
 ]
+INFINITE = [("inf", None, 3, (2, 4, 8, 12, 24)), ("inf", None, 5, (3, 6, 10, 16))]
+RINGS = (18, 20)  # the larger stands for the infinite chain, and the smaller shows how well
+
+
+class Fit(NamedTuple):
+    true_loss: float
+    loss: float
+    loss_error: float
+    trusted: bool
 
 
 def true_losses(result: qhl.Result) -> list[float]:
@@ -30,34 +44,53 @@ def true_losses(result: qhl.Result) -> list[float]:
     return [-2 * np.log(abs(overlap)) / result.model.sites for overlap in overlaps]
 
 
-def main() -> None:
-    folder = start(argparse.ArgumentParser(prog="calibrate_trust", description=__doc__), "calibration").output
-    rows = []
-    for sites, boundary, support, bonds in CASES:
+def losses_on_a_ring(result: qhl.Result) -> Array:
+    """NaN where the ring is too small to judge the stated error."""
+    smaller, larger = (qhl.validate(result, sites, backend=qhl.Exact())["loss"].values[AT] for sites in RINGS)
+    return np.where(abs(larger - smaller) < result["loss_error"].values[AT] / 3, larger, np.nan)
+
+
+def fits_of(cases: list[Any], precision: str, folder: Path) -> Iterator[Fit]:
+    for sites, boundary, support, bonds in cases:
         for bond in bonds:
-            overrides = {"model.sites": sites, "model.boundary": boundary, "backend.max_bond": bond}
+            overrides = {"model.sites": sites} | ({"model.boundary": boundary} if boundary else {})
+            overrides |= {"backend.max_bond": bond, "backend.precision": precision}
             overrides |= {"protocol.kind": "schedule", "protocol.taus": TAUS, "protocol.steps": len(TAUS)}
             overrides |= {"learn.support": support, "learn.at": AT, "learn.max_evaluations": 10}
-            result = saved_run(folder / f"{boundary}-{sites}-bond{bond}.nc", "quickstart", overrides)
-            fits = result.dataset.sel(step=AT)
-            rows += zip(
-                true_losses(result), *(fits[name].values for name in ("loss", "loss_error", "trusted")), strict=True
-            )
-    true, loss, estimate, trusted = (np.array(column) for column in zip(*rows, strict=True))
+            name = f"{boundary or 'chain'}-{sites}-support{support}-bond{bond}-{precision}.nc"
+            result = saved_run(folder / name, "quickstart", overrides)
+            true = losses_on_a_ring(result) if sites == "inf" else true_losses(result)
+            yield from map(Fit, true, *(result[key].values[AT] for key in Fit._fields[1:]))
+
+
+def measures(fits: list[Fit]) -> dict[str, float]:
+    judged = [fit for fit in fits if not np.isnan(fit.true_loss)]
+    true, loss, estimate, trusted = (np.array(column) for column in zip(*judged, strict=True))
     error = abs(loss - true)
     badly_wrong = (error > 0.3 * true) & (error > 3e-6)
-    counts = {
-        "fits": len(rows),
-        "true error at most three times loss_error": (error <= 3 * estimate).sum(),
+    return {
+        "fits": len(fits),
+        "judged": len(judged),
+        WITHIN: (error <= 3 * estimate).sum(),
         "true error over loss_error: median": np.median(error / estimate),
         "true error over loss_error: largest": (error / estimate).max(),
         "trusted": trusted.sum(),
         "largest relative error of a trusted loss": (error / true)[trusted].max(),
         "badly wrong (by over 30% and over 3e-6)": badly_wrong.sum(),
-        "badly wrong and trusted": (badly_wrong & trusted).sum(),
+        WRONGLY_TRUSTED: (badly_wrong & trusted).sum(),
     }
-    print_table(["measure", "value"], counts.items())
-    if (error <= 3 * estimate).mean() < 0.9 or (badly_wrong & trusted).any():
+
+
+def main() -> None:
+    folder = start(argparse.ArgumentParser(prog="calibrate_trust", description=__doc__), "calibration").output
+    columns = {
+        f"{name}, {precision}": measures(list(fits_of(cases, precision, folder)))
+        for name, cases in (("finite", FINITE), ("infinite", INFINITE))
+        for precision in ("double", "mixed")
+    }
+    found = list(columns.values())
+    print_table(["measure", *columns], ([key, *(column[key] for column in found)] for key in found[0]))
+    if any(column[WITHIN] < 0.9 * column["judged"] or column[WRONGLY_TRUSTED] for column in found):
         raise SystemExit("the error estimate is not calibrated")
 
 

@@ -79,3 +79,20 @@ def test_an_install_and_a_home_that_cannot_be_written():
     run = subprocess.run([sys.executable, "-c", NOTHING_WRITABLE], capture_output=True, text=True, env=environment)
     assert run.returncode == 0, run.stderr
     assert run.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+SPARED = """
+import numba, numpy as np
+from qhl_mps.backends.compiling import quimb_tensor
+njit = numba.njit
+decomp = quimb_tensor().decomp
+assert numba.njit is njit and not decomp._similarity_compress_eig_numba.signatures
+left, right = decomp.similarity_compress(np.diag([3.0, 1j, 2.0]), 2, method="eig")
+assert np.allclose(left @ right, np.diag([1, 0, 1]))
+"""
+
+
+@pytest.mark.slow
+def test_what_quimb_is_spared_from_compiling_still_works():
+    run = subprocess.run([sys.executable, "-c", SPARED], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

@@ -153,6 +153,14 @@ def test_help_loads_no_heavy_library():
     assert python(code) == "[]\n"
 
 
+@pytest.mark.parametrize("preset", ["large", "infinite"])
+def test_a_dry_run_loads_none_of_the_libraries_that_fit(preset):
+    code = f"""import sys, qhl_mps.cli
+qhl_mps.cli.app(["run", "--preset", "{preset}", "--dry-run"], standalone_mode=False)
+print(sorted({{"jax", "quimb", "xarray"}} & set(sys.modules)))"""
+    assert python(code).splitlines()[1:] == ["[]"]
+
+
 @pytest.mark.slow
 def test_the_paper_preset(command):
     assert command("run", "--preset", "paper")[0] == 0

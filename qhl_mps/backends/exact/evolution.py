@@ -1,7 +1,7 @@
 """exp(-iHt) on statevectors by the Lanczos method, which adapts to the spectrum and needs no bound on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from .kernels import lanczos_step
 from .spaces import Space
 
 _TOLERANCE = 1e-12
-_DENSE_DIMENSION = 128
+DENSE_DIMENSION = 128
 _KRYLOV_BYTES = 2**29  # for each evolving vector
 
 
@@ -34,11 +34,11 @@ class Expansion:
     modes: Array | None
     basis: Array
 
-    def at(self, times: Array | Sequence[float]) -> Array:
-        weights = np.exp(-1j * np.outer(times, self.energies)) * self.amplitudes
+    def at(self, times: Array | Sequence[float], factors: Array | float = 1.0) -> Array:
+        weights = np.exp(-1j * np.outer(times, self.energies)) * (factors * self.amplitudes)
         if self.modes is not None:
             weights = weights.real @ self.modes.T + 1j * (weights.imag @ self.modes.T)
-        return weights @ self.basis
+        return weights.astype(self.basis.dtype, copy=False) @ self.basis
 
     def band(self) -> tuple[float, float]:
         """The energies that carry weight enough to show in a gradient."""
@@ -52,15 +52,12 @@ class Propagator:
         self.capacity = krylov_capacity(space.dimension)
         self.eigen = None
         self.reach = math.inf  # the longest time that one expansion covers
-        if space.dimension <= _DENSE_DIMENSION:
+        if space.dimension <= DENSE_DIMENSION:
             self.eigen = np.linalg.eigh(space.matrix(hamiltonian))
             return
         self.multiply = space.multiplier(hamiltonian)
         blocks = blocks_of(hamiltonian.ansatz)
-        matrices = blocks.matrices(blocks.to_table @ hamiltonian.amplitudes)
-        norm_bound = sum(np.ptp(np.linalg.eigvalsh(matrix)) / 2 for matrix in matrices)
-        if norm_bound > 0:
-            self.reach = max(x for x in range(1, self.capacity) if x + _margin(x) + 4 <= self.capacity) / norm_bound
+        self.reach = reach_of(blocks.matrices(blocks.to_table @ hamiltonian.amplitudes), self.capacity)
 
     def _panels(self, time: float) -> int:
         return max(1, math.ceil(abs(time) / self.reach))
@@ -90,19 +87,25 @@ class Propagator:
         return ket if evolved is None else evolved, -1j * derivative
 
     def _integrate(self, kets: Expansion, ket_lag: float, bras: Expansion, width: float) -> Array:
-        (ket_low, ket_high), (bra_low, bra_high) = kets.band(), bras.band()
-        phase = max(ket_high - bra_low, bra_high - ket_low) * width
+        phase = self._highest_frequency(kets, bras) * width
         times, weights = gauss_nodes(0, width, 8 * math.ceil((phase / 4 + 2 * phase ** (1 / 3) + 2) / 8))
         total = np.zeros(self.hamiltonian.ansatz.size, dtype=complex)
         batch = max(8, self.capacity // 3)
         for first in range(0, len(times), batch):
             now, weight = times[first : first + batch], weights[first : first + batch, None]
             bra_rows, ket_rows = side_by_side(
-                lambda now=now, weight=weight: weight * bras.at(now - width),  # type: ignore[misc]
+                lambda now=now, weight=weight: bras.at(now - width, weight),  # type: ignore[misc]
                 lambda now=now: kets.at(now - ket_lag),  # type: ignore[misc]
             )
-            total += self.space.transitions(self.hamiltonian.ansatz, bra_rows, ket_rows)
+            total += self._transitions(bra_rows, ket_rows)
         return total
+
+    def _highest_frequency(self, kets: Expansion, bras: Expansion) -> float:
+        (ket_low, ket_high), (bra_low, bra_high) = kets.band(), bras.band()
+        return max(ket_high - bra_low, bra_high - ket_low)
+
+    def _transitions(self, bras: Array, kets: Array) -> Array:
+        return self.space.transitions(self.hamiltonian.ansatz, bras, kets)
 
     def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
         """Expansions of one or two unit vectors, good from -time to time."""
@@ -117,14 +120,14 @@ class Propagator:
         travelled, next_test = 0.0, 0
         for step in range(self.capacity):
             self.multiply(basis[step], basis[step + 1])
-            lanczos_step(basis, alphas, betas, step)
+            lanczos_step(basis.view(float), alphas, betas, step)
             size, speed = step + 1, 2 * max(betas[step].tolist())
             travelled += 1 / speed if speed else math.inf
             if not next_test and travelled >= time:
                 next_test = size + _margin(size)
             if size in (next_test, self.capacity) or not speed:
                 expansions, errors = zip(
-                    *(_diagonalise(alphas[:size, k], betas[:size, k], basis[:size, k], time) for k in range(lanes)),
+                    *(diagonalise(alphas[:size, k], betas[:size, k], basis[:size, k], time) for k in range(lanes)),
                     strict=True,
                 )
                 if max(errors) < _TOLERANCE:
@@ -133,12 +136,19 @@ class Propagator:
         raise ComputationError(f"the Lanczos expansion did not converge in {self.capacity} steps")
 
 
+def reach_of(matrices: Iterable[Array], capacity: int) -> float:
+    """The longest time that so many Lanczos vectors cover, if H is the sum of these matrices."""
+    norm_bound = sum(np.ptp(np.linalg.eigvalsh(matrix)) / 2 for matrix in matrices)
+    front = next(size for size in range(capacity, 0, -1) if size + _margin(size) + 4 <= capacity)
+    return front / norm_bound if norm_bound > 0 else math.inf
+
+
 def _margin(size: int) -> int:
     """Steps past the wave front at which its amplitude is down to rounding."""
     return math.ceil(7.5 * size ** (1 / 3))
 
 
-def _diagonalise(alphas: Array, betas: Array, basis: Array, time: float) -> tuple[Expansion, float]:
+def diagonalise(alphas: Array, betas: Array, basis: Array, time: float) -> tuple[Expansion, float]:
     """The expansion, and the amplitude that has reached the end of the Lanczos chain."""
     energies, modes = scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], lapack_driver="stevd")
     leaked = abs((modes[-1] * modes[0]) @ np.exp(-1j * time * energies)) * min(1.0, betas[-1] * time)

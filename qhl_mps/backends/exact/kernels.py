@@ -16,6 +16,7 @@ from ...arrays import Array
 from ..compiling import compiled
 
 ROW_MULTIPLE = 4  # rows are padded to this, so that independent sums hide the latency of multiply-add
+_SMALL_PRODUCT = 2**18  # multiplications in one matrix product, whose operands then stay in the fastest cache
 
 
 @intrinsic
@@ -99,10 +100,13 @@ def add_each_transition(totals: Array, kinds: Array, columns: Array, bras: Array
 
 @compiled
 def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None:
-    """Turn vectors[step + 1], which holds H vectors[step], into the next Lanczos vectors. Legs: (step, lane, row)."""
+    """Turn vectors[step + 1], which holds H vectors[step], into the next Lanczos vectors.
+
+    Legs: (step, lane, real and imaginary part of each row).
+    """
     for lane in range(vectors.shape[1]):
-        new, current = vectors[step + 1, lane].view(np.float64), vectors[step, lane].view(np.float64)
-        previous = vectors[max(step - 1, 0), lane].view(np.float64)
+        new, current = vectors[step + 1, lane], vectors[step, lane]
+        previous = vectors[max(step - 1, 0), lane]
         coupling = betas[step - 1, lane] if step else 0.0
         alpha = norm = 0.0
         for row in range(len(new)):
@@ -116,3 +120,29 @@ def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None
         for row in range(len(new)):
             new[row] *= scale
         alphas[step, lane], betas[step, lane] = alpha, beta if scale else 0.0
+
+
+@compiled
+def lanczos_on_windows(
+    places: Array, starts: Array, scales: Array, factors: Array, basis: Array, alphas: Array, betas: Array, first: int
+) -> None:
+    """The Lanczos steps from `first` to the end of `alphas`, for the arrays of a `Windows` and one lane."""
+    size = places.shape[1]
+    batch, flat = _SMALL_PRODUCT // (2 * size) ** 2, places.reshape(-1)
+    amplitudes, gathered = np.empty(len(scales), dtype=np.complex64), np.empty(batch * size, dtype=np.complex64)
+    for step in range(first, len(alphas)):
+        vector, image = basis[step, 0].view(np.complex64), basis[step + 1, 0].view(np.complex64)
+        for row in range(len(scales)):
+            amplitudes[row], image[row] = vector[row] * scales[row], 0
+        for sheet in range(len(factors)):
+            for row in range(starts[sheet], starts[sheet + 1], batch):
+                here = flat[row * size : min(row + batch, starts[sheet + 1]) * size]
+                for n in range(len(here)):
+                    gathered[n] = amplitudes[here[n]]
+                product = np.dot(gathered[: len(here)].view(np.float32).reshape(-1, 2 * size), factors[sheet])
+                moved = product.reshape(-1).view(np.complex64)
+                for n in range(len(here)):
+                    image[here[n]] += moved[n]
+        for row in range(len(scales)):
+            image[row] *= scales[row]
+        lanczos_step(basis, alphas, betas, step)

@@ -24,7 +24,7 @@ from ...operators.pauli import word_on
 from ...operators.states import InitialState, repeating_cell
 from ...options import Integer
 from ...threads import on_both_lanes, thread_count
-from ..interface import Backend, Cost, Evaluation, Simulator, Window
+from ..interface import Backend, Cost, Evaluate, Evaluation, Simulator, Window
 from .simulator import ExactSimulator, Statevector, exact_cost
 
 Found = TypeVar("Found")
@@ -141,14 +141,25 @@ class RingsSimulator(Simulator[RingStates]):
     def objective(
         self, ansatz: Ansatz, initial: RingStates, final: RingStates, time: float
     ) -> Callable[[Array], Evaluation[RingStates]]:
+        return self._mean_objective(ExactSimulator.objective, ansatz, initial, final, time)
+
+    def rough_objective(
+        self, ansatz: Ansatz, initial: RingStates, final: RingStates, time: float
+    ) -> Callable[[Array], Evaluation[RingStates]]:
+        return self._mean_objective(ExactSimulator.rough_objective, ansatz, initial, final, time)
+
+    def _mean_objective(
+        self, on_ring: Callable[..., Evaluate], ansatz: Ansatz, initial: RingStates, final: RingStates, time: float
+    ) -> Callable[[Array], Evaluation[RingStates]]:
         objectives = self._on_each(
-            lambda ring, start, goal: ring.objective(_wound(ansatz, ring.chain), start, goal, time), initial, final
+            lambda ring, start, goal: on_ring(ring, _wound(ansatz, ring.chain), start, goal, time), initial, final
         )
 
         def evaluate(coefficients: Array) -> Evaluation[RingStates]:
             found = on_both_lanes(lambda objective: objective(coefficients), objectives)
             loss, gradient = np.mean([part.loss for part in found]), np.mean([part.gradient for part in found], axis=0)
-            return Evaluation(float(loss), gradient, RingStates([part.state for part in found]))
+            states = RingStates([part.state for part in found])
+            return Evaluation(float(loss), gradient, states, any(part.is_rough for part in found))
 
         return evaluate
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,9 +20,14 @@ from ...operators.pauli import PAULI
 from ...operators.states import InitialState, ProductState
 from ..interface import Backend, Cost, Evaluation, Score, Simulator, Window, loss_from_overlap
 from .blocks import blocks_of
-from .evolution import Propagator, krylov_capacity
+from .evolution import DENSE_DIMENSION, Propagator, krylov_capacity
+from .rough import RoughPropagator
 from .spaces import FullSpace, Group, Space, add_product, as_rows, space_of, worth_a_sector
 from .symmetry import ansatz_symmetries, no_symmetry, product_symmetries, vector_symmetries
+from .windows import windows_of
+
+# Outside these values of -ln F, single precision would blur the infidelity or the overlap.
+_ROUGH_LOSSES = 1e-6, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,24 @@ def _run_gates(vector: Array, gates: Sequence[Gate]) -> Array:
         add_product(gate.matrix, gate.sites, vector, result)
         vector = result
     return vector
+
+
+class _Overlap:
+    """Between `final` and the evolved `initial`, in the sector that they share with the ansatz."""
+
+    def __init__(self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float) -> None:
+        self.group = initial.group & final.group & ansatz_symmetries(ansatz)
+        self.space, self.time = space_of(self.group), time
+        self.start, self.goal = initial.within(self.group), final.within(self.group)
+
+    def evaluate(self, propagator: Propagator) -> Evaluation[Statevector]:
+        evolved, derivative = propagator.overlap_derivative(self.start, self.goal, self.time)
+        evolved = evolved.astype(complex, copy=False)
+        evolved = evolved / np.linalg.norm(evolved)
+        overlap = np.vdot(self.goal, evolved)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gradient = -2 * (derivative / overlap).real / self.space.sites
+        return Evaluation(loss_from_overlap(overlap) / self.space.sites, gradient, Statevector(self.group, evolved))
 
 
 class ExactSimulator(Simulator[Statevector]):
@@ -132,17 +155,23 @@ class ExactSimulator(Simulator[Statevector]):
     def objective(
         self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
     ) -> Callable[[Array], Evaluation[Statevector]]:
-        group = initial.group & final.group & ansatz_symmetries(ansatz)
-        start, goal = initial.within(group), final.within(group)
+        fit = _Overlap(ansatz, initial, final, time)
+        return lambda coefficients: fit.evaluate(Propagator(fit.space, ansatz.at(coefficients)))
+
+    def rough_objective(
+        self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
+    ) -> Callable[[Array], Evaluation[Statevector]]:
+        fit = _Overlap(ansatz, initial, final, time)
+        windows = windows_of(fit.space, ansatz) if fit.space.dimension > DENSE_DIMENSION else None
 
         def evaluate(coefficients: Array) -> Evaluation[Statevector]:
-            propagator = Propagator(space_of(group), ansatz.at(coefficients))
-            evolved, derivative = propagator.overlap_derivative(start, goal, time)
-            evolved = evolved / np.linalg.norm(evolved)
-            overlap = np.vdot(goal, evolved)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                gradient = -2 * (derivative / overlap).real / self.chain.length
-            return Evaluation(loss_from_overlap(overlap) / self.chain.length, gradient, Statevector(group, evolved))
+            nonlocal windows
+            if windows is not None:
+                found = fit.evaluate(RoughPropagator(fit.space, ansatz.at(coefficients), windows))
+                if _ROUGH_LOSSES[0] < found.loss * self.chain.length < _ROUGH_LOSSES[1]:
+                    return replace(found, is_rough=True)
+                windows = None  # for the rest of this fit
+            return fit.evaluate(Propagator(fit.space, ansatz.at(coefficients)))
 
         return evaluate
 

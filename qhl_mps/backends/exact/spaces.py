@@ -25,6 +25,7 @@ class Space(ABC):
 
     sites: int
     dimension: int
+    group: Group
 
     @abstractmethod
     def expand(self, vector: Array) -> Array:
@@ -70,7 +71,7 @@ class FullSpace(Space):
     """Applies the blocks one by one, which needs no matrix of the size of the space."""
 
     def __init__(self, sites: int) -> None:
-        self.sites, self.dimension = sites, 2**sites
+        self.sites, self.dimension, self.group = sites, 2**sites, frozenset([tuple(range(sites))])
 
     def expand(self, vector: Array) -> Array:
         return vector
@@ -107,14 +108,14 @@ class FullSpace(Space):
         return ansatz.mixing.T @ (blocks.to_table.T @ table)
 
     def matrix(self, hamiltonian: Hamiltonian) -> Array:
-        return Sector(frozenset([tuple(range(self.sites))])).matrix(hamiltonian)
+        return Sector(self.group).matrix(hamiltonian)
 
 
 class Sector(Space):
     """The states that every permutation in the group leaves unchanged."""
 
     def __init__(self, group: Group) -> None:
-        self.sites = len(next(iter(group)))
+        self.sites, self.group = len(next(iter(group))), group
         labels = np.arange(2**self.sites, dtype=np.int32).reshape((2,) * self.sites)
         smallest = functools.reduce(np.minimum, (labels.transpose(permutation) for permutation in group)).ravel()
         self.representatives, orbit, sizes = np.unique(smallest, return_inverse=True, return_counts=True)
@@ -151,10 +152,15 @@ class Sector(Space):
     def each_transition(self, ansatz: Ansatz, bras: Array, kets: Array) -> Array:
         """<bra_n|O_k|ket_n> with legs (k, n)."""
         kinds, columns, to_values, by_generator = self._pattern(ansatz)
-        totals = np.zeros((to_values.shape[0], 2, len(bras)))
-        sides = _split_parts(bras * self.roots), _split_parts(kets / self.roots)
-        kernels.add_each_transition(totals, kinds, columns, *sides)
-        return by_generator @ (totals[:, 0] + 1j * totals[:, 1])
+
+        def of_pairs(pairs: slice) -> Array:
+            sides = _split_parts(bras[pairs] * self.roots), _split_parts(kets[pairs] / self.roots)
+            totals = np.zeros((to_values.shape[0], *sides[0].shape[1:]))
+            kernels.add_each_transition(totals, kinds, columns, *sides)
+            return by_generator @ (totals[:, 0] + 1j * totals[:, 1])
+
+        half = len(bras) // 2
+        return np.hstack(side_by_side(lambda: of_pairs(slice(half)), lambda: of_pairs(slice(half, None))))
 
     def matrix(self, hamiltonian: Hamiltonian) -> Array:
         kinds, columns, to_values, _ = self._pattern(hamiltonian.ansatz)

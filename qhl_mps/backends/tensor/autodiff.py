@@ -9,16 +9,18 @@ from typing import Any
 import autoray
 import jax
 import numpy as np
-import quimb.tensor as qtn
 
 from ...arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.mpo import Layout
+from ..compiling import quimb_tensor
 from ..interface import Evaluate, Evaluation
 from ..reverse_rule import with_reverse_rule
 
+qtn = quimb_tensor()
 
-def parametrized_mpo(ansatz: Ansatz, layout: Layout) -> qtn.PTensor:
+
+def parametrized_mpo(ansatz: Ansatz, layout: Layout) -> Any:
     """The non-zero entries of all the MPO's site tensors, as a function of the coefficients."""
     carries = layout.words >= 0
     rows = ansatz.mixing[layout.words[carries]].tocoo()

@@ -15,8 +15,12 @@ from numba.extending import intrinsic
 from ...arrays import Array
 from ..compiling import compiled
 
-_CHUNK = 8  # complex numbers that one pass holds in registers
+_CHUNK, _BRAS = 8, 4  # one pass holds this many complex numbers in registers, for each of this many bras
+_CACHED = 2**14  # numbers of an intermediate result that are made at a time, so that they stay in the cache
 _KRYLOV_SIZE = 48
+# Single precision serves for a Krylov vector whose weight is at most this many tolerances. Its rounding of 1e-7 then
+# adds under a thousandth of the tolerance.
+_LIGHT = 1e4
 
 
 class SiteOperator(NamedTuple):
@@ -40,67 +44,88 @@ NO_SITE = {dtype: sparse_operator(np.zeros((1, 1, 2, 2)), dtype) for dtype in (n
 
 
 @intrinsic
-def _weighted_sum(
+def _weighted_sums(
     typing_context: Any, out: Any, to: Any, x: Any, at: Any, width: Any, operator: Any, first: Any, last: Any
 ) -> Any:
-    """out.flat[to:][:8] = sum of weights[e] * x.flat[at + sources[e] * width:][:8] for first <= e < last.
+    """out[b].flat[to:][:8] = sum of weights[e] * x[b].flat[at + sources[e] * width:][:8] for first <= e < last.
 
-    Written as vector instructions because the compiler does not keep such sums in registers.
+    `out` and `x` are matrices with one row b for each bra, of which this takes the first `_BRAS`. It is written as
+    vector instructions because the compiler does not keep such sums in registers.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def data(kind: Any, value: Any) -> Any:
-            return context.make_array(kind)(context, builder, value).data
+        def array(kind: Any, value: Any) -> Any:
+            return context.make_array(kind)(context, builder, value)
+
+        def chunks(matrix: Any, offset: Any) -> list[Any]:
+            """The address of the chunk in each bra's row."""
+            row = builder.extract_value(matrix.shape, 1)
+            offsets = (builder.add(offset, builder.mul(row, row.type(bra))) for bra in range(_BRAS))
+            return [builder.bitcast(builder.gep(matrix.data, [place]), vector.as_pointer()) for place in offsets]
 
         out, to, x, at, width, operator, first, last = arguments
-        sources, weights = (data(signature.args[5][k], builder.extract_value(operator, k)) for k in (1, 2))
+        out, x = array(signature.args[0], out), array(signature.args[2], x)
+        sources, weights = (array(signature.args[5][k], builder.extract_value(operator, k)).data for k in (1, 2))
         size = 2 * _CHUNK
         real_type = context.get_value_type(signature.args[0].dtype.underlying_float)
         vector, lane = ir.VectorType(real_type, size), ir.IntType(32)
         lanes = ir.VectorType(lane, size)
-        sums = [cgutils.alloca_once_value(builder, vector([0.0] * size)) for _ in range(2)]
+        sums = [[cgutils.alloca_once_value(builder, vector([0.0] * size)) for _ in range(2)] for _ in range(_BRAS)]
         with cgutils.for_range_slice(builder, first, last, first.type(1)) as (entry, _):
             offset = builder.add(at, builder.mul(width, builder.load(builder.gep(sources, [entry]))))
-            address = builder.bitcast(builder.gep(data(signature.args[2], x), [offset]), vector.as_pointer())
-            chunk, weight = builder.load(address, typ=vector, align=4), builder.load(builder.gep(weights, [entry]))
-            for part, total in enumerate(sums):
-                single = builder.insert_element(vector(None), builder.extract_value(weight, part), lane(0))
-                product = builder.fmul(
-                    builder.shuffle_vector(single, single, lanes([0] * size)), chunk, flags=["contract"]
-                )
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        real, imaginary = map(builder.load, sums)
-        swapped = builder.shuffle_vector(imaginary, imaginary, lanes([k ^ 1 for k in range(size)]))
-        result = builder.fadd(real, builder.fmul(swapped, vector([-1.0, 1.0] * _CHUNK)))
-        target = builder.bitcast(builder.gep(data(signature.args[0], out), [to]), vector.as_pointer())
-        builder.store(result, target, align=4)
+            weight = builder.load(builder.gep(weights, [entry]))
+            parts = (builder.insert_element(vector(None), builder.extract_value(weight, k), lane(0)) for k in (0, 1))
+            factors = [builder.shuffle_vector(part, part, lanes([0] * size)) for part in parts]
+            for address, totals in zip(chunks(x, offset), sums, strict=True):
+                chunk = builder.load(address, typ=vector, align=4)
+                for factor, total in zip(factors, totals, strict=True):
+                    product = builder.fmul(factor, chunk, flags=["contract"])
+                    builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        for address, totals in zip(chunks(out, to), sums, strict=True):
+            real, imaginary = map(builder.load, totals)
+            swapped = builder.shuffle_vector(imaginary, imaginary, lanes([k ^ 1 for k in range(size)]))
+            turned = builder.fmul(swapped, vector([-1.0, 1.0] * _CHUNK), flags=["contract"])
+            builder.store(builder.fadd(real, turned, flags=["contract"]), address, align=4)
         return context.get_dummy_value()
 
     return numba.void(out, to, x, at, width, operator, first, last), generate
 
 
 @compiled
+def _apply_operator(operator: SiteOperator, joined: Array, width: int, out: Array) -> None:
+    """From the matrix bra by (channel, site, ket) to the matrix bra by (site, channel, ket)."""
+    bras, rows = len(joined), len(operator.starts) - 1
+    if width < _CHUNK or bras < _BRAS:
+        for bra in range(bras):
+            for row in range(rows):
+                for column in range(width):
+                    total = 0j
+                    for entry in range(operator.starts[row], operator.starts[row + 1]):
+                        total += operator.weights[entry] * joined[bra, operator.sources[entry] * width + column]
+                    out[bra, row * width + column] = total
+        return
+    for next_bra in range(0, bras, _BRAS):
+        bra = min(next_bra, bras - _BRAS)  # the last group overlaps the one before, as does the last chunk
+        given, wanted = joined[bra:], out[bra:]
+        for next_column in range(0, width, _CHUNK):
+            at = min(next_column, width - _CHUNK)
+            for row in range(rows):
+                first, last = operator.starts[row], operator.starts[row + 1]
+                _weighted_sums(wanted, row * width + at, given, at, width, operator, first, last)  # type: ignore[call-arg]
+
+
+@compiled
 def absorb(left: Array, tensor: Array, operator: SiteOperator) -> Array:
     """The left environment, a ket tensor and an MPO tensor, as the matrix (bra, site) by (channel, ket)."""
     bras, channels, kets = left.shape
-    width, rows = tensor.shape[2], len(operator.starts) - 1
+    width = tensor.shape[2]
     ket = tensor.astype(left.dtype).reshape(kets, 2 * width)
-    joined = np.dot(left.reshape(bras * channels, kets), ket).reshape(bras, -1, width)
-    out = np.empty((bras, rows, width), dtype=left.dtype)
-    for bra in range(bras):
-        for row in range(rows):
-            first, last = operator.starts[row], operator.starts[row + 1]
-            if width >= _CHUNK:
-                for column in range(0, width, _CHUNK):
-                    start = min(column, width - _CHUNK)  # the last chunk overlaps the one before
-                    to, at = (bra * rows + row) * width + start, bra * 2 * channels * width + start
-                    _weighted_sum(out, to, joined, at, width, operator, first, last)  # type: ignore[call-arg]
-            else:
-                for column in range(width):
-                    total = 0j
-                    for entry in range(first, last):
-                        total += operator.weights[entry] * joined[bra, operator.sources[entry], column]
-                    out[bra, row, column] = total
+    out = np.empty((bras, (len(operator.starts) - 1) * width), dtype=left.dtype)
+    batch = _BRAS * (1 + _CACHED // (_BRAS * channels * 2 * width))
+    for next_first in range(0, bras, batch):
+        first = max(0, min(next_first, bras - _BRAS))
+        joined = np.dot(left[first : first + batch].reshape(-1, kets), ket)
+        _apply_operator(operator, joined.reshape(-1, channels * 2 * width), width, out[first:])
     return out.reshape(2 * bras, -1)
 
 
@@ -150,12 +175,18 @@ def exponentiate(
     parts = basis.view(np.float64)
     alphas, betas = np.zeros(_KRYLOV_SIZE), np.zeros(_KRYLOV_SIZE + 1)  # betas[k] joins vectors k - 1 and k
     vector = later = tensor.reshape(-1)
+    single = SiteOperator(operator.starts, operator.sources, operator.weights.astype(np.complex64))
+    single_left, single_right = np.asarray(left, dtype=np.complex64), np.asarray(right, dtype=np.complex64)
     while abs(time) > 0:  # false for NaN too, which must not loop for ever
         for n in range(len(vector)):
             basis[0, n] = vector[n]
         bound, size = 1.0, 1
         while size < _KRYLOV_SIZE and bound > tolerance:
-            image = apply_effective(left, operator, right, basis[size - 1].reshape(tensor.shape))
+            latest = basis[size - 1].reshape(tensor.shape)
+            if size > 1 and bound < _LIGHT * tolerance:
+                image = apply_effective(single_left, single, single_right, latest)
+            else:
+                image = apply_effective(left, operator, right, latest)
             new, current, previous = image.reshape(-1).view(np.float64), parts[size - 1], parts[max(size - 2, 0)]
             alpha = norm = 0.0
             for n in range(len(new)):

@@ -1,13 +1,13 @@
 """Decompositions that do not fail silently."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from quimb.tensor.decomp import array_split
 
 from ...arrays import Array
 from ...errors import ComputationError, first_cause
+from ..compiling import quimb_tensor
 
 _GAP = 30  # between neighbouring singular values: the state is of low rank, and what follows is noise
 
@@ -18,11 +18,20 @@ class Accuracy(NamedTuple):
     dt: float
     dtype: type = np.complex128  # of the environments of H, and so of most arithmetic; states are always double
     noise: float = 0.0  # a tail of this weight is cut too, if a gap parts it from the rest
+    step_noise: float = 0.0  # in TDVP: a weight that is lost among the errors of the time steps
 
     @property
     def krylov_tolerance(self) -> float:
-        """The amplitude that one truncation may lose. The Lanczos error stays well below its bound."""
-        return min(max(self.cutoff**0.5, 1e-13), 1e-4)
+        """The amplitude that one step may lose anyway. The Lanczos error stays well below its bound."""
+        return min(max(self.cutoff**0.5, self.step_noise**0.5 / 2, 1e-13), 1e-4)
+
+    def with_step_noise(self, noise: float) -> "Accuracy":
+        """A very fine cutoff still counts, since small chains fill their bonds and then have no such errors."""
+        return self._replace(step_noise=min(noise, 500 * self.cutoff))
+
+    def for_gradient(self) -> "Accuracy":
+        """For the state that is run backwards. It enters only the gradient, and only by its overlap with the other."""
+        return self._replace(cutoff=max(self.cutoff, 3 * self.step_noise))
 
     def uncut(self) -> "Accuracy":
         """The limits while gates are applied, before a step is judged and truncated."""
@@ -62,6 +71,10 @@ def rank_needed(values: Array, cutoff: float) -> int:
     """How many singular values must stay for the discarded share of the weight to be at most `cutoff`."""
     tails = np.cumsum(values[::-1] ** 2)
     return max(1, int(np.count_nonzero(tails > max(cutoff, 1e-30) * tails[-1])))
+
+
+def array_split(matrix: Array, **options: Any) -> tuple[Array, Array, Array]:
+    return quimb_tensor().decomp.array_split(matrix, **options)
 
 
 def truncated_split(matrix: Array, accuracy: Accuracy) -> tuple[Array, Array, Array, float]:

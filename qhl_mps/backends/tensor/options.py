@@ -15,7 +15,7 @@ from ...operators.states import InitialState, ProductState, repeating_cell
 from ...options import AnyCase, Integer, NonNegative, Positive
 from ...threads import thread_count
 from ..interface import Backend, Cost, Simulator
-from .pacing import mean_interval, midpoint_step
+from .pacing import mean_interval, midpoint_step, stop_count
 
 _DTYPES = {"double": np.complex128, "mixed": np.complex64}
 _LEAST_MIXED_CUTOFF = 1e-11  # an amplitude of 3e-6, against a rounding of 1e-7
@@ -65,7 +65,7 @@ class MPS(Backend):
         return self
 
     def simulator(self, model: Model, state: InitialState) -> Simulator:
-        # Imported here, so that the exact backend and the checks of input need not wait for quimb.
+        # Imported here, so that the exact backend need not wait for them.
         from .finite.simulator import FiniteSimulator
         from .linalg import Accuracy
         from .uniform.simulator import UniformSimulator
@@ -96,8 +96,8 @@ class MPS(Backend):
         halves = (min(3 ** min(cut, basis.support - cut), len(strings)) for cut in range(1, basis.support))
         channels = 2 + cuts * min(sum(halves), sum(len(string) - 1 for string in strings))
         interval = mean_interval(dt, strength)
-        sweeps = 2 + time / interval
-        limits.require_at_most("backend.dt", round(sweeps), limits.SWEEPS, " sweeps in one evolution")
+        sweeps = stop_count(time, interval)
+        limits.require_at_most("backend.dt", sweeps, limits.SWEEPS, " sweeps in one evolution")
         updates = full_sites * (sweeps + infinite * time / midpoint_step(dt, interval))
         seconds = updates * (1e-3 + _SECONDS[self.precision] * channels * bond**3)
         environment = 16 * channels * bond**2

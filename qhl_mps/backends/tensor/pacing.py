@@ -1,9 +1,44 @@
 """The time steps that TDVP takes for a given `dt`."""
 
+import math
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ...arrays import Array
+from ..interface import gauss_nodes
+
+_SWEEPS_SAVED = 0.15  # by spreading the times evenly, at the same error
+_HIGHEST_DEGREE = 15
+
 
 def mean_interval(dt: float, strength: float) -> float:
     """Of one sweep. A step of `dt` is a sweep there and back, and strong couplings get more of them."""
     return 1 / max(2 / dt, 3.5 * strength)
+
+
+def stop_count(duration: float, interval: float) -> int:
+    return math.ceil((1 - _SWEEPS_SAVED) * abs(duration) / interval - 1e-9) + 2
+
+
+def stops(duration: float, interval: float) -> tuple[Array, Array]:
+    """The times at which an evolution stops, and their weights in an integral.
+
+    Gauss times crowd at the start, where the bonds change fastest. But they are far apart in the middle, which sets
+    the error of TDVP. The first terms of the series of arcsin even them out (Hale and Trefethen, 2008).
+    """
+    count = stop_count(duration, interval)
+    nodes, weights = gauss_nodes(-1, 1, count)
+    powers = range(min(count // 2, _HIGHEST_DEGREE))
+    slope = Polynomial([0 if power % 2 else math.comb(power, power // 2) / 2**power for power in powers])
+    spread = slope.integ()
+    half = duration / (2 * spread(1))
+    return duration / 2 + half * spread(nodes), half * slope(nodes) * weights
+
+
+def step_noise(times: Array, strength: float) -> float:
+    """About a thirtieth of the weight per site that the time steps themselves put in the wrong place."""
+    return 1e-5 * (strength * float(np.abs(times).max()) / len(times)) ** 4
 
 
 def midpoint_step(dt: float, interval: float) -> float:

@@ -17,7 +17,6 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Generic, NamedTuple, Protocol, Self
 
-import jax
 import numpy as np
 
 from ... import limits
@@ -26,11 +25,10 @@ from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ...operators.mpo import Layout, layout_of
 from ...threads import on_both_lanes, side_by_side
-from ..interface import Evaluate, Evaluation, S, Simulator, gauss_nodes
-from .autodiff import differentiate
+from ..interface import Evaluate, Evaluation, S, Simulator
 from .environments import Insertions
 from .linalg import Accuracy
-from .pacing import mean_interval
+from .pacing import mean_interval, step_noise, stops
 
 STORED_BYTES = 2**30  # for the states that one gradient holds at a time
 
@@ -42,9 +40,10 @@ class Plan(NamedTuple):
 
     layout: Layout
     mpo: list[Array]
-    pace: float  # the mean interval, at most
+    pace: float  # about the mean interval
     intervals: Array  # from 0 through the Gauss times to the end
     weights: Array  # of those times in an integral
+    accuracy: Accuracy
 
 
 class Evolution(Protocol):
@@ -65,14 +64,18 @@ class TensorSimulator(Simulator[S]):
     """Inside, energies are measured in `unit` and times in its inverse, so that no constant depends on the user's."""
 
     position_of: tuple[int, ...] | None = None  # of each site in the MPS, where that is not the site's number
+    relative_step_noise = 1.0  # against that of a finite chain's sweeps
 
     def __init__(self, chain: Chain, accuracy: Accuracy, unit: float) -> None:
         super().__init__(chain)
         self.accuracy, self.unit = accuracy, unit
 
     @abstractmethod
-    def _start(self, state: S, mpo: Sequence[Array], pace: float) -> Any:
-        """An `Evolution` of the state under the MPO."""
+    def _start(self, state: S, mpo: Sequence[Array], pace: float, accuracy: Accuracy | None = None) -> Any:
+        """An `Evolution` of the state under the MPO, by default with the simulator's own accuracy."""
+
+    def _begin(self, state: S, plan: Plan) -> Any:
+        return self._start(state, plan.mpo, plan.pace, plan.accuracy)
 
     @abstractmethod
     def _finish(self, evolution: Any, start: S) -> S: ...
@@ -100,28 +103,33 @@ class TensorSimulator(Simulator[S]):
         return layout.tensors(layout.weights(hamiltonian.amplitudes / self.unit))
 
     def _plan(self, layout: Layout, entries: Array, time: float) -> Plan:
-        """Gauss times suit the gradient's integral, and they crowd at the start, where the bonds change fastest."""
         amplitudes = np.where(layout.words >= 0, entries / self.unit, 0)
         squares_by_site = np.add.reduceat(amplitudes**2, layout.starts[:-1])
         pair = np.ones(min(2, len(squares_by_site)))
         strength = math.sqrt(np.convolve(squares_by_site, pair).max() / len(pair))
         pace, duration = mean_interval(self.accuracy.dt, strength), time * self.unit
         limits.require_at_most("backend.dt", abs(duration) // pace, limits.SWEEPS, " sweeps in one evolution")
-        times, weights = gauss_nodes(0, duration, math.ceil(abs(duration) / pace - 1e-9) + 2)
+        times, weights = stops(duration, pace)
         mpo = layout.tensors(np.where(layout.words >= 0, amplitudes, entries))
-        return Plan(layout, mpo, pace, np.diff([0, *times, duration]), weights / self.unit)
+        accuracy = self.accuracy.with_step_noise(self.relative_step_noise * step_noise(times, strength))
+        return Plan(layout, mpo, pace, np.diff([0, *times, duration]), weights / self.unit, accuracy)
 
     def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
         layout = self._layout(hamiltonian.ansatz)
         plan = self._plan(layout, layout.weights(hamiltonian.amplitudes), time)
-        evolution = self._start(state, plan.mpo, plan.pace)
+        evolution = self._begin(state, plan)
         for interval in plan.intervals:
             evolution.advance(interval)
         return self._finish(evolution, state)
 
     def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
         layout = self._layout(ansatz)
-        return differentiate(ansatz, layout, functools.partial(self._evaluate, layout, initial, final, time))
+        return self._differentiated(ansatz, layout, functools.partial(self._evaluate, layout, initial, final, time))
+
+    def _differentiated(self, ansatz: Ansatz, layout: Layout, by_entries: Evaluate) -> Evaluate:
+        from .autodiff import differentiate  # here, so that checks of input need not wait for jax
+
+        return differentiate(ansatz, layout, by_entries)
 
     def objective_without_jax(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Evaluate:
         layout = self._layout(ansatz)
@@ -142,25 +150,26 @@ class TensorSimulator(Simulator[S]):
             kets = self._walk_forward(plan, initial)
             return kets, self.loss(final, kets.evolved)  # this lane starts at a small bond, so it has time to spare
 
-        ahead, bras = side_by_side(walk_ket, lambda: self._walk_back(plan, final))
+        rough = plan._replace(accuracy=plan.accuracy.for_gradient())
+        ahead, bras = side_by_side(walk_ket, lambda: self._walk_back(rough, final))
         kets, loss = ahead
         derivatives = self._log_derivatives(plan, bras, kets, trim=self._is_faint(loss))
         return Evaluation(loss, -2 * derivatives.real / self.chain.length, kets.evolved)
 
     def _walk_forward(self, plan: Plan, initial: S) -> Walk[S]:
         """The earliest states are kept. If the later ones do not fit, they are regained by running back."""
-        evolution = self._start(initial, plan.mpo, plan.pace)
+        evolution = self._begin(initial, plan)
         kept = _as_many_as_fit(_visit(evolution, plan.intervals[:-1]))
         for interval in plan.intervals[len(kept) :]:
             evolution.advance(interval)
         evolved = self._finish(evolution, initial)
         missing = -plan.intervals[: len(kept) : -1]
-        regained = _visit(self._start(evolved, plan.mpo, plan.pace), missing) if len(missing) else iter(())
+        regained = _visit(self._begin(evolved, plan), missing) if len(missing) else iter(())
         return Walk(itertools.chain(regained, reversed(kept)), evolved)
 
     def _walk_back(self, plan: Plan, final: S) -> tuple[list[Any], Iterator[Any]]:
         """The bra's tensors from the last Gauss time on: as many as fit, and the rest on demand."""
-        rest = _visit(self._start(final, plan.mpo, plan.pace), -plan.intervals[:0:-1])
+        rest = _visit(self._begin(final, plan), -plan.intervals[:0:-1])
         return _as_many_as_fit(rest), rest
 
     def _log_derivatives(self, plan: Plan, bras: tuple[list[Any], Iterator[Any]], kets: Walk[S], trim: bool) -> Array:
@@ -193,10 +202,14 @@ def _as_many_as_fit(states: Iterator[Any]) -> list[Any]:
     kept, size = [], 0
     for tensors in states:
         kept.append(tensors)
-        size += sum(array.nbytes for array in jax.tree.leaves(tensors))
+        size += _bytes_in(tensors)
         if size >= STORED_BYTES / 2:
             break
     return kept
+
+
+def _bytes_in(tensors: Any) -> int:
+    return tensors.nbytes if isinstance(tensors, np.ndarray) else sum(map(_bytes_in, tensors))
 
 
 def _take(items: Iterator[Any], count: int) -> list[Any]:

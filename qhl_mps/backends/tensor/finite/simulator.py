@@ -7,9 +7,9 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import quimb.tensor as qtn
 
 from ....arrays import Array
 from ....operators.actions import Gate, Layer
@@ -19,7 +19,6 @@ from ....operators.mpo import FINISHED, NOT_STARTED
 from ....operators.pauli import PAULI
 from ....operators.states import FOLDED_TAG, InitialState, ProductState, folded_order, mps_tensors
 from ...interface import Evaluation, Score, Window
-from ..autodiff import differentiate
 from ..environments import Insertions, boundary, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
 from ..linalg import Accuracy
@@ -28,12 +27,15 @@ from .measuring import density_matrix, nudges, sample
 from .tdvp import FiniteEvolution
 from .tebd import Workpiece, from_vector, layer_gates, to_quimb
 
+if TYPE_CHECKING:
+    import quimb.tensor as qtn
+
 _FAINT_TOTAL_LOSS = 8.0  # an overlap of 0.02, which magnifies the noise fifty times
 
 
 @dataclass(frozen=True, eq=False)
 class FiniteState:
-    mps: qtn.MatrixProductState
+    mps: "qtn.MatrixProductState"
     centre: int
     discarded: float
 
@@ -72,7 +74,7 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
             work.reorder([self.position_of[site] for site in state.site_at], self.accuracy.uncut())
         return FiniteState.of(work)
 
-    def export(self, state: FiniteState) -> qtn.MatrixProductState:
+    def export(self, state: FiniteState) -> "qtn.MatrixProductState":
         mps = state.mps.copy(deep=True)
         if self.chain.periodic:
             mps.add_tag(FOLDED_TAG)
@@ -162,14 +164,16 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
             derivatives = self._log_derivatives(plan, self._walk_back(plan, bra), kets, trim=False)
             return Evaluation(loss, 2 * derivatives.real / eps, kets.evolved)
 
-        return differentiate(ansatz, layout, evaluate)
+        return self._differentiated(ansatz, layout, evaluate)
 
-    def _start(self, state: FiniteState, mpo: Sequence[Array], pace: float) -> FiniteEvolution:
-        work = state.work()
+    def _start(
+        self, state: FiniteState, mpo: Sequence[Array], pace: float, accuracy: Accuracy | None = None
+    ) -> FiniteEvolution:
+        work, accuracy = state.work(), accuracy or self.accuracy
         if state.bond > self.accuracy.max_bond:
             work.truncate(self.accuracy)
         work.move_centre(0)
-        evolution = FiniteEvolution([np.ascontiguousarray(tensor) for tensor in work.tensors], mpo, self.accuracy)
+        evolution = FiniteEvolution([np.ascontiguousarray(tensor) for tensor in work.tensors], mpo, accuracy)
         evolution.truncated = work.discarded - state.discarded
         return evolution
 

@@ -160,8 +160,9 @@ class FiniteEvolution:
         return widen(vectors[:, :keep], size, left, centre, self.heading.operators[site], self.heading.strengths[site])
 
     def _size_wanted(self, site: int, centre: Array, schmidt_values: Array) -> int:
-        needed = rank_needed(schmidt_values, self.accuracy.cutoff)
-        wanted = bond_wanted(needed)
+        # Directions that the time steps' own errors have filled are kept, but are no reason to widen the bond.
+        needed = rank_needed(schmidt_values, max(self.accuracy.cutoff, self.accuracy.step_noise))
+        wanted = max(bond_wanted(needed), rank_needed(schmidt_values, self.accuracy.cutoff))
         if self.sweeps == 0:  # nothing shows yet which channels will matter
             wanted = max(wanted, 2 * needed + len(self.heading.strengths[site]) - 2)
         elif needed == len(schmidt_values):  # one sweep filled the whole margin, so it was too narrow

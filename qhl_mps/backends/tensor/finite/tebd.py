@@ -4,9 +4,9 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import quimb.tensor as qtn
 
 from ....arrays import Array
 from ....errors import InputError
@@ -14,16 +14,20 @@ from ....operators.actions import Gate
 from ....operators.ansatz import Hamiltonian
 from ....operators.pauli import string_matrix
 from ....operators.states import mps_tensors
+from ...compiling import quimb_tensor
 from ..linalg import Accuracy, truncated_split
+
+if TYPE_CHECKING:
+    import quimb.tensor as qtn
 
 _WIDEST_WINDOW = 4  # positions that a gate may span and still be contracted in one piece
 
 
-def to_quimb(tensors: Sequence[Array]) -> qtn.MatrixProductState:
+def to_quimb(tensors: Sequence[Array]) -> "qtn.MatrixProductState":
     arrays = list(tensors)
     arrays[-1] = arrays[-1][..., 0]
     arrays[0] = arrays[0][0]
-    return qtn.MatrixProductState(arrays, shape="lpr")
+    return quimb_tensor().MatrixProductState(arrays, shape="lpr")
 
 
 def layer_gates(hamiltonian: Hamiltonian, duration: float) -> list[Gate]:
@@ -108,7 +112,7 @@ class Workpiece:
         self.move_centre(first)
         order = np.argsort(positions)
         ordered = matrix.reshape((2,) * 2 * len(order)).transpose(*order, *(order + len(order)))
-        gate = qtn.MatrixProductOperator.from_dense(ordered, dims=2, cutoff=1e-14, cutoff_mode="rel")
+        gate = quimb_tensor().MatrixProductOperator.from_dense(ordered, dims=2, cutoff=1e-14, cutoff_mode="rel")
         bond = 1
         factors = dict(zip(sorted(positions), _mpo_tensors(gate), strict=True))
         for site in range(first, last + 1):
@@ -149,11 +153,11 @@ def from_vector(vector: Array, site_at: Sequence[int]) -> Workpiece:
     if len(site_at) == 1:
         return Workpiece.from_any_gauge([vector.reshape(1, 2, 1)])
     ordered = vector.reshape((2,) * len(site_at)).transpose(site_at).ravel()
-    mps = qtn.MatrixProductState.from_dense(ordered, dims=2, cutoff=1e-15, cutoff_mode="rel")
+    mps = quimb_tensor().MatrixProductState.from_dense(ordered, dims=2, cutoff=1e-15, cutoff_mode="rel")
     return Workpiece.from_any_gauge(mps_tensors(mps))
 
 
-def _mpo_tensors(mpo: qtn.MatrixProductOperator) -> list[Array]:
+def _mpo_tensors(mpo: "qtn.MatrixProductOperator") -> list[Array]:
     mpo.permute_arrays("lrud")
     arrays = list(mpo.arrays)
     return [arrays[0][None], *arrays[1:-1], arrays[-1][:, None]]

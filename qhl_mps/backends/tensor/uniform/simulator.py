@@ -17,6 +17,7 @@ from ....operators.states import InitialState, ProductState
 from ...interface import Window
 from ..environments import Insertions, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
+from ..linalg import Accuracy
 from ..simulator import TensorSimulator
 from .fixed_points import MOST_ITERATIONS, Report, fixed_point, leading_modulus
 from .gauge import Cell, canonical, rotate
@@ -36,6 +37,8 @@ class UniformState:
 
 
 class UniformSimulator(TensorSimulator[UniformState]):
+    relative_step_noise = 0.05
+
     def _report(self, problem: str) -> None:
         if problem not in self.failures:
             warn(f"{problem}, so numbers from this state are unreliable; stop earlier, or use a finite chain")
@@ -133,8 +136,10 @@ class UniformSimulator(TensorSimulator[UniformState]):
         lefts, bonds = tensors
         return canonical(lefts, np.eye(len(bonds[0])), bonds[0], self.accuracy.without_noise(), self._report)[0]
 
-    def _start(self, state: UniformState, mpo: Sequence[Array], pace: float) -> UniformEvolution:
-        return UniformEvolution(state.cell, mpo, self.accuracy, pace, self._report)
+    def _start(
+        self, state: UniformState, mpo: Sequence[Array], pace: float, accuracy: Accuracy | None = None
+    ) -> UniformEvolution:
+        return UniformEvolution(state.cell, mpo, accuracy or self.accuracy, pace, self._report)
 
     def _finish(self, evolution: UniformEvolution, start: UniformState) -> UniformState:
         return UniformState(evolution.tensors, start.discarded + evolution.discarded)
