@@ -19,8 +19,8 @@ _CHUNK, _BRAS = 8, 4  # one pass holds this many complex numbers in registers, f
 _CACHED = 2**14  # numbers of an intermediate result that are made at a time, so that they stay in the cache
 _KRYLOV_SIZE = 48
 # Single precision serves for a Krylov vector whose weight is at most this many tolerances. Its rounding of 1e-7 then
-# adds under a thousandth of the tolerance.
-_LIGHT = 1e4
+# adds a ten-thousandth of the tolerance.
+_LIGHT = 1e3
 
 
 class SiteOperator(NamedTuple):

@@ -23,10 +23,10 @@ class Accuracy(NamedTuple):
     @property
     def krylov_tolerance(self) -> float:
         """The amplitude that one step may lose anyway. The Lanczos error stays well below its bound."""
-        return min(max(self.cutoff**0.5, self.step_noise**0.5 / 2, 1e-13), 1e-4)
+        return min(max(self.cutoff**0.5, self.step_noise**0.5 / 4, 1e-13), 1e-4)
 
     def with_step_noise(self, noise: float) -> "Accuracy":
-        """A very fine cutoff still counts, since small chains fill their bonds and then have no such errors."""
+        """That noise is only an estimate, so it may not overrule the user's cutoff by much."""
         return self._replace(step_noise=min(noise, 500 * self.cutoff))
 
     def for_gradient(self) -> "Accuracy":

@@ -9,7 +9,7 @@ from ...arrays import Array
 from ..interface import gauss_nodes
 
 _SWEEPS_SAVED = 0.15  # by spreading the times evenly, at the same error
-_HIGHEST_DEGREE = 15
+_FEW, _HIGHEST_DEGREE = 12, 15  # so few intervals are left as they are, or the integral would suffer
 
 
 def mean_interval(dt: float, strength: float) -> float:
@@ -18,7 +18,8 @@ def mean_interval(dt: float, strength: float) -> float:
 
 
 def stop_count(duration: float, interval: float) -> int:
-    return math.ceil((1 - _SWEEPS_SAVED) * abs(duration) / interval - 1e-9) + 2
+    plain = abs(duration) / interval - 1e-9
+    return math.ceil(max(min(plain, _FEW), (1 - _SWEEPS_SAVED) * plain)) + 2
 
 
 def stops(duration: float, interval: float) -> tuple[Array, Array]:
@@ -29,7 +30,7 @@ def stops(duration: float, interval: float) -> tuple[Array, Array]:
     """
     count = stop_count(duration, interval)
     nodes, weights = gauss_nodes(-1, 1, count)
-    powers = range(min(count // 2, _HIGHEST_DEGREE))
+    powers = range(min(count // 2, _HIGHEST_DEGREE) if count > _FEW + 2 else 1)
     slope = Polynomial([0 if power % 2 else math.comb(power, power // 2) / 2**power for power in powers])
     spread = slope.integ()
     half = duration / (2 * spread(1))

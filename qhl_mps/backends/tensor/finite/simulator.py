@@ -62,6 +62,8 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
         super().__init__(chain, accuracy, unit)
         self.site_at = list(folded_order(chain.length) if chain.periodic else range(chain.length))
         self.position_of = tuple(np.argsort(self.site_at).tolist())
+        if chain.length // 2 <= math.log2(4 * accuracy.max_bond):  # nearly complete bonds leave no error of the steps
+            self.relative_step_noise = 0.0
         self._powers: dict[tuple[Hamiltonian, int], list[SiteOperator]] = {}
 
     def prepare(self, state: InitialState) -> FiniteState:

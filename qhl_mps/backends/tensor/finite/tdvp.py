@@ -25,6 +25,8 @@ from ..growth import EMPTY, bond_wanted, channel_strengths, widen
 from ..kernels import LocalHamiltonian, SiteOperator, sparse_operator
 from ..linalg import Accuracy, rank_needed, svd
 
+_RESOLVED = 1e-14  # a weight that stands above the rounding of a density matrix
+
 
 class _Environment(NamedTuple):
     """The block's energy is held apart from the tensor, where its size would cost digits on a long chain."""
@@ -148,7 +150,14 @@ class FiniteEvolution:
 
     def _choose_basis(self, site: int, centre: Array, left: Array) -> Array:
         """The directions that carry weight, and a margin of those into which H is about to move the state."""
-        vectors, values, _ = svd(centre.reshape(2 * len(centre), -1))
+        matrix = centre.reshape(2 * len(centre), -1)
+        if matrix.shape[1] == self.accuracy.max_bond <= len(matrix):
+            # A bond that is full and stays so needs no Schmidt vectors, and a QR decomposition costs far less.
+            weights = np.linalg.eigvalsh(matrix.conj().T @ matrix)[::-1]
+            if weights[-1] > _RESOLVED and self._size_wanted(site, centre, np.sqrt(weights)) > len(weights):
+                self.crowded[-1] += float(weights[-1])
+                return np.linalg.qr(matrix)[0]
+        vectors, values, _ = svd(matrix)
         wanted = self._size_wanted(site, centre, values)
         size = min(wanted, self.accuracy.max_bond)
         keep = min(size, int(np.count_nonzero(values > EMPTY)))
