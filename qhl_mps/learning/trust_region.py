@@ -19,7 +19,7 @@ from .curvature import Matrix, plus_diagonal
 # Distances between coefficients, in multiples of `scale`.
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.1
 _REFRESH_DISTANCE = 0.02
-_SEASONED = 8  # with more pairs than this the estimate matters less, and is refreshed half as often
+_LARGE_VALUE = 1e-4  # above it the estimate is a poor guide anyway, and is refreshed half as often
 _PAIRS = 30
 _WINDOW = 4  # evaluations over which progress is judged
 _PATIENCE = 7  # failed steps in a row
@@ -69,7 +69,7 @@ def trust_region(
         if not ratio > 0:
             return replace(state, failures=state.failures + 1)
         state = replace(state, best=point, gradient=gradient, failures=0)
-        refresh_distance = _REFRESH_DISTANCE * scale * (2 if len(pairs) > _SEASONED else 1)
+        refresh_distance = _REFRESH_DISTANCE * scale * (2 if value > _LARGE_VALUE else 1)
         if state.curvature.ndim == 1 or np.linalg.norm(point - state.anchor) < refresh_distance:
             return state
         # Restate the pairs as if they had been measured under the new curvature. The last saw half of the change.

@@ -23,8 +23,10 @@ FINITE = [
     (14, "open", 3, (6, 24)),
     (16, "open", 3, (4, 12)),
     (16, "periodic", 3, (8,)),
+    (18, "open", 4, (24, 48)),
 ]
 INFINITE = [("inf", None, 3, (2, 4, 8, 12, 24)), ("inf", None, 5, (3, 6, 10, 16))]
+_SPARSE_SITES = 16  # up to here the true loss comes from SciPy, and then from the exact backend
 RINGS = (18, 20)  # the larger stands for the infinite chain, and the smaller shows how well
 
 
@@ -36,6 +38,8 @@ class Fit(NamedTuple):
 
 
 def true_losses(result: qhl.Result) -> list[float]:
+    if result.model.chain.length > _SPARSE_SITES:
+        return qhl.validate(result, backend=qhl.Exact())["loss"].values[AT].tolist()
     circuit = qhl.evolve(result.model, TILTED, qhl.Schedule(TAUS), backend=qhl.Exact())
     learned = (
         expm_multiply(-1j * circuit.times[step] * result.hamiltonian(step).to_sparse(), circuit.state(0)) for step in AT

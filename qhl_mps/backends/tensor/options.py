@@ -32,9 +32,9 @@ class MPS(Backend):
     Args:
         max_bond: Bonds grow as needed up to this. The cost goes as its cube.
         cutoff: The weight that one truncation may discard.
-        dt: The largest mean time step of TDVP, in the model's unit of time. If it is not given, it is 0.2 for the
+        dt: About the largest mean time step of TDVP, in the model's unit of time. If it is not given, it is 0.2 for the
             default Ising chain, and scaled by the size of the couplings for any other model.
-        precision: "double", or "mixed" to apply H in single precision at nearly twice the speed.
+        precision: "double", or "mixed" to apply H in single precision, which is faster.
 
     Examples:
         >>> qhl.evolve(qhl.ising(40), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.MPS(max_bond=32))
