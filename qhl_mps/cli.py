@@ -210,7 +210,7 @@ def plot(
     file_type: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
     force: Force = False,
 ) -> None:
-    """Draw the figures of a result or a sweep."""
+    """Draw the figures of a result, a validation or a sweep."""
     from .plots.report import save_figures
     from .results.result import load
     from .results.validations import read_if_validation

@@ -109,7 +109,7 @@ class Simulator(ABC, Generic[S]):
         """The loss between `final` and exp(-i time H(c)) `initial`, with its gradient, as a function of c."""
 
     def rough_objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
-        """The same for one fit, where the backend can save time by giving only about five digits."""
+        """The same for one fit, where the backend can save time by giving only about four digits."""
         return self.objective(ansatz, initial, final, time)
 
     def objective_without_jax(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Evaluate:

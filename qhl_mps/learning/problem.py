@@ -50,7 +50,7 @@ class LearnOptions(BasisOptions):
 
     @property
     def may_be_rough(self) -> bool:
-        """Whether five digits of the loss and gradient are enough for the fits."""
+        """Whether four digits of the loss are enough for the fits."""
         return self.tolerance >= 1e-3
 
 

@@ -57,7 +57,7 @@ class Propagator:
             return
         self.multiply = space.multiplier(hamiltonian)
         blocks = blocks_of(hamiltonian.ansatz)
-        self.reach = reach_of(blocks.matrices(blocks.to_table @ hamiltonian.amplitudes), self.capacity)
+        self.reach = reach_of(norm_bound(blocks.matrices(blocks.to_table @ hamiltonian.amplitudes)), self.capacity)
 
     def _panels(self, time: float) -> int:
         return max(1, math.ceil(abs(time) / self.reach))
@@ -136,11 +136,15 @@ class Propagator:
         raise ComputationError(f"the Lanczos expansion did not converge in {self.capacity} steps")
 
 
-def reach_of(matrices: Iterable[Array], capacity: int) -> float:
-    """The longest time that so many Lanczos vectors cover, if H is the sum of these matrices."""
-    norm_bound = sum(np.ptp(np.linalg.eigvalsh(matrix)) / 2 for matrix in matrices)
+def norm_bound(matrices: Iterable[Array]) -> float:
+    """At least half the width of the spectrum, if H is the sum of these matrices."""
+    return sum(np.ptp(np.linalg.eigvalsh(matrix)) / 2 for matrix in matrices)
+
+
+def reach_of(norm: float, capacity: int) -> float:
+    """The longest time that so many Lanczos vectors cover."""
     front = next(size for size in range(capacity, 0, -1) if size + _margin(size) + 4 <= capacity)
-    return front / norm_bound if norm_bound > 0 else math.inf
+    return front / norm if norm > 0 else math.inf
 
 
 def _margin(size: int) -> int:

@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...errors import ComputationError
 from ...operators.ansatz import Hamiltonian
 from ...threads import on_both_lanes, stop_if_abandoned
-from .evolution import Expansion, Propagator, diagonalise, krylov_capacity, reach_of
+from .evolution import Expansion, Propagator, diagonalise, krylov_capacity, norm_bound, reach_of
 from .kernels import lanczos_on_windows
 from .spaces import Sector, Space
 from .windows import Windows
@@ -24,7 +24,8 @@ class RoughPropagator(Propagator):
         self.space, self.hamiltonian, self.windows = space, hamiltonian, windows
         self.capacity = krylov_capacity(space.dimension)
         matrices = windows.matrices(hamiltonian)
-        self.reach = reach_of(matrices, self.capacity)
+        self.norm = norm_bound(matrices)
+        self.reach = reach_of(self.norm, self.capacity)
         self.arrays = windows.places, windows.starts, windows.scales, windows.real_factors(matrices)
 
     def _highest_frequency(self, kets: Expansion, bras: Expansion) -> float:
@@ -32,7 +33,7 @@ class RoughPropagator(Propagator):
         sites = self.space.sites
         width = max(len(word.sites) for word in self.hamiltonian.ansatz.words)
         share = (width + _NEIGHBOURS) / sites if isinstance(self.space, Sector) else 1.0
-        return min(share, 1.0) * super()._highest_frequency(kets, bras)
+        return min(share * 2 * self.norm, super()._highest_frequency(kets, bras))
 
     def _transitions(self, bras: Array, kets: Array) -> Array:
         return self.windows.transitions(bras, kets)

@@ -26,7 +26,7 @@ def stops(duration: float, interval: float) -> tuple[Array, Array]:
     """The times at which an evolution stops, and their weights in an integral.
 
     Gauss times crowd at the start, where the bonds change fastest. But they are far apart in the middle, which sets
-    the error of TDVP. The first terms of the series of arcsin even them out (Hale and Trefethen, 2008).
+    the error of TDVP. The first terms of the series of arcsin even them out.
     """
     count = stop_count(duration, interval)
     nodes, weights = gauss_nodes(-1, 1, count)
