@@ -65,6 +65,14 @@ def test_times_that_need_several_expansions(seed, steps, capacity):
     assert relative(found.gradient, full(coefficients).gradient) < 1e-3
 
 
+def test_a_state_that_hardly_moves_gets_no_gradient_from_its_large_mean_values():
+    model, basis = qhl.Model(16, "periodic", [{"X": 0.02}, {"ZZ": 1.0, "Z": 1.0}]), qhl.pauli_basis(4)
+    coefficients = basis.target_coefficients(model)
+    found, expected = (evaluate(coefficients) for evaluate in objectives(model, basis, qhl.pattern("0"), 60))
+    assert found.is_rough
+    assert relative(found.gradient, expected.gradient) < 2e-3
+
+
 def test_a_loss_too_small_for_single_precision_is_taken_in_full():
     model, basis = qhl.Model(8, "open", [{"ZZ": 1.0, "Z": 0.3}]), qhl.pauli_basis(2)
     assert evolution.DENSE_DIMENSION < 2**8

@@ -26,6 +26,7 @@ class RoughPropagator(Propagator):
         matrices = windows.matrices(hamiltonian)
         self.norm = norm_bound(matrices)
         self.reach = reach_of(self.norm, self.capacity)
+        self.integrated_overlap = 0j
         self.arrays = windows.places, windows.starts, windows.scales, windows.real_factors(matrices)
 
     def _highest_frequency(self, kets: Expansion, bras: Expansion) -> float:
@@ -35,7 +36,17 @@ class RoughPropagator(Propagator):
         share = (width + _NEIGHBOURS) / sites if isinstance(self.space, Sector) else 1.0
         return min(share * 2 * self.norm, super()._highest_frequency(kets, bras))
 
+    def overlap_derivative(self, initial: Array, final: Array, time: float) -> tuple[Array, Array]:
+        """Rounding lets the phase between the two states drift, which would turn large mean values into gradients.
+
+        The integral of <phi(s)|psi(s)> drifts in the same way, and must come to `time` times the overlap.
+        """
+        self.integrated_overlap = 0j
+        evolved, derivative = super().overlap_derivative(initial, final, time)
+        return evolved, derivative * (time * np.vdot(final, evolved) / (self.integrated_overlap or 1))
+
     def _transitions(self, bras: Array, kets: Array) -> Array:
+        self.integrated_overlap += (bras.conj() * kets).sum(dtype=complex)
         return self.windows.transitions(bras, kets)
 
     def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
