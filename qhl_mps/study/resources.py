@@ -11,10 +11,10 @@ from ..learning.stand_ins import rehearsal_parts
 from .memory import memory_available
 
 _INTERPRETER_BYTES = 7e8
-_START_SECONDS = 10
+_START_SECONDS = 5
 _EVALUATIONS = {"rehearsed": 1.5, "bfgs": 20, "adam": 3000}  # in one fit
 _STEP_AS_EVALUATIONS = 0.1  # choosing and recording one step
-_REHEARSAL_SECONDS = 4  # for each fit, stand-in and unit of time
+_REHEARSAL_SECONDS = 0.7  # for each fit, stand-in and unit of time
 
 
 class Estimate(NamedTuple):

@@ -20,9 +20,9 @@ from .pacing import mean_interval, midpoint_step, stop_count
 _DTYPES = {"double": np.complex128, "mixed": np.complex64}
 _LEAST_MIXED_CUTOFF = 1e-11  # an amplitude of 3e-6, against a rounding of 1e-7
 
-# Of a gradient on one core of 45 GFLOP/s, for each site, sweep, channel and bond cubed.
-_SECONDS = {"double": 2.3e-8, "mixed": 1.2e-8}
-_FRAGMENTATION = 2  # memory taken from the system, over that in use
+# Of a gradient on one core of 55 GFLOP/s, for each site, sweep, channel and bond cubed.
+_SECONDS = {"double": 9e-9, "mixed": 6e-9}
+_FRAGMENTATION = 2.8  # memory taken from the system with an error estimate under way, over that of the gradient
 _REPEAT = 1.6  # the error estimate's one evolution, at a larger bond and a finer step, in such gradients
 
 
@@ -103,4 +103,5 @@ class MPS(Backend):
         environment = 16 * channels * bond**2
         held = 2.5 * full_sites * environment + min(64 * sweeps * full_sites * bond**2, 2**30)
         memory = _FRAGMENTATION * held + 40 * environment + sites * (4e4 + 200 * channels**2)
-        return Cost(seconds / min(thread_count(), 1.7), memory, _REPEAT * seconds)
+        seconds /= min(thread_count(), 1.7)
+        return Cost(seconds, memory, _REPEAT * seconds)
