@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from .results.result import load as load
     from .study.learn_circuit import learn_circuit as learn_circuit
     from .study.runner import run as run
-    from .study.sweep_folder import load_sweep as load_sweep
+    from .study.sweeps.folder import load_sweep as load_sweep
     from .study.validation import validate as validate
 
 _EXPORTS = {
@@ -74,7 +74,7 @@ _EXPORTS = {
     "study.validation": "validate",
     "study.learn_circuit": "learn_circuit",
     "study.runner": "run",
-    "study.sweep_folder": "load_sweep",
+    "study.sweeps.folder": "load_sweep",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = [*_MODULE_OF, "plots"]

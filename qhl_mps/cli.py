@@ -181,7 +181,7 @@ def sweep(
 ) -> None:
     """Run a grid or list of variations. Finished points are skipped."""
     document = _with_overrides(read_document(file, None), assignments)
-    from .study.sweep import run_sweep
+    from .study.sweeps.sweep import run_sweep
 
     if failures := run_sweep(
         document, output, typer.echo, scheduler=scheduler, workers=workers, serial=serial, force=force
@@ -194,7 +194,7 @@ def show(path: Source) -> None:
     """Print a summary. It also works on a run that is going on."""
     from .results import validations
     from .results.result import load
-    from .study.sweep_folder import describe
+    from .study.sweeps.folder import describe
 
     if path.is_dir():
         print(describe(path))
@@ -214,7 +214,7 @@ def plot(
     from .plots.report import save_figures
     from .results.result import load
     from .results.validations import read_if_validation
-    from .study.sweep_folder import label_of, read_points
+    from .study.sweeps.folder import label_of, read_points
 
     runs: Any
     if path.is_dir():

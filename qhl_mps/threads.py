@@ -1,4 +1,4 @@
-"""Thread use: two lanes of work side by side, each with its own share of BLAS threads."""
+"""Thread use: two tasks side by side, each with its own share of BLAS threads."""
 
 import functools
 import os
@@ -17,7 +17,7 @@ from .errors import InputError
 First = TypeVar("First")
 Second = TypeVar("Second")
 
-_lane = threading.local()
+_this_thread = threading.local()
 _controller = functools.cache(ThreadpoolController)
 
 
@@ -40,26 +40,26 @@ def limited_blas() -> Iterator[None]:
 
 
 def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
-    """Run both, at once if two threads are allowed and this is not already one of two lanes."""
-    if thread_count() == 1 or getattr(_lane, "is_shared", False):
+    """Run both, at once if two threads are allowed and this is not already one of two threads."""
+    if thread_count() == 1 or getattr(_this_thread, "is_shared", False):
         return first(), second()
     abandoned = threading.Event()
 
     def run_second() -> Second:
-        _lane.abandoned, _lane.is_shared = abandoned, True
+        _this_thread.abandoned, _this_thread.is_shared = abandoned, True
         return second()
 
     with ThreadPoolExecutor(1) as pool:
         try:
-            _lane.is_shared = True
+            _this_thread.is_shared = True
             future = pool.submit(run_second)
             return first(), future.result()
         finally:
-            _lane.is_shared = False
+            _this_thread.is_shared = False
             abandoned.set()
 
 
-def on_both_lanes(work: Callable[[First], Second], items: Sequence[First]) -> list[Second]:
+def parallel_map(work: Callable[[First], Second], items: Sequence[First]) -> list[Second]:
     """`work` on each item. Items are handed out from the last, so put the costliest there."""
     if len(items) < 2:
         return [work(item) for item in items]
@@ -78,7 +78,7 @@ def on_both_lanes(work: Callable[[First], Second], items: Sequence[First]) -> li
     return [done[position] for position in range(len(items))]
 
 
-class BackgroundLane:
+class BackgroundThread:
     """Does work beside the caller's, in order. What is unfinished at the end of the `with` block is dropped."""
 
     def __init__(self) -> None:
@@ -97,7 +97,7 @@ class BackgroundLane:
             return finished(work())
         future: Future[First] = Future()
         self._queue.append((work, future))
-        self._pool.submit(self._work_on_lane)
+        self._pool.submit(self._work_in_background)
         return future
 
     def wait_for(self, future: Future[First]) -> First:
@@ -113,8 +113,8 @@ class BackgroundLane:
         except IndexError:
             return None
 
-    def _work_on_lane(self) -> None:
-        _lane.abandoned, _lane.is_shared = self._abandoned, True
+    def _work_in_background(self) -> None:
+        _this_thread.abandoned, _this_thread.is_shared = self._abandoned, True
         if task := self._next_task():
             work, future = task
             try:
@@ -130,6 +130,6 @@ def finished(value: First) -> Future[First]:
 
 
 def stop_if_abandoned() -> None:
-    """Called from long loops, so that an interrupt need not wait for the second lane to finish."""
-    if hasattr(_lane, "abandoned") and _lane.abandoned.is_set():
+    """Called from long loops, so that an interrupt need not wait for the second thread to finish."""
+    if hasattr(_this_thread, "abandoned") and _this_thread.abandoned.is_set():
         raise _Abandoned

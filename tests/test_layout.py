@@ -10,7 +10,21 @@ import pytest
 import qhl_mps as qhl
 
 PACKAGE = Path(qhl.__file__).parent
-LAYERS = "operators backends formats protocols results learning analysis study plots cli __main__ __init__".split()  # noqa: SIM905
+LAYERS = [
+    "operators",
+    "backends",
+    "formats",
+    "circuits",
+    "protocols",
+    "results",
+    "learning",
+    "analysis",
+    "study",
+    "plots",
+    "cli",
+    "__main__",
+    "__init__",
+]
 SOURCES = {path.relative_to(PACKAGE).with_suffix("").parts: path.read_text() for path in PACKAGE.rglob("*.py")}
 
 
@@ -75,3 +89,48 @@ def private_names_of_others(source):
 def test_no_module_reaches_into_anothers_private_attributes():
     assert private_names_of_others("trajectory._steps") == {"_steps"}
     assert {parts: found for parts, source in SOURCES.items() if (found := private_names_of_others(source))} == {}
+
+
+CONSTRUCTORS = ("__init__", "__post_init__")
+
+
+def traps(source):
+    """Attributes that first appear outside the constructor, changes to frozen objects, and skipped constructors."""
+    tree = ast.parse(source)
+    found = {"forced change"} if re.search(r"object\.__setattr__|__dict__\[|PrivateAttr", source) else set()
+    for kind in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        methods = [node for node in kind.body if isinstance(node, ast.FunctionDef)]
+        stored = {
+            (node.attr, method.name in CONSTRUCTORS)
+            for method in methods
+            for node in ast.walk(method)
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"
+        }
+        found |= {f"{kind.name}.{name}" for name, _ in stored if (name, True) not in stored}
+        has_parent = any(not ast.unparse(base).startswith(("ABC", "Generic", "Protocol")) for base in kind.bases)
+        for method in methods:
+            if method.name == "__init__" and has_parent and "super().__init__" not in ast.unparse(method):
+                found.add(f"{kind.name} skips its parent")
+    return found
+
+
+@pytest.mark.parametrize(
+    ("source", "trap"),
+    [
+        ("class A:\n    def run(self): self.late = 1", "A.late"),
+        ("class A(B):\n    def __init__(self): self.early = 1", "A skips its parent"),
+        ("object.__setattr__(frozen, 'x', 1)", "forced change"),
+    ],
+)
+def test_each_kind_of_trap_is_seen(source, trap):
+    assert traps(source) == {trap}
+
+
+def test_the_source_has_no_traps():
+    assert {parts: found for parts, source in SOURCES.items() if (found := traps(source))} == {}
+
+
+def test_the_map_of_the_code_names_every_room():
+    page = (Path(__file__).parents[1] / "docs" / "contributing.md").read_text()
+    rooms = {"/".join(parts[:-1]) for parts in SOURCES if len(parts) > 1}
+    assert {room for room in rooms if f"`{room}`" not in page} == set()

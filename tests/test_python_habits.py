@@ -17,7 +17,7 @@ from cases import TILTED
 
 import qhl_mps as qhl
 from qhl_mps import progress
-from qhl_mps.learning.problem import LearnOptions
+from qhl_mps.learning.options import LearnOptions
 
 ROOT = Path(__file__).parents[1]
 NAMES = [name for name in qhl.__all__ if name != "plots"]
@@ -42,7 +42,9 @@ def test_each_docstring_has_an_example_that_runs(name, in_tmp):
     public = getattr(qhl, name)
     assert ">>> " in public.__doc__
     examples = doctest.DocTestFinder().find(public, name, globs={"qhl": qhl})
-    assert not any(doctest.DocTestRunner().run(example).failed for example in examples)
+    for docstring in examples:
+        outcome = doctest.DocTestRunner().run(docstring)
+        assert (outcome.failed, outcome.attempted) == (0, len(docstring.examples))  # so none is skipped
 
 
 @pytest.mark.parametrize("name", ["Model", "Fixed", "Schedule", "AdaTrotter", "Trotter24", "Drive", "MPS", "Rings"])

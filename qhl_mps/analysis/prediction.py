@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
+from ..learning.input_kinds import stored_rule
 from ..operators.actions import trotter_step
-from ..operators.bch import bch_series
+from ..operators.commutators import bch_series
 from ..operators.model import Model
 from ..operators.pauli import collect
 from ..results.result import Result
-
-_TROTTER_KINDS = ("ada", "trotter24", "fixed", "schedule", "custom")
 
 
 def bch_coefficients(
@@ -52,6 +51,6 @@ def bch_coefficients(
 def predicted(result: Result, weighting: str) -> dict[str, float]:
     """The prediction for a run's own steps; nothing if they are not Trotter steps."""
     protocol, taus = result.settings["protocol"], result["tau"].values[1:].tolist()
-    if protocol["kind"] not in _TROTTER_KINDS or not taus:
+    if not stored_rule(result.settings).takes_trotter_steps or not taus:
         return {}
     return bch_coefficients(result.model, taus, weighting=weighting, order=protocol.get("order", 2))

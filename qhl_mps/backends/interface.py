@@ -41,7 +41,7 @@ class Evaluation(Generic[S]):
     loss: float
     gradient: Array
     state: S  # exp(-i t H) applied to the initial state
-    is_rough: bool = False  # good enough to steer a fit, but not to be reported
+    is_single_precision: bool = False  # good enough to steer a fit, but not to be reported
 
 
 Evaluate = Callable[[Array], Evaluation]  # of the coefficients
@@ -51,7 +51,7 @@ Score = Callable[[Array], tuple[float, Array]]
 
 
 class Cost(NamedTuple):
-    """A rough estimate for one evaluation of the loss and its gradient."""
+    """An estimate for one evaluation of the loss and its gradient."""
 
     seconds: float
     bytes: float
@@ -61,7 +61,8 @@ class Cost(NamedTuple):
 class Simulator(ABC, Generic[S]):
     """A backend bound to one chain. Energies, variances and losses are per site."""
 
-    is_made_of_small_rings = False  # so that no smaller chain could rehearse for it
+    is_exact = False  # so that it has no `refined` form, and no error to estimate
+    is_made_of_small_rings = False  # so that no smaller chain could be its surrogate
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -108,7 +109,9 @@ class Simulator(ABC, Generic[S]):
     def objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
         """The loss between `final` and exp(-i time H(c)) `initial`, with its gradient, as a function of c."""
 
-    def rough_objective(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Callable[[Array], Evaluation[S]]:
+    def single_precision_objective(
+        self, ansatz: Ansatz, initial: S, final: S, time: float
+    ) -> Callable[[Array], Evaluation[S]]:
         """The same for one fit, where the backend can save time by giving only about four digits."""
         return self.objective(ansatz, initial, final, time)
 
@@ -137,13 +140,13 @@ class Simulator(ABC, Generic[S]):
         """A more accurate simulator of the same states, for error estimates; None if this one is exact."""
         return None
 
-    def distance_to_rough(self, state: S, rough: S) -> float:
+    def distance_to_unrefined(self, state: S, unrefined: S) -> float:
         """On a refined simulator: the loss between its state and the same one from the simulator that it refines."""
-        return self.loss(state, rough)
+        return self.loss(state, unrefined)
 
-    def shift_of_loss(self, first: S, second: S, rough_loss: float) -> float:
+    def shift_of_loss(self, first: S, second: S, unrefined_loss: float) -> float:
         """On a refined simulator: how far its loss between two states is from that of the simulator that it refines."""
-        return abs(self.loss(first, second) - rough_loss)
+        return abs(self.loss(first, second) - unrefined_loss)
 
     def apply(self, state: S, actions: Iterable[Action], initial: InitialState | None = None) -> S:
         for action in actions:

@@ -13,8 +13,8 @@ from ..errors import InputError, remark
 from ..operators.actions import Gate
 from ..operators.states import digest
 from .layout import on_own_qubits
-from .qasm_program import Event, Program
-from .qasm_text import QasmText
+from .qasm.program import Event, Program
+from .qasm.text import QasmText
 from .qiskit_extra import import_qiskit
 
 _IDLE = ("barrier", "delay", "global_phase")

@@ -1,6 +1,6 @@
 """Whatever H_eff must explain, and the objective as a weighted sum over it.
 
-One state, several states, several times, the small chains of a rehearsal and tables of shots all become a list of
+One state, several states, several times, the small chains of a surrogate and tables of shots all become a list of
 `Evidence`. The optimiser sees only their sum.
 """
 
@@ -14,7 +14,7 @@ from ..backends.interface import Evaluate, Evaluation, Simulator
 from ..operators.actions import Action
 from ..operators.ansatz import Ansatz
 from ..operators.states import InitialState
-from ..threads import on_both_lanes
+from ..threads import parallel_map
 
 
 class Evidence(NamedTuple):
@@ -27,7 +27,7 @@ def weighted_sum(evidence: Sequence[Evidence]) -> Callable[[Array], Evaluation[A
     """The `state` of its evaluation is the list of each piece's own evaluation."""
 
     def evaluate(parameters: Array) -> Evaluation[Any]:
-        parts = on_both_lanes(lambda piece: piece.evaluate(parameters[: piece.size]), evidence)
+        parts = parallel_map(lambda piece: piece.evaluate(parameters[: piece.size]), evidence)
         loss, gradient = 0.0, np.zeros(len(parameters))
         for piece, part in zip(evidence, parts, strict=True):
             loss += piece.weight * part.loss
@@ -38,10 +38,16 @@ def weighted_sum(evidence: Sequence[Evidence]) -> Callable[[Array], Evaluation[A
 
 
 def of_state(
-    simulator: Simulator, ansatz: Ansatz, initial: Any, final: Any, time: float, weight: float, rough: bool = False
+    simulator: Simulator,
+    ansatz: Ansatz,
+    initial: Any,
+    final: Any,
+    time: float,
+    weight: float,
+    single_precision: bool = False,
 ) -> Evidence:
     """H_eff must take `initial` to `final` in `time`."""
-    objective = simulator.rough_objective if rough else simulator.objective
+    objective = simulator.single_precision_objective if single_precision else simulator.objective
     return Evidence(objective(ansatz, initial, final, time), ansatz.size, weight)
 
 

@@ -18,9 +18,12 @@ from ..progress import progress_bar
 from ..protocols.trajectory import DISCARDED_LIMIT, Record, Step, Trajectory, record_of
 from ..results.result import Result
 from ..threads import limited_blas
+from .input_kinds import input_kind
 from .learner import Learner, describe_step
-from .problem import LearnOptions, Problem, has_shots
-from .scouting import scout
+from .options import LearnOptions
+from .problem import Problem
+from .selection.prefit import prefit
+from .source import Row
 
 
 @naming_unknown_keys
@@ -87,8 +90,11 @@ def learn(
     experiment, simulator, steps = record_of(trajectory)
     problem = Problem.pose(experiment, LearnOptions(**keys), basis if basis is None else _checked(basis))
     with limited_blas(), progress_bar(progress) as show:
-        learner = Learner(scout(problem, simulator), simulator)
-        return learner.run(steps, report=lambda step, row: show(step / len(steps), describe_step(step, row)))
+
+        def report(step: int, row: Row) -> None:
+            show(step / len(steps), describe_step(step, row))
+
+        return Learner(prefit(problem, simulator), simulator, report=report).run(steps)
 
 
 def _checked(basis: Basis) -> Basis:
@@ -98,7 +104,7 @@ def _checked(basis: Basis) -> Basis:
 
 
 def _ansatz_on(record: Record, basis: Basis) -> Ansatz:
-    if has_shots(record.experiment):
+    if not input_kind(type(record.experiment.rule)).holds_states:
         raise InputError("this loss compares two states, and a trajectory of shots holds only counts; use learn")
     _checked(basis).require_fit(record.experiment.model)
     record.simulator.require_room(basis.support)

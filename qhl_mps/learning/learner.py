@@ -19,12 +19,10 @@ from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
-from ..threads import BackgroundLane, finished
-from .fit import Fit
-from .problem import Problem, has_shots
-from .shots.source import ShotSource
-from .source import Row, Source
-from .state_source import StateSource
+from ..threads import BackgroundThread, finished
+from .optimise.fit import Fit
+from .problem import Problem
+from .source import Row
 
 Report = Callable[[int, Row], None]  # told of a step and its row, as work on it proceeds
 
@@ -49,15 +47,23 @@ def describe_step(step: int, row: Row) -> str:
     return f"step {step}  time {row['time']:.4g}  loss {loss}  bond {bond}  {row['status']}{flags}"
 
 
-def source_for(problem: Problem, simulator: Simulator) -> Source:
-    return (ShotSource if has_shots(problem.experiment) else StateSource)(problem, simulator)
-
-
 class Learner:
-    """Rows of an `earlier` result are kept, and only what they lack is computed."""
+    """Rows of an `earlier` result are kept, and only what they lack is computed.
 
-    def __init__(self, problem: Problem, simulator: Simulator, earlier: Result | None = None) -> None:
-        self.problem, self.source = problem, source_for(problem, simulator)
+    `save` is called whenever a row has gained something, and `report` when it has all that it will get.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        simulator: Simulator,
+        earlier: Result | None = None,
+        *,
+        save: Callable[["Learner"], None] = lambda learner: None,
+        report: Report = lambda step, row: None,
+    ) -> None:
+        self.problem, self.source = problem, problem.kind.source(problem, simulator)
+        self.save, self.report = save, report
         self.sizes = {"axis": 3, "term": len(problem.basis), "edge_term": len(problem.edges)}
         self.sizes["observable"] = len(self.source.observables)
         self.rows: list[Row] = []
@@ -68,25 +74,22 @@ class Learner:
                 self._forget_fits()  # they were held near a Hamiltonian that has turned out to be the wrong one
         self.parameters, self.last_cost, self.held_out = problem.centre, 0.0, ""
         self.warned: set[str] = set()
-        self.lane = BackgroundLane()
+        self.background = BackgroundThread()
         self.waiting: deque[tuple[Sequence[Step], Future[list[Row]]]] = deque()  # steps, and what their rows will gain
 
     def _forget_fits(self) -> None:
         for row in self.rows[1:]:
             row |= {name: variables.blank(name, self.sizes) for name in _OF_A_FIT}
 
-    def run(
-        self, steps: Iterable[Step], save: Callable[[], None] = lambda: None, report: Report = lambda step, row: None
-    ) -> Result:
-        """`save` is called whenever a row has gained something, and `report` when it has all that it will get."""
-        self.save, self.report, static = save, report, self.problem.options.static
+    def run(self, steps: Iterable[Step]) -> Result:
+        static = self.problem.options.static
         fitted: list[Step] = []  # only the last is kept, unless all are needed at the end
-        with self.lane:
+        with self.background:
             for step in steps:
                 self.source.follow(step)
                 if step.index == len(self.rows):
                     self.rows.append(self._observe(step))
-                    save()
+                    self.save(self)
                 if self.problem.fits(step.index):
                     fitted = [*fitted, step] if static else [step]
                 self._take(step, needs_fit=self.problem.fits(step.index) and not static)
@@ -144,7 +147,8 @@ class Learner:
             return [self._for_row(verdict) | outcome for verdict in verdicts()]
 
         # An exact backend has no error estimate, and so nothing that is worth waiting for.
-        self.waiting.append((steps, self.lane.submit(gains) if self.source.simulator.refined() else finished(gains())))
+        is_exact = self.source.simulator.is_exact
+        self.waiting.append((steps, finished(gains()) if is_exact else self.background.submit(gains)))
 
     def _for_row(self, verdict: Row) -> Row:
         verdict = verdict | {"pinned": verdict["pinned"] & verdict["faithful"]}
@@ -154,10 +158,10 @@ class Learner:
         """Enter finished work into the rows, in order. A row holds a fit whole or not at all."""
         while self.waiting and (self.waiting[0][1].done() or len(self.waiting) > most_waiting):
             steps, future = self.waiting.popleft()
-            for step, gained in zip(steps, self.lane.wait_for(future), strict=True):
+            for step, gained in zip(steps, self.background.wait_for(future), strict=True):
                 self.rows[step.index].update(gained)
             if any(future.result()):
-                self.save()
+                self.save(self)
             for step in steps:
                 self._warn_of_faults(step)
             self.report(steps[-1].index, self.rows[steps[-1].index])

@@ -3,55 +3,23 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from .. import limits
 from ..arrays import Array
-from ..errors import InputError, warn
-from ..operators.actions import Gates, Prepare
+from ..errors import InputError
 from ..operators.ansatz import EdgeTerm, edge_terms
-from ..operators.basis import DEFAULT_SUPPORT, Basis, BasisOptions, all_strings
+from ..operators.basis import Basis, BasisOptions
 from ..operators.chain import Symmetry
-from ..operators.error_terms import circuit_basis
-from ..operators.model import Model
-from ..operators.states import InitialState, ProductState, random_product, reads_the_same_backwards, repeating_cell
-from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
+from ..operators.states import InitialState, ProductState, random_product, repeating_cell
 from ..protocols.experiment import Experiment
-from ..protocols.rule import StepRule
-from ..protocols.shots import Shots
+from .input_kinds import input_kind
+from .input_kinds.base import InputKind
+from .options import LearnOptions
 
 DEFAULT_EDGE_SUPPORT = 4
 _DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
-# One state says little below the usual loss_target. Several states or times do, and are fitted to this.
-_FINE_LOSS_TARGET = 1e-8
-_SHOTS_DEFAULTS = {"static": True, "window": 4, "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
-_SHOTS_SUPPORT = 2
-_LONGEST_USUAL_CELL, _MOST_DEFAULT_TERMS = 4, 20_000
-
-
-class LearnOptions(BasisOptions):
-    section: ClassVar[str] = "learn"
-
-    edge_support: Annotated[Integer, Field(ge=0, le=limits.EDGE_SUPPORT)] | None = None
-    at: tuple[Annotated[Integer, Field(ge=0)], ...] | None = None
-    optimizer: Annotated[Literal["bfgs", "adam"], AnyCase] = "bfgs"
-    penalty: NonNegative = 1e-4
-    loss_target: NonNegative = 6.25e-6
-    tolerance: Annotated[Positive, Field(lt=1)] = 0.02
-    max_evaluations: Annotated[Integer, Field(ge=1)] | None = None
-    loss_limit: Tolerance = 0.02
-    states: Annotated[Integer, Field(ge=1, le=limits.STATES)] = 1
-    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
-    static: bool = False
-    window: Annotated[Integer, Field(ge=1, le=limits.WINDOW)] | None = None
-
-    @property
-    def may_be_rough(self) -> bool:
-        """Whether four digits of the loss are enough for the fits."""
-        return self.tolerance >= 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +27,7 @@ class Problem:
     """A checked pairing of an experiment with a basis. Parameters are the basis's terms, then the edge terms."""
 
     experiment: Experiment
+    kind: InputKind
     options: LearnOptions  # with every default filled in
     basis: Basis
     edges: tuple[EdgeTerm, ...]
@@ -68,14 +37,14 @@ class Problem:
     finding: str = ""  # what is amiss with the circuit as a whole
 
     @classmethod
-    def pose(cls, experiment: Experiment, options: LearnOptions, basis: Basis | None = None) -> "Problem":
-        given, model = options, experiment.model
-        options = _with_defaults(experiment, options, has_basis=basis is not None)
+    def pose(
+        cls, experiment: Experiment, options: LearnOptions, basis: Basis | None = None, kind: InputKind | None = None
+    ) -> "Problem":
+        given, model, kind = options, experiment.model, kind or input_kind(type(experiment.rule))
+        options = _with_defaults(kind, experiment, options, basis)
         filled: dict[str, Any] = {}
         if basis is None:
-            options, symmetry = _affordable(options, model, _default_symmetry(experiment, options))
-            basis = options.build_for(model, symmetry)
-            filled["support"] = None if options.terms else options.support or DEFAULT_SUPPORT
+            basis, filled = kind.basis(experiment, options)
         elif clash := sorted(options.model_fields_set & set(BasisOptions.model_fields)):
             raise InputError(f"learn.{clash[0]} has no effect when a basis is given")
         else:
@@ -90,8 +59,8 @@ class Problem:
             raise InputError(f"learn.at: step {max(options.at or [0])} is past the last step, {last}")
         target = np.pad(bulk, (0, len(edges)))
         is_open = "terms" not in filled and not given.terms and None in (given.mirror, given.unit_cell)
-        open_symmetry = given if is_open and comes_from_outside(experiment) else None
-        return cls(experiment, options.model_copy(update=filled), basis, edges, target, target, open_symmetry)
+        open_symmetry = given if is_open and not kind.is_made_from_the_model else None
+        return cls(experiment, kind, options.model_copy(update=filled), basis, edges, target, target, open_symmetry)
 
     def with_symmetry(self, symmetry: Symmetry) -> "Problem":
         """Posed again with this cell and mirror, as far as the user left them open."""
@@ -101,7 +70,7 @@ class Problem:
         if symmetry == (self.basis.unit_cell, self.basis.mirror):
             return replace(self, open_symmetry=None)
         settled = {key: value for key, value in symmetry._asdict().items() if getattr(given, key) is None}
-        return Problem.pose(self.experiment, given.model_copy(update=settled))
+        return Problem.pose(self.experiment, given.model_copy(update=settled), kind=self.kind)
 
     def as_begun(self, settings: dict[str, dict[str, Any]]) -> "Problem":
         """The problem with the choices that the package, and not the user, made for an earlier run of it."""
@@ -140,76 +109,12 @@ class Problem:
         return sections | {"learn": self.options.settings(), "backend": backend}
 
 
-def has_shots(experiment: Experiment) -> bool:
-    return isinstance(experiment.rule, Shots)
-
-
-def acts_by(experiment: Experiment, kind: Any) -> bool:
-    """Whether the first step holds an action of this kind."""
-    actions = experiment.rule.actions(experiment.model, 0, experiment.typical_tau())
-    return any(isinstance(action, kind) for action in actions)
-
-
-def comes_from_outside(experiment: Experiment) -> bool:
-    """Whether the steps are someone else's, so that they may have nothing to do with the model."""
-    return has_shots(experiment) or acts_by(experiment, Gates | Prepare)
-
-
-def _with_defaults(experiment: Experiment, options: LearnOptions, has_basis: bool) -> LearnOptions:
-    defaults: dict[str, Any] = {"max_evaluations": _DEFAULT_EVALUATIONS[options.optimizer]}
-    if options.states > 1 and (has_shots(experiment) or acts_by(experiment, Prepare)):
-        raise InputError("learn.states: snapshots and shots hold no circuit that could be run on another state")
-    if has_shots(experiment):
-        if "loss_target" in options.model_fields_set and options.loss_target:
-            raise InputError("learn.loss_target has no effect with shots, whose fit goes on to the likeliest H_eff")
-        defaults |= _SHOTS_DEFAULTS
-        if not (has_basis or options.terms or options.support):
-            defaults |= _short_strings_and_target(experiment.model, options)
-    elif options.window is not None:
-        raise InputError("learn.window has no effect without shots; leave it out")
-    elif options.states > 1 or options.static:
-        defaults["loss_target"] = _FINE_LOSS_TARGET
+def _with_defaults(kind: InputKind, experiment: Experiment, options: LearnOptions, basis: Basis | None) -> LearnOptions:
+    if options.states > 1 and not kind.can_be_replayed:
+        raise InputError(f"learn.states: {kind.noun} hold no circuit that could be run on another state")
+    defaults = {"max_evaluations": _DEFAULT_EVALUATIONS[options.optimizer]} | kind.defaults(experiment, options, basis)
     unset = [key for key in defaults if key not in options.model_fields_set or getattr(options, key) is None]
     return options.model_copy(update={key: defaults[key] for key in unset})
-
-
-def _short_strings_and_target(model: Model, options: LearnOptions) -> dict[str, Any]:
-    """The keys of the default basis for shots."""
-    if options.gaps or all(len(term.letters) <= _SHOTS_SUPPORT for term, _ in model.terms):
-        return {"support": _SHOTS_SUPPORT}
-    symmetry = Symmetry(options.unit_cell or model.unit_cell, bool(options.mirror))
-    basis = circuit_basis(model, all_strings(_SHOTS_SUPPORT, gaps=False), {}, symmetry)
-    return {"terms": basis.labels, "mirror": basis.mirror}
-
-
-def _default_symmetry(experiment: Experiment, options: LearnOptions) -> Symmetry:
-    """That of the steps. With a cell the reflection also swaps sublattices, so there the state must have it too."""
-    model = experiment.model
-    cell, mirror = experiment.rule.symmetry(model)
-    if options.terms:  # the user's labels refer to the model's cell
-        cell, mirror = StepRule.symmetry(experiment.rule, model)
-    cell = options.unit_cell or cell
-    is_tiled = model.chain.length % cell == 0
-    return Symmetry(
-        cell, mirror and (cell == 1 or (is_tiled and reads_the_same_backwards(experiment.state, model.chain)))
-    )
-
-
-def _affordable(options: LearnOptions, model: Model, symmetry: Symmetry) -> tuple[LearnOptions, Symmetry]:
-    """Gates that do not repeat need their own terms on every site. There is room for only short ones."""
-    cell = symmetry.unit_cell
-    if options.unit_cell or cell <= max(model.unit_cell, _LONGEST_USUAL_CELL):
-        return options, symmetry
-    if options.support is None:
-        longest = max((len(term.letters) for term, _ in model.terms), default=1)
-        options = options.model_copy(update={"support": min(max(longest, 2), DEFAULT_SUPPORT)})
-    if cell * sum(1 for _ in all_strings(options.support or 1, options.gaps)) <= _MOST_DEFAULT_TERMS:
-        return options, symmetry
-    warn(
-        f"the gates repeat only after {cell} sites, which at this support needs too many terms. The basis keeps the "
-        f"model's cell, so H_eff is a mean along the chain; lower learn.support, or set learn.unit_cell = {cell}"
-    )
-    return options, Symmetry(model.unit_cell, mirror=False)
 
 
 def _edge_support(experiment: Experiment, basis: Basis, requested: int | None) -> int:

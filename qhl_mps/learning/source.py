@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..backends.interface import Simulator
 from ..operators.ansatz import Ansatz, basis_ansatz
 from ..protocols.trajectory import Step
-from .fit import Landscape, Point
+from .optimise.fit import Landscape, Point
 from .problem import Problem
 
 Row = dict[str, Any]  # one step's variables
@@ -25,8 +25,7 @@ class Source(ABC):
     def ansatz(self) -> Ansatz:
         return basis_ansatz(self.simulator.chain, self.problem.basis, self.problem.edges)
 
-    @abstractmethod
-    def follow(self, step: Step) -> None:
+    def follow(self, step: Step) -> None:  # noqa: B027
         """Called with every step in order, from step 0."""
 
     @abstractmethod

@@ -48,6 +48,6 @@ class Auditor:
             if len(self.replay.simulator.failures) > earlier_failures:
                 return math.inf
         better = refined.propagate(self.replay.initial, hamiltonian, time)
-        moved = refined.distance_to_rough(better_circuit, circuit) + refined.distance_to_rough(better, learned)
+        moved = refined.distance_to_unrefined(better_circuit, circuit) + refined.distance_to_unrefined(better, learned)
         shift = refined.shift_of_loss(better_circuit, better, loss)
         return max(shift, moved) if not refined.failures else math.inf

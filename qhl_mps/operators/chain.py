@@ -52,6 +52,23 @@ class Chain:
                 words.append(Word(tuple(sites), term.letters))
         return words
 
+    def extent(self, word: Word) -> tuple[int, int]:
+        """The first site of a word and its length. On a ring it may run on past the last site."""
+        if not self.periodic:
+            return word.sites[0], word.sites[-1] - word.sites[0] + 1
+        length, first = min(
+            (1 + max((site - start) % self.length for site in word.sites), start) for start in word.sites
+        )
+        return first, length
+
+    def spell(self, word: Word) -> tuple[str, int]:
+        """The shortest string for a word, and the site where it starts."""
+        first, length = self.extent(word)
+        letters = ["I"] * length
+        for site, letter in zip(*word, strict=True):
+            letters[(site - first) % self.length if self.periodic else site - first] = letter
+        return "".join(letters), first
+
     def clashing_terms(self, terms: PauliSum) -> tuple[Term, Term] | None:
         """Two terms whose strings anticommute somewhere on the chain, if there are any."""
         if not terms:

@@ -9,7 +9,7 @@ from .basis import Basis, all_strings
 from .chain import Symmetry
 from .folding import spell
 from .model import Model
-from .pauli import Term, Word, anticommute, word_on
+from .pauli import Term, Word, anticommute, multiply
 
 SHORT = 2  # sites; every string up to this length is taken
 
@@ -56,7 +56,7 @@ def _strongest_commutators(step: dict[Word, float], model: Model, widest: int) -
         for word, size in latest.items():
             for other in dict.fromkeys(other for site in word.sites for other in on_site[site]):
                 if anticommute(word, other):
-                    product = _product(word, other)
+                    product = multiply(word, other)[1]
                     products[product] = max(products.get(product, 0), size * sizes[other])
         narrow = {word: size for word, size in products.items() if _fits(word, chain.length, chain.periodic, widest)}
         latest = _strongest(narrow, most)
@@ -72,13 +72,3 @@ def _fits(word: Word, length: int, periodic: bool, widest: int) -> bool:
 
 def _strongest(sizes: dict[Word, float], count: int) -> dict[Word, float]:
     return dict(heapq.nlargest(count, sizes.items(), key=lambda entry: entry[1]))
-
-
-def _product(first: Word, second: Word) -> Word:
-    """Without its phase."""
-    letter_at = dict(zip(*first, strict=True))
-    for site, letter in zip(*second, strict=True):
-        earlier = letter_at.pop(site, None)
-        if earlier != letter:
-            letter_at[site] = letter if earlier is None else "XYZ".replace(letter, "").replace(earlier, "")
-    return word_on(letter_at, "".join(letter_at.values()))

@@ -1,14 +1,15 @@
 """From strings on definite sites to a model: open chain or ring, the unit cell, and commuting layers."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .. import limits
 from .chain import Chain
 from .model import Model
 from .pauli import Term, Word, anticommute
+from .periods import periods
 
 _Strings = dict[tuple[str, int], float]  # couplings by letters and starting site
 
@@ -20,10 +21,7 @@ def model_from_words(sums: Sequence[dict[Word, float]], length: int, boundary: s
         boundary = "periodic" if is_ring(sums, length) else "open"
     chain = Chain(length, str(boundary).strip().lower())
     spelled = [{spell(word, chain): value for word, value in terms.items()} for terms in sums]
-    by_rarity = [_rarest_first(strings) for strings in spelled]
-    for cell in range(1, length + 1):
-        if (chain.periodic and length % cell) or not all(_repeats(strings, chain, cell) for strings in by_rarity):
-            continue
+    for cell in _cells(spelled, chain):
         layers = [{Term(s, start % cell, cell): value for (s, start), value in each.items()} for each in spelled]
         if not (split and any(chain.clashing_terms(((term, 1.0),)) for term in layers[0])):
             break
@@ -38,10 +36,10 @@ def model_from_words(sums: Sequence[dict[Word, float]], length: int, boundary: s
 def is_ring(sums: Sequence[dict[Word, float]], length: int) -> bool:
     """Whether the terms couple the two ends as neighbours, and not merely as the farthest pair of a long range."""
     terms = [entry for terms in sums for entry in terms.items()]
-    starts = [_ring_start(word, length) for word, _ in terms]
-    if all(start == word.sites[0] for start, (word, _) in zip(starts, terms, strict=True)):
+    extents = [Chain(length, "periodic").extent(word) for word, _ in terms]
+    if all(first == word.sites[0] for (first, _), (word, _) in zip(extents, terms, strict=True)):
         return False
-    if all(_reach(word, start, length) < max(2, length // 2) for start, (word, _) in zip(starts, terms, strict=True)):
+    if all(span <= max(2, length // 2) for _, span in extents):
         return True
 
     def coupling_to(site: int) -> float:
@@ -51,36 +49,29 @@ def is_ring(sums: Sequence[dict[Word, float]], length: int) -> bool:
     return coupling_to(length - 1) >= coupling_to(length // 2)
 
 
-def _reach(word: Word, start: int, length: int) -> int:
-    return max((site - start) % length for site in word.sites)
-
-
-def _ring_start(word: Word, length: int) -> int:
-    return min(word.sites, key=lambda start: _reach(word, start, length))
-
-
 def spell(word: Word, chain: Chain) -> tuple[str, int]:
-    """The shortest string for a word, and the site where it starts."""
-    start = _ring_start(word, chain.length) if chain.periodic else word.sites[0]
-    span = _reach(word, start, chain.length) + 1
+    """As `Chain.spell`, for a word that must become a label."""
+    span = chain.extent(word)[1]
     limits.require_at_most(f"length of the string {word.letters} on qubits {word.sites}", span, limits.STRING_LENGTH)
-    letter_at = {(site - start) % chain.length: letter for site, letter in zip(*word, strict=True)}
-    return "".join(letter_at.get(offset, "I") for offset in range(span)), start
+    return chain.spell(word)
 
 
-def _rarest_first(strings: _Strings) -> _Strings:
-    """In this order a single impurity rules out each wrong cell at once."""
-    counts = Counter((letters, value) for (letters, _), value in strings.items())
-    return dict(sorted(strings.items(), key=lambda entry: counts[entry[0][0], entry[1]]))
+def _cells(layers: Sequence[_Strings], chain: Chain) -> Iterator[int]:
+    """The unit cells that all the layers have, from the shortest."""
 
+    def recurs(fact: tuple[int, str, int], shift: int) -> bool:
+        layer, letters, start = fact
+        if not chain.periodic and not 0 <= start + shift <= chain.length - len(letters):
+            return True
+        there = layers[layer].get((letters, (start + shift) % chain.length), 0)
+        return math.isclose(there, layers[layer][letters, start], rel_tol=1e-14)
 
-def _repeats(strings: _Strings, chain: Chain, cell: int) -> bool:
-    for (letters, start), value in strings.items():
-        for other in (start - cell, start + cell):
-            fits = chain.periodic or 0 <= other <= chain.length - len(letters)
-            if fits and not math.isclose(strings.get((letters, other % chain.length), 0), value, rel_tol=1e-14):
-                return False
-    return True
+    kind_of = {
+        (layer, letters, start): (letters, value)
+        for layer, strings in enumerate(layers)
+        for (letters, start), value in strings.items()
+    }
+    return periods(chain, range(1, chain.length + 1), kind_of, recurs)
 
 
 def _colour(terms: dict[Term, float], chain: Chain) -> list[dict[Term, float]]:

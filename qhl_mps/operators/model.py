@@ -1,5 +1,6 @@
 """Models as layers of Pauli strings."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
@@ -21,6 +22,15 @@ def _read_sites(value: Any) -> Any:
     if isinstance(value, str) and not value.strip().isdecimal():
         raise ValueError(f'needs a whole number or "inf", not {value!r:.60}')
     return value
+
+
+@functools.lru_cache(maxsize=256)
+def _read_terms(couplings: tuple[tuple[str, float], ...], chain: Chain, unit_cell: int, setting: str) -> PauliSum:
+    terms = parse_sum(dict(couplings), unit_cell, setting)
+    for term, _ in terms:
+        if not chain.infinite and len(term.letters) > chain.length:
+            raise InputError(f"{setting}: {term.label} is longer than the {chain.length} sites of the chain")
+    return tuple((term, coupling) for term, coupling in terms if chain.starts(term))
 
 
 class Model(Options):
@@ -82,20 +92,11 @@ class Model(Options):
 
     def read_terms(self, couplings: dict[str, float], setting: str) -> PauliSum:
         """Labelled couplings as terms on this model's chain."""
-        terms = parse_sum(couplings, self.unit_cell, setting)
-        for term, _ in terms:
-            if self.sites != "inf" and len(term.letters) > self.sites:
-                raise InputError(f"{setting}: {term.label} is longer than the {self.sites} sites of the chain")
-        return tuple((term, coupling) for term, coupling in terms if self.chain.starts(term))
+        return _read_terms(tuple(couplings.items()), self.chain, self.unit_cell, setting)
 
     @property
     def layer_terms(self) -> tuple[PauliSum, ...]:
-        # Copies carry this memo along, and the layers are plain dicts, so it is used only while it still matches.
-        source = self.sites, self.boundary, self.unit_cell, tuple(map(dict, self.layers))
-        if self.__dict__.get("_read", (None,))[0] != source:
-            terms = tuple(self.read_terms(layer, f"model.layers[{number}]") for number, layer in enumerate(self.layers))
-            self.__dict__["_read"] = source, terms
-        return self.__dict__["_read"][1]
+        return tuple(self.read_terms(layer, f"model.layers[{number}]") for number, layer in enumerate(self.layers))
 
     @property
     def terms(self) -> PauliSum:

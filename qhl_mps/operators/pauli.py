@@ -1,6 +1,7 @@
 """Pauli strings: labels, repeated terms, placed words and their matrices."""
 
 import functools
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -14,6 +15,8 @@ from ..errors import InputError
 
 LETTERS = "IXYZ"
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]], dtype=complex)
+# The product of two different Paulis: XY = iZ, and so on.
+_PRODUCTS = {"XY": (1j, "Z"), "YZ": (1j, "X"), "ZX": (1j, "Y"), "YX": (-1j, "Z"), "ZY": (-1j, "X"), "XZ": (-1j, "Y")}
 
 
 class Term(NamedTuple):
@@ -102,6 +105,20 @@ def collect(terms: Iterable[tuple[Term, float]], period: int) -> dict[Term, floa
     return {term: coupling for term, coupling in total.items() if coupling != 0}
 
 
+def multiply(first: Word, second: Word) -> tuple[complex, Word]:
+    """The product of two words, as a phase and a word without identities."""
+    phase = 1 + 0j
+    letter_at = dict(zip(*first.acting(), strict=True))
+    for site, letter in zip(*second.acting(), strict=True):
+        earlier = letter_at.pop(site, None)
+        if earlier is None:
+            letter_at[site] = letter
+        elif earlier != letter:
+            factor, letter_at[site] = _PRODUCTS[earlier + letter]
+            phase *= factor
+    return phase, word_on(letter_at, "".join(letter_at.values()))
+
+
 def anticommute(first: Word, second: Word) -> bool:
     letter_at = dict(zip(*first.acting(), strict=True))
     return sum(letter_at.get(site, letter) != letter for site, letter in zip(*second.acting(), strict=True)) % 2 == 1
@@ -116,3 +133,8 @@ def row_phases(flips: Array | int, signs: Array | int, rows: Array) -> Array:
 @functools.lru_cache(maxsize=256)
 def string_matrix(letters: str) -> Array:
     return functools.reduce(np.kron, (PAULI[LETTERS.index(letter)] for letter in letters))
+
+
+def rotation_matrix(letters: str, angle: float) -> Array:
+    """exp(-i angle P) for a Pauli string P."""
+    return math.cos(angle) * np.eye(2 ** len(letters)) - 1j * math.sin(angle) * string_matrix(letters)

@@ -128,7 +128,7 @@ def identifiability(result: Result, ax: Axes | None = None, *, step: int | None 
     """Each coefficient's sensitivity, in falling order, against the curvature of the penalty."""
     ax, found = axis_or_new(ax), statistics.identifiability(result, step)
     if np.isnan(found["sensitivity"]).all():
-        raise InputError("this result has no sensitivities, since no small chain could stand in for its model")
+        raise InputError("this result has no sensitivities, since its model has no small proxy chain")
     found = found.sortby(-found["sensitivity"])
     rank, values, pinned = 1 + np.arange(found.sizes["term"]), found["sensitivity"].values, found["pinned"].values
     for chosen, colour, name in ((pinned, BLUE, "pinned by the state"), (~pinned, RED, "held by the penalty")):

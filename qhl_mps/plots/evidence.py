@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..analysis.statistics import fitted_row
 from ..errors import InputError
+from ..protocols.numbering import Numbering
 from ..results.result import Result
 from .style import BLUE, GREY, RED, axis_or_new, legend_above, mark_doubtful
 
@@ -29,7 +30,7 @@ def deviations_along_chain(result: Result, ax: Axes | None = None, *, step: int 
         starts, values, error = tables[letters]
         look = {"markersize": 3 if chain.length < 60 else 1, "linewidth": 0.8, "elinewidth": 0.6}
         ax.errorbar(starts, values, error if np.isfinite(error).any() else None, fmt="o-", label=letters, **look)  # type: ignore[arg-type]
-    qubits = result.settings["protocol"].get("qubits")
+    qubits = Numbering.of(result.settings).qubits
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if qubits:
         ax.xaxis.set_major_formatter(lambda site, _: str(qubits[int(site)]) if 0 <= site < len(qubits) else "")

@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..errors import InputError, warn
+from ..learning.input_kinds import input_kind, stored_rule
 from ..results.result import Result
 from ..storage import make_folder, refuse_existing, require_writable, write_atomically
 from . import coefficients, comparisons, dynamics, evidence
@@ -48,10 +49,9 @@ def _of_result(result: Result) -> dict[str, Draw]:
         "ranking": functools.partial(coefficients.ranking, [result]),
         "identifiability": functools.partial(coefficients.identifiability, result),
     }
-    has_shots = bool(result.dataset.sizes["observable"])
-    if result.basis.unit_cell > 1 or has_shots or result.settings["protocol"]["kind"].startswith("circuit"):
+    if result.basis.unit_cell > 1 or not input_kind(stored_rule(result.settings)).is_made_from_the_model:
         figures["deviations"] = functools.partial(evidence.deviations_along_chain, result)
-    if has_shots:
+    if result.dataset.sizes["observable"]:
         figures["observables"] = functools.partial(evidence.measured_against_predicted, result)
         return {name: draw for name, draw in figures.items() if name not in _NOT_OF_SHOTS}
     return figures

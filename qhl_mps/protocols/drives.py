@@ -40,6 +40,7 @@ class Drive(BuiltinRule):
     """
 
     kind: ClassVar[str] = "drive"
+    takes_trotter_steps: ClassVar[bool] = False
     positional: ClassVar[tuple[str, ...]] = ("sequence", "tau")
     sequence: Annotated[Literal["fibonacci", "thue-morse", "multipolar"], AnyCase]
     tau: Duration

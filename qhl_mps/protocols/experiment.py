@@ -1,8 +1,7 @@
 """Everything that decides a trajectory, checked before any work."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import Field
 
@@ -13,6 +12,8 @@ from ..operators.model import Model
 from ..operators.states import InitialState
 from ..options import Duration, Integer, Options
 from .rule import StepRule
+
+Part = TypeVar("Part")
 
 _USUAL_STEP = 0.16  # for couplings of about 1
 # A rule's defaults are part of the circuit, so they stand as documented for couplings within this factor of 1.
@@ -31,22 +32,40 @@ class Stop(Options):
         return steps >= (self.steps or math.inf) or time >= (self.t_max or math.inf) * (1 - 1e-12)
 
 
-@dataclass(frozen=True, eq=False)
+def _with_scaled_defaults(part: Part, unit: float) -> tuple[Part, set[str]]:
+    """A rule or backend with its defaults restated for couplings of the size `unit`, and the keys that this changed."""
+    if not isinstance(part, Options) or not (scaled := part.scaled_defaults(unit)):
+        return part, set()
+    try:
+        return part.model_copy(update=scaled), set(scaled)
+    except InputError:  # the values that the user did give go with the plain defaults
+        return part, set()
+
+
 class Experiment:
-    """It is checked on construction, and holds no computed data."""
+    """It is checked on construction, holds no computed data, and is never changed: see `changed`."""
 
-    model: Model
-    state: InitialState
-    rule: StepRule
-    stop: Stop
-    backend: Backend
-    scaled_keys: frozenset[str] = field(default=frozenset(), kw_only=True)  # defaults restated in the model's unit
+    def __init__(
+        self,
+        model: Model,
+        state: InitialState,
+        rule: StepRule,
+        stop: Stop,
+        backend: Backend,
+        scaled_keys: frozenset[str] = frozenset(),
+    ) -> None:
+        unit = model.energy_unit
+        self.model, self.state, self.stop = model, state, stop
+        self.backend, of_backend = _with_scaled_defaults(backend, unit)
+        self.rule, of_rule = _with_scaled_defaults(rule, 1.0 if 1 / _SAME_UNIT <= unit <= _SAME_UNIT else unit)
+        self.scaled_keys = scaled_keys | of_backend | of_rule  # defaults that were restated in the model's unit
+        self._check()
 
-    def __post_init__(self) -> None:
-        unit = self.model.energy_unit
-        self._scale_defaults("backend", unit)
-        if not 1 / _SAME_UNIT <= unit <= _SAME_UNIT:
-            self._scale_defaults("rule", unit)
+    def changed(self, **parts: Any) -> "Experiment":
+        """A new experiment, with some arguments of the constructor replaced."""
+        return Experiment(**(vars(self) | parts))
+
+    def _check(self) -> None:
         self.simulator()
         available = self.rule.step_count()
         if available is None:
@@ -65,15 +84,6 @@ class Experiment:
                     f"a coupling times a step is {phase:.3g}, so the run may take very long; are they in the same unit?"
                 )
 
-    def _scale_defaults(self, part: str, unit: float) -> None:
-        options = getattr(self, part)
-        if isinstance(options, Options) and (scaled := options.scaled_defaults(unit)):
-            try:
-                object.__setattr__(self, part, options.model_copy(update=scaled))
-            except InputError:  # the values that the user did give go with the plain defaults
-                return
-            object.__setattr__(self, "scaled_keys", self.scaled_keys | scaled.keys())
-
     def with_plain_defaults_of(self, settings: dict[str, dict[str, Any]]) -> "Experiment":
         """Where an earlier run had a default that is scaled here, go on with that run's."""
         parts = {}
@@ -84,7 +94,7 @@ class Experiment:
                 parts[part] = options.model_copy(
                     update={k: stored[k] for k in keys if stored.get(k) == fields[k].default}
                 )
-        return replace(self, **parts)  # type: ignore[arg-type]
+        return self.changed(**parts)
 
     def simulator(self) -> Simulator:
         return self.backend.simulator(self.model, self.state)

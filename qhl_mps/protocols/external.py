@@ -5,15 +5,15 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field
 
 from .. import limits
+from ..circuits.gate_symmetry import gate_symmetry
 from ..errors import InputError
 from ..formats.circuits import gates_digest, read_circuit
 from ..formats.states import read_state
 from ..operators.actions import Action, Gates, Prepare, Restart
 from ..operators.chain import Symmetry
-from ..operators.gate_symmetry import gate_symmetry
 from ..operators.model import Model
 from ..options import Duration
 from .rule import BuiltinRule, Probe
@@ -22,9 +22,10 @@ from .rule import BuiltinRule, Probe
 class _External(BuiltinRule):
     """(time, source) pairs, in order of time."""
 
+    takes_trotter_steps: ClassVar[bool] = False
     times: Annotated[tuple[Duration, ...], Field(min_length=1, max_length=limits.STEPS)]
     sources: Annotated[tuple[Any, ...], Field(exclude=True, repr=False)]
-    _actions: list[Any] = PrivateAttr(default_factory=list)
+    loaded: Annotated[tuple[Any, ...], Field(exclude=True, repr=False)] = ()  # an action for each source, once bound
 
     def __init__(self, pairs: Iterable[tuple[float, Any]], **options: Any) -> None:
         entries = list(pairs)
@@ -46,12 +47,7 @@ class _External(BuiltinRule):
         return self.times[-1] / len(self.times)
 
     def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
-        return [self._actions[index]]
-
-    def _with(self, actions: list[Any]) -> Self:
-        bound = self.model_copy()
-        bound._actions = actions
-        return bound
+        return [self.loaded[index]]
 
     def _source_settings(self, digests: list[str]) -> dict[str, Any]:
         files = [os.fspath(source) for source in self.sources if isinstance(source, str | os.PathLike)]
@@ -77,10 +73,10 @@ class Snapshots(_External):
 
     def bound_to(self, model: Model) -> Self:
         states = (read_state(state, model.chain, f"snapshot {k + 1}") for k, state in enumerate(self.sources))
-        return self._with([Prepare(state) for state in states])
+        return self.model_copy(update={"loaded": [Prepare(state) for state in states]})
 
     def settings(self) -> dict[str, Any]:
-        return self._source_settings([action.state.sha256 for action in self._actions])
+        return self._source_settings([action.state.sha256 for action in self.loaded])
 
 
 class Circuits(_External):
@@ -106,16 +102,16 @@ class Circuits(_External):
         if model.sites == "inf":
             raise InputError('protocol: a circuit acts on a finite chain, not on sites = "inf"')
         gates = {id(source): read_circuit(source, model.sites) for source in {id(s): s for s in self.sources}.values()}
-        return self._with([Gates(gates[id(source)]) for source in self.sources])
+        return self.model_copy(update={"loaded": [Gates(gates[id(source)]) for source in self.sources]})
 
     def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
-        return [Restart(), self._actions[index]] if self.from_start else [self._actions[index]]
+        return [Restart(), self.loaded[index]] if self.from_start else [self.loaded[index]]
 
     def symmetry(self, model: Model) -> Symmetry:
         """What the gates keep of the model's symmetry: even bonds and then odd ones have a cell of two sites."""
-        actions = self._actions or self.bound_to(model)._actions
+        actions = self.loaded or self.bound_to(model).loaded
         circuits = {id(action.gates): action.gates for action in actions}
         return gate_symmetry(circuits.values(), model.chain, super().symmetry(model))
 
     def settings(self) -> dict[str, Any]:
-        return self._source_settings([gates_digest(action.gates) for action in self._actions])
+        return self._source_settings([gates_digest(action.gates) for action in self.loaded])

@@ -91,6 +91,8 @@ class StepRule(ABC):
         array([0.1, 0.2, 0.4])
     """
 
+    takes_trotter_steps: ClassVar[bool] = True  # of the model as it stands, so that the BCH series describes them
+
     @abstractmethod
     def choose(self, probe: Probe) -> float | None:
         """The next step size, or None to end the run."""

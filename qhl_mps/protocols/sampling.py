@@ -9,7 +9,7 @@ from pydantic import Field
 from .. import limits
 from ..backends.interface import Simulator
 from ..errors import InputError
-from ..formats.counts import TO_Z, Measurements, pauli_rotations
+from ..formats.counts.measurements import TO_Z, Measurements, pauli_rotations
 from ..options import Integer, NonNegative, Options
 from ..threads import limited_blas
 from .shots import Shots

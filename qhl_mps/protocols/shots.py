@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from pydantic import InstanceOf
 
 from ..errors import InputError
-from ..formats.count_arrays import BitOrder, rows_of_arrays, rows_of_measurements
-from ..formats.count_dicts import rows_of_counts, rows_of_qiskit
-from ..formats.count_files import read_counts
-from ..formats.counts import Measurements, as_csv
-from ..formats.tally import Rows, joined, tally
+from ..formats.counts.arrays import BitOrder, rows_of_arrays, rows_of_measurements
+from ..formats.counts.dicts import rows_of_counts, rows_of_qiskit
+from ..formats.counts.files import read_counts
+from ..formats.counts.measurements import Measurements, as_csv
+from ..formats.counts.tally import Rows, joined, tally
 from ..operators.actions import Action, Evolution
 from ..operators.model import Model
 from ..operators.pauli import PauliSum
@@ -41,6 +41,7 @@ class Shots(BuiltinRule):
     """
 
     kind: ClassVar[str] = "shots"
+    takes_trotter_steps: ClassVar[bool] = False
     measurements: tuple[InstanceOf[Measurements], ...]
     at_start: InstanceOf[Measurements] | None = None
     file: str | None = None
@@ -57,7 +58,9 @@ class Shots(BuiltinRule):
             path: The file. Site 0 comes first in both strings. Without a count, each row is one shot.
 
         Examples:
-            >>> shots = qhl.Shots.from_file("counts.csv")  # doctest: +SKIP
+            >>> qhl.Shots.from_arrays(0.4, [[0, 1, 0]], bases=["XZY"]).to_csv("one.csv")
+            >>> qhl.Shots.from_file("one.csv")
+            Shots(1 shots of 3 sites in 1 settings, at time 0.4)
         """
         return cls.model_construct(**_fields(read_counts(_as_path(path))), file=os.fspath(path))
 

@@ -43,7 +43,7 @@ class Step:
     reliable: bool  # truncation has left the state nearly whole
 
 
-def march(
+def time_loop(
     experiment: Experiment, simulator: Simulator, past: Sequence[tuple[float, dict[str, float]]] = ()
 ) -> Iterator[Step]:
     """Yield step 0 and every later step. Steps in `past`, each (tau, memory), are replayed without asking the rule."""
@@ -166,7 +166,7 @@ class Trajectory:
         flip: float = 0.0,
         seed: int = 0,
     ) -> Shots:
-        """Rehearse an experiment: draw the counts that a device would give, to see how many shots are needed.
+        """Plan an experiment: draw the counts that a device would give, to see how many shots are needed.
 
         Args:
             bases: How many random Pauli bases to measure at each time; or the bases, such as ["XXX", "ZYZ"].
@@ -228,7 +228,7 @@ def evolve(
     experiment = Experiment(model, read_state(state, model.chain), rule.bound_to(model), stop, backend)
     simulator, taken = experiment.simulator(), []
     with limited_blas(), progress_bar(progress) as show:
-        for step in march(experiment, simulator):
+        for step in time_loop(experiment, simulator):
             taken.append(step)
             show(experiment.share_done(step.index, step.time), f"step {step.index}  time {step.time:.4g}")
     return Trajectory(experiment, simulator, taken)

@@ -11,11 +11,11 @@ import xarray as xr
 from ..arrays import Array
 from ..errors import InputError
 from ..formats.export import EffectiveHamiltonian
-from ..operators.ansatz import Ansatz, EdgeTerm, basis_ansatz
+from ..operators.ansatz import EdgeTerm, basis_ansatz
 from ..operators.basis import Basis, pauli_basis
 from ..operators.model import Model
-from ..operators.pauli import word_on
 from ..protocols.experiment import Experiment
+from ..protocols.numbering import Numbering
 from ..storage import refuse_existing, require_writable, write_atomically
 from . import resultfile
 from .migrations import migrate
@@ -87,7 +87,9 @@ class Result:
         if chosen not in steps:
             raise InputError(f"step {step} was not fitted")
         ansatz = basis_ansatz(self.model.chain, self.basis, edges_of(self))
-        return EffectiveHamiltonian(_on_qubits(ansatz, self.settings).at(parameters_of(self, chosen)))
+        return EffectiveHamiltonian(
+            Numbering.of(self.settings).ansatz_on_qubits(ansatz).at(parameters_of(self, chosen))
+        )
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write a NetCDF file that `load` opens. An existing file is replaced only with `force`."""
@@ -118,18 +120,6 @@ def parameters_of(result: Result, step: int) -> Array:
     return np.concatenate([result["coefficient"].values[step], result["edge_coefficient"].values[step]])
 
 
-def _on_qubits(ansatz: Ansatz, settings: dict[str, Any]) -> Ansatz:
-    """In the user's numbering, if a circuit's qubits had to be put in another order to make a chain."""
-    if (qubits := settings["protocol"].get("qubits")) is None:
-        return ansatz
-    rank = np.argsort(np.argsort(qubits)).tolist()  # idle qubits of a device were left out
-    moved = (
-        [(word_on((rank[site] for site in word.sites), word.letters), factor) for word, factor in generator]
-        for generator in ansatz.generators()
-    )
-    return Ansatz(ansatz.chain, moved)
-
-
 def _as_text(label: str) -> str:
     """Keep a spreadsheet from running a label, read from someone's file, as a formula."""
     return f"'{label}" if label.startswith(tuple("=+-@\t\r")) else label
@@ -153,4 +143,5 @@ def load(path: str | os.PathLike[str]) -> Result:
         >>> qhl.load("one.nc").fitted_steps
         [1]
     """
-    return Result(resultfile.read(Path(path)))
+    with resultfile.reporting_damage(Path(path)):
+        return Result(resultfile.read(Path(path)))

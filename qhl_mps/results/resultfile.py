@@ -2,6 +2,8 @@
 
 import io
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -11,7 +13,7 @@ import xarray as xr
 from .. import limits
 from ..errors import InputError
 from ..inputs import read_bytes
-from .migrations import added_after, migrate
+from .migrations import added_after
 from .variables import BY_TERM, FORMAT, FORMAT_VERSION, VARIABLES
 
 _CHUNK_STEPS = 8
@@ -51,19 +53,24 @@ class Reencoder:
         return buffer.getvalue()
 
 
-def read(path: Path) -> xr.Dataset:
-    content = read_bytes(path, limits.ARRAY_FILE_BYTES)
+@contextmanager
+def reporting_damage(path: Path) -> Iterator[None]:
     try:
-        with xr.open_dataset(io.BytesIO(content), engine="h5netcdf", create_default_indexes=False) as lazy:
-            _require_ours(lazy, path)
-            limits.require_at_most(f"data in {path}", lazy.nbytes, limits.ARRAY_FILE_BYTES, " bytes")
-        dataset = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
-        tomllib.loads(dataset.attrs["run_file"])
-        dataset = migrate(dataset)
+        yield
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many exception types
         raise InputError(f"{path} is damaged, or is not a qhl_mps result ({error!s:.80})") from None
+
+
+def read(path: Path) -> xr.Dataset:
+    """The dataset as it was stored, in whichever version of the format."""
+    content = read_bytes(path, limits.ARRAY_FILE_BYTES)
+    with xr.open_dataset(io.BytesIO(content), engine="h5netcdf", create_default_indexes=False) as lazy:
+        _require_ours(lazy, path)
+        limits.require_at_most(f"data in {path}", lazy.nbytes, limits.ARRAY_FILE_BYTES, " bytes")
+    dataset = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+    tomllib.loads(dataset.attrs["run_file"])
     return dataset.drop_encoding()
 
 

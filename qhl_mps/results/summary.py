@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array
+from ..protocols.numbering import Numbering
 from .rendering import Block, Table
 from .variables import INITIAL, NOT_FITTED, UNCONVERGED
 
@@ -64,7 +65,8 @@ def _terms(step: xr.Dataset, settings: dict[str, Any]) -> Block:
     largest = np.argsort(-np.abs(difference), kind="stable")[:_LARGEST_TERMS]
     rows = step.isel(term=largest)
     digits = ".5f" if 0.01 <= np.abs(step["coefficient"].values).max() < 1000 else ".5e"
-    table: Table = {"term": [term_name(label, settings) for label in rows["term"].values]}
+    numbering, cell = Numbering.of(settings), settings["learn"]["unit_cell"]
+    table: Table = {"term": [numbering.term_name(label, cell) for label in rows["term"].values]}
     table |= _column("learned", rows["coefficient"].values, digits)
     table |= _column("target", rows["target_coefficient"].values, digits)
     table |= _column("difference", difference[largest], "+.2e")
@@ -75,20 +77,10 @@ def _terms(step: xr.Dataset, settings: dict[str, Any]) -> Block:
         return [title, table, "this H_eff is NOT FAITHFUL, so none of its coefficients counts as pinned"]
     if np.isnan(step["sensitivity"]).all():
         return [title, table]
-    evidence = "counts" if settings["protocol"]["kind"] == "shots" else "state"
+    evidence = "counts" if step.sizes["observable"] else "state"
     holders = np.where(rows["pinned"], evidence, np.where(np.isnan(rows["sensitivity"]), "unknown", "penalty"))
     pins = f"the {evidence} pin{'s' * (evidence == 'state')} {int(step['pinned'].sum())} of {len(difference)}"
     return [title, table | {"held by": holders.tolist()}, f"{pins} coefficients; the penalty holds the others"]
-
-
-def term_name(label: str, settings: dict[str, Any]) -> str:
-    """The label, or for a circuit whose qubits were put in another order, the user's own qubits, as in X3 Z0."""
-    letters, at, offset = label.partition("@")
-    qubits = settings["protocol"].get("qubits")
-    if qubits is None or not at or settings["learn"]["unit_cell"] < len(qubits):
-        return str(label)
-    on_qubits = ((letter, qubits[(int(offset) + shift) % len(qubits)]) for shift, letter in enumerate(letters))
-    return " ".join(f"{letter}{qubit}" for letter, qubit in on_qubits if letter != "I")
 
 
 def _held_out(step: xr.Dataset) -> list[str]:

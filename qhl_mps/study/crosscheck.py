@@ -12,13 +12,13 @@ from ..backends.exact.simulator import Exact
 from ..backends.interface import Evaluation, Simulator
 from ..errors import InputError, quietly
 from ..learning.learner import Learner
-from ..learning.problem import Problem, has_shots
-from ..learning.scouting import scout
+from ..learning.problem import Problem
+from ..learning.selection.prefit import prefit
 from ..operators.ansatz import basis_ansatz
 from ..operators.model import Model
 from ..operators.states import GivenState
 from ..protocols.experiment import Experiment, Stop
-from ..protocols.trajectory import Step, march
+from ..protocols.trajectory import Step, time_loop
 from ..threads import limited_blas
 from .resources import require_memory
 
@@ -48,10 +48,10 @@ class _Side:
 
     def __init__(self, problem: Problem, experiment: Experiment, along: Sequence[Step] = ()) -> None:
         if along:
-            experiment = replace(experiment, stop=Stop(steps=len(along) - 1))
+            experiment = experiment.changed(stop=Stop(steps=len(along) - 1))
         self.problem = replace(problem, experiment=experiment)
         self.simulator: Simulator = experiment.simulator()
-        self.steps = list(march(experiment, self.simulator, [(step.tau, step.memory) for step in along[1:]]))
+        self.steps = list(time_loop(experiment, self.simulator, [(step.tau, step.memory) for step in along[1:]]))
 
     def evaluate(self, index: int, coefficients: Array) -> Evaluation:
         ansatz, step = basis_ansatz(self.simulator.chain, self.problem.basis), self.steps[index]
@@ -59,14 +59,14 @@ class _Side:
 
     def fit(self, at: Sequence[int]) -> list[Array]:
         problem = replace(self.problem, options=self.problem.options.model_copy(update={"at": at}))
-        result = Learner(scout(problem, self.simulator), self.simulator).run(self.steps[: max(at) + 1])
+        result = Learner(prefit(problem, self.simulator), self.simulator).run(self.steps[: max(at) + 1])
         return list(result["coefficient"].values[list(at)])
 
 
 def _exact_ring(problem: Problem, sites: int) -> Experiment:
     settings: dict[str, Any] = problem.experiment.model.settings() | {"sites": sites, "boundary": "periodic"}
     model = Model(**settings)
-    return replace(problem.experiment, model=model, backend=Exact())
+    return problem.experiment.changed(model=model, backend=Exact())
 
 
 def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop]:
@@ -78,7 +78,7 @@ def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop
         raise InputError(f"model.unit_cell: no two exact rings of up to {_RING_SITES} sites hold this cell")
     ring, unit = _exact_ring(problem, sites), experiment.model.energy_unit
     steps: list[Step] = []
-    for step in march(ring, ring.simulator()):
+    for step in time_loop(ring, ring.simulator()):
         steps.append(step)
         if step.time * unit > 2 * _EARLY:
             break
@@ -99,9 +99,9 @@ def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop
 def cross_check(problem: Problem) -> Iterator[Difference]:
     """Input is checked at once; the differences are computed as they are asked for."""
     on_mps = problem.experiment
-    if has_shots(on_mps):
+    if not problem.kind.holds_states:
         raise InputError("check compares the circuit's states, and shots hold none; run the fit on both backends")
-    on_exact = None if on_mps.model.sites == "inf" else replace(on_mps, backend=Exact())
+    on_exact = None if on_mps.model.sites == "inf" else on_mps.changed(backend=Exact())
     for experiment in filter(None, (on_mps, on_exact)):
         require_memory(replace(problem, experiment=experiment))
     # A point near the target with every term switched on, and no symmetry that could hide a fault.
@@ -113,7 +113,7 @@ def cross_check(problem: Problem) -> Iterator[Difference]:
             if on_exact is None:
                 with quietly():
                     ring, stop = _inside_light_cone(problem, probe)
-                yield from _compare(problem, replace(on_mps, stop=stop), replace(ring, stop=stop), probe)
+                yield from _compare(problem, on_mps.changed(stop=stop), ring.changed(stop=stop), probe)
             else:
                 yield from _compare(problem, on_mps, on_exact, probe)
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from ..backends.interface import Backend
 from ..errors import InputError, remark
-from ..learning.problem import LearnOptions, Problem
+from ..learning.options import LearnOptions
+from ..learning.problem import Problem
 from ..operators.model import Model
 from ..options import naming_unknown_keys
 from ..results.result import Result

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..backends.interface import Cost
 from ..errors import InputError
-from ..learning.problem import Problem, comes_from_outside
-from ..learning.stand_ins import rehearsal_parts
+from ..learning.problem import Problem
+from ..learning.states.proxies import surrogate_chains
 from .memory import memory_available
 
 _INTERPRETER_BYTES = 7e8
 _START_SECONDS = 5
-_EVALUATIONS = {"rehearsed": 1.5, "bfgs": 20, "adam": 3000}  # in one fit
+_EVALUATIONS = {"surrogate": 1.5, "bfgs": 20, "adam": 3000}  # in one fit
 _STEP_AS_EVALUATIONS = 0.1  # choosing and recording one step
-_REHEARSAL_SECONDS = 0.7  # for each fit, stand-in and unit of time
+_SURROGATE_SECONDS = 0.7  # for each fit, proxy chain and unit of time
 
 
 class Estimate(NamedTuple):
@@ -46,13 +46,13 @@ def estimate(problem: Problem) -> Estimate:
     gradient, _, audit = (
         np.interp(steps, samples, part) for part in zip(*(_cost(problem, s) for s in samples), strict=True)
     )
-    can_rehearse = not comes_from_outside(experiment)
-    parts = [len(rehearsal_parts(problem, experiment.state, s * experiment.typical_tau())) for s in samples]
-    rehearsals = np.interp(steps, samples, parts) * can_rehearse
-    usual = np.where(rehearsals, _EVALUATIONS["rehearsed"], _EVALUATIONS[options.optimizer])
+    has_surrogate = problem.kind.is_made_from_the_model
+    parts = [len(surrogate_chains(problem, experiment.state, s * experiment.typical_tau())) for s in samples]
+    surrogates = np.interp(steps, samples, parts) * has_surrogate
+    usual = np.where(surrogates, _EVALUATIONS["surrogate"], _EVALUATIONS[options.optimizer])
     evaluations = np.minimum(usual, options.max_evaluations or 1)
-    rehearsal = _REHEARSAL_SECONDS * rehearsals * steps * experiment.typical_tau() * experiment.model.energy_unit
-    fits = (evaluations * gradient + audit + rehearsal) * np.array([problem.fits(step) for step in steps.tolist()])
+    on_surrogates = _SURROGATE_SECONDS * surrogates * steps * experiment.typical_tau() * experiment.model.energy_unit
+    fits = (evaluations * gradient + audit + on_surrogates) * np.array([problem.fits(step) for step in steps.tolist()])
     seconds = _START_SECONDS + options.states * (_STEP_AS_EVALUATIONS * gradient.sum() + fits.sum())
     return Estimate(count, float(seconds), memory_needed(problem))
 

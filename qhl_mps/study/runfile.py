@@ -12,34 +12,20 @@ from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
 from ..errors import InputError, unknown
 from ..formats.operators import model_from_openfermion
-from ..formats.schedules import read_taus
 from ..formats.states import read_state
-from ..learning.problem import LearnOptions, Problem
+from ..learning.input_kinds import RULES, input_kind
+from ..learning.options import LearnOptions
+from ..learning.problem import Problem
 from ..operators.model import Model
 from ..operators.states import InitialState, pattern, tilted
 from ..options import Number, Options
-from ..protocols.adaptive import AdaTrotter, Trotter24
-from ..protocols.cut_circuit import PREPARED, CutCircuit
-from ..protocols.drives import Drive
+from ..protocols.cut_circuit import PREPARED
 from ..protocols.experiment import Experiment, Stop
-from ..protocols.external import Circuits, Snapshots
-from ..protocols.fixed import Fixed, Schedule
-from ..protocols.rule import StepRule
-from ..protocols.shots import Shots
 from .documents import SECTIONS, Document
 
 _KINDS: dict[str, dict[Any, Any]] = {
-    "protocol": {
-        rule.kind: rule
-        for rule in (AdaTrotter, Fixed, Schedule, Trotter24, Drive, Snapshots, Circuits, CutCircuit, Shots)
-    },
+    "protocol": RULES,
     "backend": {backend.kind: backend for backend in (MPS, Exact, Rings)},
-}
-_FILE_KEYS = {
-    "schedule": ["file"],
-    "shots": ["sha256"],
-    "snapshots": ["files", "sha256"],
-    "circuits": ["files", "sha256"],
 }
 
 # Overriding one key of a group takes the others out of the run file.
@@ -72,10 +58,10 @@ def _kind(section: str, table: Mapping[str, Any]) -> str:
 
 
 def _keys(section: str, kind: str) -> list[str]:
-    fields = [name for name, field in _KINDS[section][kind].model_fields.items() if not field.exclude]
-    if kind == Shots.kind:
-        fields = ["file"]
-    return ["kind", *fields, *_FILE_KEYS.get(kind, []), *(Stop.model_fields if section == "protocol" else [])]
+    chosen = _KINDS[section][kind]
+    if section == "backend":
+        return ["kind", *chosen.model_fields]
+    return ["kind", *input_kind(chosen).run_file_keys(chosen), *Stop.model_fields]
 
 
 def _chosen(section: str, table: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -150,33 +136,6 @@ def state_from(table: dict[str, Any], model: Model) -> InitialState:
     return state
 
 
-def _rule(kind: Any, values: dict[str, Any], model: Model) -> StepRule:
-    if kind is CutCircuit:
-        return CutCircuit.from_settings(values, model)
-    if kind is Shots:
-        if "file" not in values:
-            raise InputError("protocol.file is required: the CSV file of the counts")
-        return _unchanged(Shots.from_file(str(values["file"])).bound_to(model), values.get("sha256"), "protocol.file")
-    if "file" in values:
-        if "taus" in values:
-            raise InputError("protocol: give either taus or file, not both")
-        values["taus"] = read_taus(Path(str(values.pop("file"))))
-    if kind not in (Snapshots, Circuits):
-        return kind(**values).bound_to(model)
-    times, files, digests = (values.pop(key, None) for key in ("times", "files", "sha256"))
-    if not (isinstance(times, list) and isinstance(files, list) and len(times) == len(files)):
-        raise InputError("protocol.times and protocol.files must be two lists of the same length")
-    return _unchanged(
-        kind(zip(times, map(str, files), strict=True), **values).bound_to(model), digests, "protocol.files"
-    )
-
-
-def _unchanged(rule: StepRule, digests: Any, key: str) -> StepRule:
-    if digests not in (None, rule.settings()["sha256"]):
-        raise InputError(f"protocol.sha256 does not match {key}; a file has changed")
-    return rule
-
-
 def backend_from(table: Mapping[str, Any]) -> Backend:
     kind, values = _chosen("backend", table)
     return kind(**values)
@@ -187,12 +146,12 @@ def experiment_from(document: Document) -> Experiment:
         if section not in document:
             raise InputError(f"the run file has no [{section}] section; `qhl-mps init` prints an example")
     model, backend = model_from(document["model"]), backend_from(document.get("backend", {}))
-    rule, values = _chosen("protocol", document["protocol"])
+    rule_class, values = _chosen("protocol", document["protocol"])
+    kind = input_kind(rule_class)
     stop = Stop(**{key: values.pop(key) for key in Stop.model_fields if key in values})
-    rule = _rule(rule, values, model)
-    if isinstance(rule, CutCircuit) and document["state"] == PREPARED:
-        return Experiment(model, rule.prepared_state(), rule, stop, backend)
-    return Experiment(model, state_from(document["state"], model), rule, stop, backend)
+    rule = kind.read_rule(rule_class, values, model)
+    state = kind.own_state(rule, document["state"]) or state_from(document["state"], model)
+    return Experiment(model, state, rule, stop, backend)
 
 
 def build(document: Document) -> Problem:

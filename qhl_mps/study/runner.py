@@ -19,9 +19,9 @@ import tomli_w
 from ..errors import InputError
 from ..learning.learner import Learner, Report, describe_step
 from ..learning.problem import Problem
-from ..learning.scouting import scout
+from ..learning.selection.prefit import prefit
 from ..progress import progress_bar, someone_is_watching
-from ..protocols.trajectory import march
+from ..protocols.trajectory import time_loop
 from ..results import resultfile
 from ..results.result import Result, load
 from ..storage import exclusive, refuse_existing, write_atomically
@@ -41,20 +41,22 @@ _FREE_SAVES, _SAVING_SHARE = 12, 0.2
 class _Checkpoints:
     """Saves a learner's rows after every step and fit, unless these come faster than a file can be written."""
 
-    def __init__(self, learner: Learner, output: Path) -> None:
-        self.learner, self.output, self.encode = learner, output, resultfile.Reencoder()
-        self.began, self.spent, self.is_pending, self.count = time.monotonic(), 0.0, False, 0
+    def __init__(self, output: Path | None) -> None:
+        self.output, self.encode = output, resultfile.Reencoder()
+        self.began, self.spent, self.count = time.monotonic(), 0.0, 0
+        self.unsaved: Learner | None = None
 
-    def offer(self) -> None:
-        self.is_pending = True
+    def offer(self, learner: Learner) -> None:
+        self.unsaved = learner
         worked = time.monotonic() - self.began - self.spent
         if self.count < _FREE_SAVES or self.spent <= _SAVING_SHARE * worked:
             self.flush()
 
     def flush(self) -> None:
-        if self.is_pending:
-            began, self.is_pending = time.monotonic(), False
-            write_atomically(self.output, self.encode(self.learner.result(complete=False).dataset))
+        learner, self.unsaved = self.unsaved, None
+        if learner is not None and self.output is not None:
+            began = time.monotonic()
+            write_atomically(self.output, self.encode(learner.result(complete=False).dataset))
             self.spent, self.count = self.spent + time.monotonic() - began, self.count + 1
 
 
@@ -62,16 +64,13 @@ def compute(
     problem: Problem, earlier: Result | None = None, output: Path | None = None, progress: Report | None = None
 ) -> Result:
     """With an `output`, checkpoints are written there."""
-    simulator, progress = problem.experiment.simulator(), progress or (lambda step, row: None)
+    simulator, report = problem.experiment.simulator(), progress or (lambda step, row: None)
     with limited_blas():
-        learner = Learner(scout(problem, simulator), simulator, earlier)
+        problem, checkpoints = prefit(problem, simulator), _Checkpoints(output)
+        learner = Learner(problem, simulator, earlier, save=checkpoints.offer, report=report)
         past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]
-        steps = march(problem.experiment, simulator, past)
-        if output is None:
-            return learner.run(steps, report=progress)
-        checkpoints = _Checkpoints(learner, output)
         try:
-            return learner.run(steps, checkpoints.offer, progress)
+            return learner.run(time_loop(problem.experiment, simulator, past))
         except BaseException:
             checkpoints.flush()
             raise
@@ -98,9 +97,9 @@ def execute(
 
 
 def changed_settings(earlier: Result, problem: Problem, growth_allowed: bool = False) -> list[str]:
-    """How the problem differs from that of an earlier result. Files are compared by their contents."""
+    """How the problem, `as_begun`, differs from an earlier result's. Files are compared by their contents."""
     before, changes = earlier.settings, []
-    for section, table in tomllib.loads(tomli_w.dumps(problem.as_begun(before).settings())).items():
+    for section, table in tomllib.loads(tomli_w.dumps(problem.settings())).items():
         for key in sorted({*table, *before[section]} - {"file", "files"}):
             old, new = before[section].get(key, "unset"), table.get(key, "unset")
             is_longer = key in _LISTS and isinstance(old, list) and isinstance(new, list) and new[: len(old)] == old

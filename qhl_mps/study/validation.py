@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,21 +15,22 @@ from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
 from ..errors import InputError, remark, warn
 from ..formats.states import read_state
-from ..learning.problem import LearnOptions, Problem, acts_by, has_shots
+from ..learning.input_kinds import RULES, input_kind, stored_rule
+from ..learning.options import LearnOptions
+from ..learning.problem import Problem
 from ..learning.trust import Auditor, is_trusted
-from ..operators.actions import Gates, Prepare
 from ..operators.ansatz import basis_ansatz, place_terms
 from ..operators.model import Model
 from ..operators.states import ProductState
 from ..progress import Show, progress_bar
 from ..protocols.experiment import Experiment, Stop
 from ..protocols.fixed import Schedule
-from ..protocols.trajectory import march
+from ..protocols.numbering import Numbering
+from ..protocols.trajectory import time_loop
 from ..results.result import Result, parameters_of
 from ..results.validations import FORMAT, MEANINGS
 from ..results.variables import FORMAT_VERSION
 from ..threads import limited_blas
-from .from_circuit import state_along_chain
 from .resources import require_memory
 from .runfile import backend_from, experiment_from, override, state_from
 
@@ -91,14 +91,15 @@ def _original(result: Result) -> Experiment:
     if not isinstance(result, Result):
         raise InputError(f"result must come from learn, run or load, not {result!r:.60}")
     settings = result.settings
-    if settings["protocol"]["kind"] == "shots" or (result.origin and has_shots(result.origin)):
-        raise InputError("shots hold no circuit that could be run again; see the result's held_out_loss")
+    kind = input_kind(stored_rule(settings))
+    if not kind.holds_states:
+        raise InputError(f"{kind.noun} hold no circuit that could be run again; see the result's held_out_loss")
     if not result.fitted_steps:
         raise InputError("no step of this result was fitted")
     if result.origin is not None:
         return result.origin
     protocol = settings["protocol"]
-    if protocol["kind"] in ("custom", "schedule"):
+    if protocol["kind"] not in RULES:  # a user's own rule is not stored, but its steps are
         taus = result["tau"].values[1:].tolist()
         settings["protocol"] = Schedule(taus, order=protocol["order"]).settings()
     elif "sha256" in protocol and not {"file", "files"} & set(protocol):
@@ -140,20 +141,21 @@ def _carried_over(
             raise _cannot_carry(result["edge_term"].values[-1], "needs the chain to end at the same place in the cell")
         if result.dataset.sizes["edge_term"] and not edge_support:
             remark("this chain has no ends, so the edge terms are left out")
-    if acts_by(old, Prepare) and (is_moved or state is not None):
-        raise InputError("snapshots hold no circuit that could be run on another chain or state")
-    if acts_by(old, Gates) and is_moved:
+    kind = input_kind(type(old.rule))
+    if not kind.can_be_replayed and (is_moved or state is not None):
+        raise InputError(f"{kind.noun} hold no circuit that could be run on another chain or state")
+    if is_moved and not kind.is_made_from_the_model:
         raise InputError(f"the circuit's gates act on {old.model.sites} qubits; only the state or backend can change")
     if state is None:
         if old.state.settings != result.settings["state"] or (is_moved and not isinstance(old.state, ProductState)):
             raise InputError("state: the result's own initial state is not available on this chain; give one")
         state = old.state
-    elif qubits := result.settings["protocol"].get("qubits"):
-        state = state_along_chain(state, qubits, model)
+    else:
+        state = Numbering.of(result.settings).state_along_chain(read_state(state, chain))
     if backend is not None and not isinstance(backend, Backend):
         raise InputError(f"backend must be a Backend, not {backend!r:.60}")
     state, stop = read_state(state, chain), Stop(steps=result.fitted_steps[-1])
-    experiment = replace(old, model=model, state=state, stop=stop, backend=backend or _able_backend(old, model, state))
+    experiment = old.changed(model=model, state=state, stop=stop, backend=backend or _able_backend(old, model, state))
     problem = Problem.pose(experiment, LearnOptions(edge_support=edge_support), basis)
     require_memory(problem)
     return problem
@@ -171,13 +173,13 @@ def _losses(result: Result, problem: Problem, at: Sequence[int] | None, show: Sh
     wanted = set(result.fitted_steps if at is None else at)
     if not wanted or not wanted <= set(result.fitted_steps):
         raise InputError(f"at must name some of the fitted steps, {result.fitted_steps!s:.100}")
-    experiment = replace(problem.experiment, stop=Stop(steps=max(wanted)))
+    experiment = problem.experiment.changed(stop=Stop(steps=max(wanted)))
     simulator, times = experiment.simulator(), result["time"].values
     ansatz = basis_ansatz(simulator.chain, problem.basis, problem.edges)
     target, auditor = place_terms(simulator.chain, experiment.model.terms), Auditor(simulator, experiment.state)
     columns: dict[str, Array] = {name: np.full(len(times), math.nan) for name in ("loss", "loss_error", "target_loss")}
     with limited_blas():
-        for step in march(experiment, simulator, [(tau, {}) for tau in result["tau"].values[1:].tolist()]):
+        for step in time_loop(experiment, simulator, [(tau, {}) for tau in result["tau"].values[1:].tolist()]):
             if step.index == 0:
                 initial = ideal = step.state
                 found = 0.0, 0.0, 0.0

@@ -18,7 +18,7 @@ from qiskit.transpiler import CouplingMap
 from scipy.linalg import expm, logm
 
 import qhl_mps as qhl
-from qhl_mps.learning.problem import LearnOptions
+from qhl_mps.learning.options import LearnOptions
 from qhl_mps.protocols.cut_circuit import CutCircuit
 from qhl_mps.study.from_circuit import pose_circuit
 from qhl_mps.study.learn_circuit import learn_circuit

@@ -112,9 +112,9 @@ class Propagator:
         if self.eigen is not None:
             energies, states = self.eigen
             return [Expansion(energies, states.conj().T @ vector, None, states.T) for vector in vectors]
-        lanes = len(vectors)
-        basis = np.empty((self.capacity + 1, lanes, self.space.dimension), dtype=complex)
-        alphas, betas = np.zeros((2, self.capacity, lanes))
+        count = len(vectors)
+        basis = np.empty((self.capacity + 1, count, self.space.dimension), dtype=complex)
+        alphas, betas = np.zeros((2, self.capacity, count))
         basis[0] = vectors
         # The state runs along the Lanczos chain at speed 2 beta, which tells when to first test convergence.
         travelled, next_test = 0.0, 0
@@ -127,7 +127,7 @@ class Propagator:
                 next_test = size + _margin(size)
             if size in (next_test, self.capacity) or not speed:
                 expansions, errors = zip(
-                    *(diagonalise(alphas[:size, k], betas[:size, k], basis[:size, k], time) for k in range(lanes)),
+                    *(diagonalise(alphas[:size, k], betas[:size, k], basis[:size, k], time) for k in range(count)),
                     strict=True,
                 )
                 if max(errors) < _TOLERANCE:

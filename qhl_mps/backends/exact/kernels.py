@@ -102,12 +102,12 @@ def add_each_transition(totals: Array, kinds: Array, columns: Array, bras: Array
 def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None:
     """Turn vectors[step + 1], which holds H vectors[step], into the next Lanczos vectors.
 
-    Legs: (step, lane, real and imaginary part of each row).
+    Legs: (step, state, real and imaginary part of each row).
     """
-    for lane in range(vectors.shape[1]):
-        new, current = vectors[step + 1, lane], vectors[step, lane]
-        previous = vectors[max(step - 1, 0), lane]
-        coupling = betas[step - 1, lane] if step else 0.0
+    for state in range(vectors.shape[1]):
+        new, current = vectors[step + 1, state], vectors[step, state]
+        previous = vectors[max(step - 1, 0), state]
+        coupling = betas[step - 1, state] if step else 0.0
         alpha = norm = 0.0
         for row in range(len(new)):
             new[row] -= coupling * previous[row]
@@ -119,14 +119,14 @@ def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None
         scale = 1 / beta if beta > 1e-14 * (abs(alpha) + coupling) else 0.0
         for row in range(len(new)):
             new[row] *= scale
-        alphas[step, lane], betas[step, lane] = alpha, beta if scale else 0.0
+        alphas[step, state], betas[step, state] = alpha, beta if scale else 0.0
 
 
 @compiled
 def lanczos_on_windows(
     places: Array, starts: Array, scales: Array, factors: Array, basis: Array, alphas: Array, betas: Array, first: int
 ) -> None:
-    """The Lanczos steps from `first` to the end of `alphas`, for the arrays of a `Windows` and one lane."""
+    """The Lanczos steps from `first` to the end of `alphas`, for the arrays of a `Windows` and one state."""
     size = places.shape[1]
     batch, flat = _SMALL_PRODUCT // (2 * size) ** 2, places.reshape(-1)
     amplitudes, gathered = np.empty(len(scales), dtype=np.complex64), np.empty(batch * size, dtype=np.complex64)

@@ -3,7 +3,7 @@
 Seen from the initial product state, a change of the coefficient k adds the vector J_k = -i * integral of O_k(s) psi,
 in which a few spins near O_k are flipped. A patch around O_k gives the amplitude of each such pattern of flips. The
 patterns mean the same in every patch, so the metric 2 Re <J_k|J_l> is a product of sparse matrices. That makes it
-banded, and positive however rough the patches are.
+banded, and positive however inaccurate the patches are.
 """
 
 import functools
@@ -16,10 +16,9 @@ import scipy.sparse
 
 from ...arrays import Array
 from ...operators.ansatz import Ansatz
-from ...operators.chain import Chain
-from ...operators.pauli import Word, row_phases, word_on
+from ...operators.pauli import row_phases, word_on
 from ...operators.states import ProductState
-from ...threads import on_both_lanes
+from ...threads import parallel_map
 from .metric import time_integrals
 
 PATCH_SITES = 8
@@ -35,20 +34,13 @@ class _Patch(NamedTuple):
     patterns: Array  # the column of J for each pattern of flips, but that of no flip
 
 
-def _extent(word: Word, chain: Chain) -> tuple[int, int]:
-    """Its first site and its length, which on a ring may run past the last site."""
-    starts = word.sites if chain.periodic else word.sites[:1]
-    length, first = min((1 + max((site - start) % chain.length for site in word.sites), start) for start in starts)
-    return first, length
-
-
 class PatchMetric:
     """As `StateMetric`, but sparse. Words longer than a patch are left out: see `covered`."""
 
     def __init__(self, ansatz: Ansatz, initial: ProductState) -> None:
         self.ansatz, chain = ansatz, ansatz.chain
         self.kets = initial.on(chain.length)
-        extents = [_extent(word, chain) for word in ansatz.words]
+        extents = [chain.extent(word) for word in ansatz.words]
         starting_at, owned_by = defaultdict(list), defaultdict(list)
         for index, (first, length) in enumerate(extents):
             if length <= PATCH_SITES:
@@ -83,7 +75,7 @@ class PatchMetric:
 
     def at(self, coefficients: Array, time: float) -> scipy.sparse.csr_array:
         amplitudes = self.ansatz.mixing @ coefficients
-        values = on_both_lanes(lambda patch: self._flip_amplitudes(patch, amplitudes, time), self.patches)
+        values = parallel_map(lambda patch: self._flip_amplitudes(patch, amplitudes, time), self.patches)
         rows = [np.repeat(np.array(patch.inside)[patch.own], len(patch.patterns)) for patch in self.patches]
         columns = [np.tile(patch.patterns, len(patch.own)) for patch in self.patches]
         entries = np.concatenate(values, axis=None), (np.concatenate(rows), np.concatenate(columns))

@@ -23,7 +23,7 @@ from ...operators.model import Model
 from ...operators.pauli import word_on
 from ...operators.states import InitialState, repeating_cell
 from ...options import Integer
-from ...threads import on_both_lanes, thread_count
+from ...threads import parallel_map, thread_count
 from ..interface import Backend, Cost, Evaluate, Evaluation, Simulator, Window
 from .simulator import ExactSimulator, Statevector, exact_cost
 
@@ -86,7 +86,7 @@ class RingsSimulator(Simulator[RingStates]):
     def _on_each(self, work: Callable[..., Found], *states: RingStates) -> list[Found]:
         """work(ring, its part of each state)"""
         parts = list(zip(self.rings, *(state.states for state in states), strict=True))
-        return on_both_lanes(lambda arguments: work(*arguments), parts)
+        return parallel_map(lambda arguments: work(*arguments), parts)
 
     def _mean(self, work: Callable[..., Any], *states: RingStates) -> Any:
         return np.mean(self._on_each(work, *states), axis=0)
@@ -98,12 +98,12 @@ class RingsSimulator(Simulator[RingStates]):
     def refined(self) -> "RingsSimulator":
         return RingsSimulator(self.chain, larger_sizes(self.sizes, self.chain.length))
 
-    def distance_to_rough(self, state: RingStates, rough: RingStates) -> float:
+    def distance_to_unrefined(self, state: RingStates, unrefined: RingStates) -> float:
         return 0.0  # states on different rings have no overlap, and neither was truncated
 
-    def shift_of_loss(self, first: RingStates, second: RingStates, rough_loss: float) -> float:
+    def shift_of_loss(self, first: RingStates, second: RingStates, unrefined_loss: float) -> float:
         """The larger of the rings' own shifts, which in their mean could cancel by chance."""
-        return max(abs(loss - rough_loss) for loss in self._on_each(ExactSimulator.loss, first, second))
+        return max(abs(loss - unrefined_loss) for loss in self._on_each(ExactSimulator.loss, first, second))
 
     def prepare(self, state: InitialState) -> RingStates:
         return RingStates(self._on_each(lambda ring: ring.prepare(state)))
@@ -143,10 +143,10 @@ class RingsSimulator(Simulator[RingStates]):
     ) -> Callable[[Array], Evaluation[RingStates]]:
         return self._mean_objective(ExactSimulator.objective, ansatz, initial, final, time)
 
-    def rough_objective(
+    def single_precision_objective(
         self, ansatz: Ansatz, initial: RingStates, final: RingStates, time: float
     ) -> Callable[[Array], Evaluation[RingStates]]:
-        return self._mean_objective(ExactSimulator.rough_objective, ansatz, initial, final, time)
+        return self._mean_objective(ExactSimulator.single_precision_objective, ansatz, initial, final, time)
 
     def _mean_objective(
         self, on_ring: Callable[..., Evaluate], ansatz: Ansatz, initial: RingStates, final: RingStates, time: float
@@ -156,10 +156,10 @@ class RingsSimulator(Simulator[RingStates]):
         )
 
         def evaluate(coefficients: Array) -> Evaluation[RingStates]:
-            found = on_both_lanes(lambda objective: objective(coefficients), objectives)
+            found = parallel_map(lambda objective: objective(coefficients), objectives)
             loss, gradient = np.mean([part.loss for part in found]), np.mean([part.gradient for part in found], axis=0)
             states = RingStates([part.state for part in found])
-            return Evaluation(float(loss), gradient, states, any(part.is_rough for part in found))
+            return Evaluation(float(loss), gradient, states, any(part.is_single_precision for part in found))
 
         return evaluate
 

@@ -21,13 +21,13 @@ from ...operators.states import InitialState, ProductState
 from ..interface import Backend, Cost, Evaluation, Score, Simulator, Window, loss_from_overlap
 from .blocks import blocks_of
 from .evolution import DENSE_DIMENSION, Propagator, krylov_capacity
-from .rough import RoughPropagator
+from .single_precision import SinglePrecisionPropagator
 from .spaces import FullSpace, Group, Space, add_product, as_rows, space_of, worth_a_sector
 from .symmetry import ansatz_symmetries, no_symmetry, product_symmetries, vector_symmetries
 from .windows import windows_of
 
 # Outside these values of -ln F, single precision would blur the infidelity or the overlap.
-_ROUGH_LOSSES = 1e-6, 8.0
+_SINGLE_PRECISION_LOSSES = 1e-6, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,8 @@ class _Overlap:
 
 class ExactSimulator(Simulator[Statevector]):
     """Each operation works in the sector of the symmetries that its state and its operator share."""
+
+    is_exact = True
 
     def prepare(self, state: InitialState) -> Statevector:
         if isinstance(state, ProductState):
@@ -158,7 +160,7 @@ class ExactSimulator(Simulator[Statevector]):
         fit = _Overlap(ansatz, initial, final, time)
         return lambda coefficients: fit.evaluate(Propagator(fit.space, ansatz.at(coefficients)))
 
-    def rough_objective(
+    def single_precision_objective(
         self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
     ) -> Callable[[Array], Evaluation[Statevector]]:
         fit = _Overlap(ansatz, initial, final, time)
@@ -167,9 +169,9 @@ class ExactSimulator(Simulator[Statevector]):
         def evaluate(coefficients: Array) -> Evaluation[Statevector]:
             nonlocal windows
             if windows is not None:
-                found = fit.evaluate(RoughPropagator(fit.space, ansatz.at(coefficients), windows))
-                if _ROUGH_LOSSES[0] < found.loss * self.chain.length < _ROUGH_LOSSES[1]:
-                    return replace(found, is_rough=True)
+                found = fit.evaluate(SinglePrecisionPropagator(fit.space, ansatz.at(coefficients), windows))
+                if _SINGLE_PRECISION_LOSSES[0] < found.loss * self.chain.length < _SINGLE_PRECISION_LOSSES[1]:
+                    return replace(found, is_single_precision=True)
                 windows = None  # for the rest of this fit
             return fit.evaluate(Propagator(fit.space, ansatz.at(coefficients)))
 

@@ -24,7 +24,7 @@ from ...arrays import Array
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ...operators.mpo import Layout, layout_of
-from ...threads import on_both_lanes, side_by_side
+from ...threads import parallel_map, side_by_side
 from ..interface import Evaluate, Evaluation, S, Simulator
 from .environments import Insertions
 from .linalg import Accuracy
@@ -148,10 +148,10 @@ class TensorSimulator(Simulator[S]):
 
         def walk_ket() -> tuple[Walk[S], float]:
             kets = self._walk_forward(plan, initial)
-            return kets, self.loss(final, kets.evolved)  # this lane starts at a small bond, so it has time to spare
+            return kets, self.loss(final, kets.evolved)  # this thread starts at a small bond, so it has time to spare
 
-        rough = plan._replace(accuracy=plan.accuracy.for_gradient())
-        ahead, bras = side_by_side(walk_ket, lambda: self._walk_back(rough, final))
+        backward = plan._replace(accuracy=plan.accuracy.for_gradient())
+        ahead, bras = side_by_side(walk_ket, lambda: self._walk_back(backward, final))
         kets, loss = ahead
         derivatives = self._log_derivatives(plan, bras, kets, trim=self._is_faint(loss))
         return Evaluation(loss, -2 * derivatives.real / self.chain.length, kets.evolved)
@@ -185,7 +185,7 @@ class TensorSimulator(Simulator[S]):
         ket_batch = _take(kets.backwards, size)
         while bra_batch:
             nodes = list(zip(_take(weights, size), bra_batch, ket_batch, strict=True))
-            total += sum(on_both_lanes(integrand, nodes))
+            total += sum(parallel_map(integrand, nodes))
             del nodes, bra_batch, ket_batch  # make room for the next batch
             bra_batch, ket_batch = side_by_side(lambda: _take(later_bras, size), lambda: _take(kets.backwards, size))
         return -1j * total

@@ -18,7 +18,7 @@ _SMOOTHING = 1e-7  # added to a probability, so that the error of a slope is not
 _NUMBERS_AT_ONCE = 2**23
 
 
-class Sensing:
+class FisherInformation:
     """How the counts at one time respond to the parameters and, as a last one, to the flip probability."""
 
     def __init__(self, likelihood: Likelihood, responses: Responses, moment: int) -> None:
@@ -65,20 +65,20 @@ class ErrorBars(NamedTuple):
     information: Array  # the curvature along each parameter once the others have adjusted, without the prior's
 
 
-def error_bars(sensings: Sequence[Sensing], prior: Array, accuracy: float) -> ErrorBars:
+def error_bars(informations: Sequence[FisherInformation], prior: Array, accuracy: float) -> ErrorBars:
     """`prior` is the penalty's curvature. Along a direction that the counts cannot see, it alone sets the error."""
     curvature, covariance = np.zeros((2, len(prior), len(prior)))
-    for sensing in sensings:
-        fisher = sensing.curvature()
+    for information in informations:
+        fisher = information.curvature()
         # The flip probability adjusts to every change of the parameters.
         follows = -fisher[-1, :-1] / (fisher[-1, -1] or 1.0)
         curvature += _transformed(fisher, follows)
-        covariance += _transformed(sensing.gradient_covariance(), follows)
+        covariance += _transformed(information.gradient_covariance(), follows)
     strengths, axes = np.linalg.eigh(curvature)
     seen = axes[:, strengths > accuracy**2 * strengths[-1]]  # the rest is the error of the finite differences
     curvature, covariance = (seen @ (seen.T @ matrix @ seen) @ seen.T for matrix in (curvature, covariance))
     inverse = np.linalg.inv(curvature + np.diag(prior))
-    overcounting = sensings[0].likelihood.width
+    overcounting = informations[0].likelihood.width
     from_prior = inverse**2 @ (overcounting * prior)
     variances = np.einsum("ab,ba->a", inverse @ covariance, inverse) + from_prior
     return ErrorBars(np.sqrt(variances), from_prior / variances, np.maximum(1 / np.diag(inverse) - prior, 0))

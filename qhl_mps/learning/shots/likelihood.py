@@ -16,7 +16,7 @@ import scipy.special
 
 from ...arrays import Array
 from ...backends.interface import Window
-from ...formats.counts import Measurements
+from ...formats.counts.measurements import Measurements
 from ...operators.chain import Chain
 from ...operators.pauli import PAULI
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends.interface import Simulator
-from ...formats.counts import Measurements
+from ...formats.counts.measurements import Measurements
 from ...operators.chain import Chain
 from .likelihood import Likelihood, pauli_vectors, windows_on
 

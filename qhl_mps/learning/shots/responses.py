@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...backends.interface import Simulator, Window
 from ...operators.ansatz import Ansatz
-from ...threads import on_both_lanes
+from ...threads import parallel_map
 from .likelihood import pauli_vectors
 
 _SHORT_CHAIN = 16
@@ -33,7 +33,7 @@ class Responses(NamedTuple):
 def responses(
     simulator: Simulator, ansatz: Ansatz, initial: Any, parameters: Array, times: Sequence[float], windows: list[Window]
 ) -> Responses:
-    angle = _EXACT_ANGLE if simulator.refined() is None else _TRUNCATED_ANGLE
+    angle = _EXACT_ANGLE if simulator.is_exact else _TRUNCATED_ANGLE
 
     def vectors_at(shifts: Array) -> Array:
         hamiltonian, state, found = ansatz.at(parameters + shifts * angle / times[-1]), initial, []
@@ -50,7 +50,7 @@ def responses(
         reach = distances[probe].min(axis=0)[change >= _FAINT * change.max()].max()
     within_reach = distances <= reach
     colour_of = _colours(within_reach)
-    shifted = on_both_lanes(lambda colour: vectors_at(colour_of == colour), range(colour_of.max() + 1))
+    shifted = parallel_map(lambda colour: vectors_at(colour_of == colour), range(colour_of.max() + 1))
     felt = [np.flatnonzero(column) for column in within_reach.T]
     slopes = [
         np.stack([shifted[colour][:, number] - base[:, number] for colour in colour_of[near]] or [base[:, 0]], axis=1)

@@ -10,16 +10,16 @@ import scipy.sparse
 
 from ...arrays import Array
 from ...backends.interface import Simulator
-from ...formats.counts import Measurements
+from ...formats.counts.measurements import Measurements
 from ...protocols.shots import Shots
 from ...protocols.trajectory import Step
-from ..curvature import LEAST_SPARSE_TERMS, Matrix, root_mean_square
 from ..evidence import Evidence, weighted_sum
-from ..fit import Landscape, Point
+from ..optimise.fit import Landscape, Point
 from ..problem import Problem
 from ..source import Row, Source
+from ..states.curvature import LEAST_SPARSE_TERMS, Matrix, root_mean_square
 from ..trust import is_trusted
-from .error_bars import Sensing, error_bars
+from .error_bars import FisherInformation, error_bars
 from .likelihood import Likelihood, Misfit, pauli_vectors, windows_on
 from .observables import estimates, observable_labels
 from .responses import Responses, responses
@@ -63,10 +63,7 @@ class ShotSource(Source):
         self.windows = windows_on(simulator.chain, problem.options.window or 1)
         self.observables = observable_labels(simulator.chain)
         self.likelihoods: dict[int, Likelihood] = {}
-
-    def follow(self, step: Step) -> None:
-        if step.index == 0:
-            self.initial = step.state
+        self.initial = simulator.truncate(simulator.prepare(problem.experiment.state))
 
     def _likelihood(self, step: Step) -> Likelihood:
         if step.index not in self.likelihoods:
@@ -103,10 +100,10 @@ class ShotSource(Source):
         prior = len(self.windows[0]) / (self._nats(steps) * self.unit**2)
         return prior + self.problem.stiffness(root_mean_square([step.time for step in steps]))
 
-    def _sensings(self, steps: Sequence[Step], parameters: Array) -> tuple[Responses, list[Sensing]]:
+    def _informations(self, steps: Sequence[Step], parameters: Array) -> tuple[Responses, list[FisherInformation]]:
         times = [step.time for step in steps]
         found = responses(self.simulator, self.ansatz, self.initial, parameters, times, self.windows)
-        return found, [Sensing(self._likelihood(step), found, moment) for moment, step in enumerate(steps)]
+        return found, [FisherInformation(self._likelihood(step), found, moment) for moment, step in enumerate(steps)]
 
     def landscape(self, steps: Sequence[Step]) -> Landscape:
         nats, ansatz = self._nats(steps), self.ansatz
@@ -122,7 +119,10 @@ class ShotSource(Source):
 
         def curvature_at(parameters: Array) -> Matrix:
             if not known or abs(parameters - known[1]).max() * steps[-1].time > _STALE_ANGLE:
-                fisher = sum(sensing.curvature()[:-1, :-1] for sensing in self._sensings(steps, parameters)[1]) / nats
+                fisher = (
+                    sum(information.curvature()[:-1, :-1] for information in self._informations(steps, parameters)[1])
+                    / nats
+                )
                 known[:] = scipy.sparse.csr_array(fisher) if ansatz.size >= LEAST_SPARSE_TERMS else fisher, parameters
             return known[0]
 
@@ -138,8 +138,8 @@ class ShotSource(Source):
         )
 
     def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
-        nats, (found, sensings) = self._nats(steps), self._sensings(steps, best.parameters)
-        bars = error_bars(sensings, nats * self._stiffness(steps), found.accuracy)
+        nats, (found, informations) = self._nats(steps), self._informations(steps, best.parameters)
+        bars = error_bars(informations, nats * self._stiffness(steps), found.accuracy)
         common = {"coefficient_error": bars.errors, "sensitivity": bars.information / nats}
         common["pinned"] = (bars.errors < _PINNED_ERROR * self.unit) & (bars.share_of_prior < 0.5)
         judged = [self._judge(step, best, part.state) for step, part in zip(steps, best.found.state, strict=True)]
@@ -173,7 +173,7 @@ class ShotSource(Source):
             return 0.0
         better = refined.propagate(self.initial, self.ansatz.at(best.parameters), step.time)
         shift = abs(self._likelihood(step).loss(refined.density_matrices(better, self.windows)) - loss)
-        return max(shift, refined.distance_to_rough(better, learned))
+        return max(shift, refined.distance_to_unrefined(better, learned))
 
     def held_out(self, last: Step, parameters: Array) -> tuple[None, str]:
         held = fitted_and_held(self.problem, last.index)[1]

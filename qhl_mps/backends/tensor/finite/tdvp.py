@@ -83,7 +83,7 @@ class FiniteEvolution:
 
     @property
     def discarded(self) -> float:
-        """Truncated weight. Where `max_bond` binds nothing is cut, so the smallest weight kept stands in."""
+        """Truncated weight. Where `max_bond` binds nothing is cut, so the smallest weight kept is counted instead."""
         return self.truncated + max(self.crowded)
 
     @property

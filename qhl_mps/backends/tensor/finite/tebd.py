@@ -1,7 +1,6 @@
 """Gates, gauge moves and truncation on a finite MPS."""
 
 import functools
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -12,7 +11,7 @@ from ....arrays import Array
 from ....errors import InputError
 from ....operators.actions import Gate
 from ....operators.ansatz import Hamiltonian
-from ....operators.pauli import string_matrix
+from ....operators.pauli import rotation_matrix
 from ....operators.states import mps_tensors
 from ...compiling import quimb_tensor
 from ..linalg import Accuracy, truncated_split
@@ -41,10 +40,7 @@ def layer_gates(hamiltonian: Hamiltonian, duration: float) -> list[Gate]:
 
 @functools.lru_cache(maxsize=64)
 def _rotation(strings: tuple[tuple[str, float], ...]) -> Array:
-    factors = (
-        math.cos(angle) * np.eye(2 ** len(letters)) - 1j * math.sin(angle) * string_matrix(letters)
-        for letters, angle in strings
-    )
+    factors = (rotation_matrix(letters, angle) for letters, angle in strings)
     return functools.reduce(np.matmul, factors)
 
 

@@ -40,11 +40,11 @@ def leading_modulus(bras: Sequence[Array], kets: Sequence[Array], report: Report
         operator = scipy.sparse.linalg.LinearOperator((start.size, start.size), apply, dtype=complex)
         try:
             values = scipy.sparse.linalg.eigs(operator, 1, v0=start.ravel(), maxiter=200, return_eigenvectors=False)
-            rough = scipy.sparse.linalg.eigs(operator, 2, v0=start.ravel(), tol=1e-2, return_eigenvectors=False)
+            leading_two = scipy.sparse.linalg.eigs(operator, 2, v0=start.ravel(), tol=1e-2, return_eigenvectors=False)
         except scipy.sparse.linalg.ArpackError:
             report("the leading eigenvalue of the transfer matrix did not converge")
             return float(np.linalg.norm(apply(fixed_point(bras, kets, 1e-13, report))))
-        values = np.append(values, np.abs(rough).min())
+        values = np.append(values, np.abs(leading_two).min())
     second, first = np.sort(np.append(np.abs(values), 0))[-2:]
     if second > _DEGENERATE * first:
         report("the leading eigenvalue of the transfer matrix is nearly degenerate")

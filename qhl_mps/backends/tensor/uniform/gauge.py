@@ -31,8 +31,8 @@ def full_rank_polar(matrix: Array) -> Array:
     squares, vectors = np.linalg.eigh(matrix.conj().T @ matrix)
     if not squares[0] > 1e-10 * squares[-1]:
         return polar(matrix)
-    rough = matrix @ ((vectors / np.sqrt(squares)) @ vectors.conj().T)
-    return 1.5 * rough - 0.5 * rough @ (rough.conj().T @ rough)  # a Newton step regains the digits lost in squaring
+    nearly = matrix @ ((vectors / np.sqrt(squares)) @ vectors.conj().T)
+    return 1.5 * nearly - 0.5 * nearly @ (nearly.conj().T @ nearly)  # a Newton step regains the digits lost in squaring
 
 
 def _roots(tensors: Sequence[Array], start: Array, report: Report) -> list[Array]:

@@ -1,0 +1,1 @@
+"""Counts from files, arrays and dicts, all brought to `Measurements`."""

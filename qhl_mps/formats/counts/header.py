@@ -1,0 +1,70 @@
+"""Find the header of a counts file, and make sure that no column of counts goes unread."""
+
+import re
+
+from ...errors import InputError
+from .. import tables
+from ..tables import Header, Line
+
+_COLUMNS = {
+    "time": tables.TIME_NAMES,
+    "basis": {"basis", "bases", "measurementbasis", "paulibasis"},
+    "outcome": {"outcome", "outcomes", "bitstring", "bitstrings"},
+    "count": {"count", "counts", "occurrences"},
+}
+_NOT_COUNTS = {"", "shot", "index", "id", "run", "step", "note", "notes", "comment", "comments"}
+_PERHAPS_COUNTS = re.compile(r"prob.*|freq.*|weights?|.*shots|.*counts?|[np]|num|number")
+_REQUIRED = ("time", "basis", "outcome")
+
+
+def find_header(text: str) -> Header:
+    top = text.split("\n")[: 10 * tables.MOST_TITLES]
+    complaint = InputError("it needs a header that names the columns time, basis, outcome and count")
+    headers = []
+    for line in _candidates(top):
+        try:
+            headers.append(_complete_header(line))
+        except InputError as error:  # it may be a mere title
+            complaint = error
+    if not headers:
+        raise complaint
+    # A sentence may name all the columns too, so a line that is parted by spaces is the last choice.
+    header = min(headers, key=lambda found: found.delimiter == " ")
+    _refuse_rows_above(header, top)
+    doubtful = [name for name in unread_columns(header) if _PERHAPS_COUNTS.fullmatch(name)]
+    if doubtful and "count" not in header.positions:
+        raise InputError(
+            f"line {header.line.number}: if '{doubtful[0]}' is the number of shots that gave each outcome, "
+            "head it 'count'; if each row is one shot, remove it"
+        )
+    return header
+
+
+def _candidates(top: list[str]) -> list[Line]:
+    """The lines that mention a basis or an outcome. Comments come last: numpy.savetxt writes its header as one."""
+    lines = [Line(number, text) for number, text in enumerate(top, 1) if re.search("(?i)bas[ie]s|outcome", text)]
+    plain = [Line(number, text.partition(" #")[0].strip(" ")) for number, text in lines if not text.startswith("#")]
+    return plain + [Line(number, text.lstrip("# ")) for number, text in reversed(lines) if text.startswith("#")]
+
+
+def _complete_header(line: Line) -> Header:
+    header = tables.as_header(line, _COLUMNS)
+    missing = [key for key in _REQUIRED if header is None or key not in header.positions]
+    if header is None or missing:
+        raise InputError(f"line {line.number}: the header has no column '{missing[0]}'")
+    return header
+
+
+def _refuse_rows_above(header: Header, top: list[str]) -> None:
+    """Sorting a spreadsheet can move its header down, and the rows above must not be lost as titles."""
+    for line in tables.content_lines("\n".join(top[: header.line.number - 1])):
+        cells = dict(enumerate(tables.split(line, header.delimiter)))
+        basis, outcome = (cells.get(header.positions[key], "") for key in ("basis", "outcome"))
+        if re.fullmatch("[XYZxyz ]+", basis) and re.search("[01]", outcome):
+            raise InputError(f"line {line.number} is a row of data above the header; move the header to the top")
+
+
+def unread_columns(header: Header) -> list[str]:
+    """The names of the columns that are not read, and that might hold the counts."""
+    read = header.positions.values()
+    return [name for position, name in enumerate(header.names) if position not in read and name not in _NOT_COUNTS]

@@ -1,0 +1,96 @@
+"""The gate names of OpenQASM's libraries and of other tools, as matrices. The first qubit is the lowest bit."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...arrays import Array
+from ...operators.actions import Gate
+from ...operators.pauli import rotation_matrix
+from ..qiskit_extra import import_qiskit
+
+# Headers that need no file, since their gates are all known here.
+LIBRARIES = ("stdgates.inc", "qelib1.inc", "hqslib1.inc", "hqslib1_dev.inc")
+
+_QISKIT_NAMES = {
+    # OpenQASM itself
+    **{"U": "u", "CX": "cx", "phase": "p", "cphase": "cp"},
+    # Braket
+    **{"i": "id", "cnot": "cx", "ccnot": "ccx", "si": "sdg", "ti": "tdg", "v": "sx", "vi": "sxdg", "cv": "csx"},
+    **{"xx": "rxx", "yy": "ryy", "zz": "rzz", "phaseshift": "p", "cphaseshift": "cp", "prx": "r"},
+    # pytket, for Quantinuum
+    **{"U1q": "r", "Rz": "rz", "RZZ": "rzz"},
+}
+
+
+class KnownGate(NamedTuple):
+    angles: int
+    qubits: int
+    matrix: Callable[..., Array]
+
+
+def _phase_on(state: int) -> KnownGate:
+    return KnownGate(1, 2, lambda angle: np.diag(np.exp(1j * angle * (np.arange(4) == state))))
+
+
+def _exchange(xx: float, yy: float, zz: float) -> Array:
+    return rotation_matrix("XX", xx / 2) @ rotation_matrix("YY", yy / 2) @ rotation_matrix("ZZ", zz / 2)
+
+
+def _molmer_sorensen(first: float, second: float, angle: float) -> Array:
+    axes = np.kron(rotation_matrix("Z", second / 2), rotation_matrix("Z", first / 2))
+    return axes @ rotation_matrix("XX", angle / 2) @ axes.conj().T
+
+
+def _from_qiskit(gate: Any) -> KnownGate:
+    return KnownGate(len(gate.params), gate.num_qubits, lambda *angles: gate.base_class(*angles).to_matrix())
+
+
+@functools.cache
+def known_gates() -> dict[str, KnownGate]:
+    standard = import_qiskit("circuit.library").get_standard_gate_name_mapping()
+    gates = {name: _from_qiskit(gate) for name, gate in standard.items() if hasattr(gate, "__array__")}
+    gates |= {alias: gates[name] for alias, name in _QISKIT_NAMES.items()}
+    in_plane, swap = gates["r"].matrix, gates["swap"].matrix()
+    return gates | {
+        # As stdgates.inc defines it. Stored fingerprints depend even on the signs of its zeros.
+        "id": KnownGate(0, 1, lambda: gates["u"].matrix(0, 0, 0)),
+        # Braket
+        "xy": KnownGate(1, 2, lambda angle: _exchange(-angle / 2, -angle / 2, 0)),
+        "pswap": KnownGate(1, 2, lambda angle: swap * np.exp(1j * angle * np.array([0, 1, 1, 0]))),
+        "cphaseshift00": _phase_on(0),
+        "cphaseshift01": _phase_on(2),
+        "cphaseshift10": _phase_on(1),
+        "gpi": KnownGate(1, 1, lambda axis: 1j * in_plane(math.pi, axis)),
+        "gpi2": KnownGate(1, 1, lambda axis: in_plane(math.pi / 2, axis)),
+        "ms": KnownGate(3, 2, _molmer_sorensen),
+        # pytket
+        "ZZ": KnownGate(0, 2, lambda: _exchange(0, 0, math.pi / 2)),
+        "Rxxyyzz": KnownGate(3, 2, _exchange),
+    }
+
+
+def product_of(gates: Iterable[Gate], qubits: int) -> Array:
+    """The matrix of some gates on the qubits 0, 1, ... A gate on no qubits is a phase."""
+    product = import_qiskit("quantum_info").Operator(np.eye(2**qubits))
+    for sites, matrix in gates:
+        product = product.compose(matrix, qargs=list(reversed(sites))) if sites else product * matrix[0, 0]
+    return product.data
+
+
+def modified(matrix: Array, modifier: str, argument: float) -> Array:
+    """The gate `modifier(argument) @ gate`. Controls come first among its qubits."""
+    if modifier == "inv":
+        return matrix.conj().T
+    if modifier == "pow":
+        diagonal, vectors = scipy.linalg.schur(matrix, output="complex")
+        phases = np.angle(np.diag(diagonal))
+        phases[phases < 1e-12 - np.pi] = np.pi  # the eigenvalue -1 has the phase +pi
+        return (vectors * np.exp(1j * argument * phases)) @ vectors.conj().T
+    settings = 2 ** int(argument)
+    active = np.diag(np.arange(settings) == (settings - 1 if modifier == "ctrl" else 0))
+    return np.kron(matrix, active) + np.kron(np.eye(len(matrix)), np.eye(settings) - active)

@@ -1,0 +1,1 @@
+"""Minimising a loss: one fit, and the trust region that it uses."""

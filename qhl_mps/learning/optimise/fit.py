@@ -1,0 +1,183 @@
+"""One fit: minimise loss + penalty with an optax optimiser, and say why it stopped."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from ...arrays import Array
+from ...backends.interface import Evaluate, Evaluation
+from ...errors import ComputationError
+from ...results.variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
+from ..options import LearnOptions
+from ..states.curvature import Matrix, plus_diagonal
+from .trust_region import TrustState, trust_region
+
+_ADAM = optax.adam(1e-5, b1=0.9, b2=0.99, eps=1e-8)  # the paper's recipe, for couplings of about 1
+_ADAM_UPDATE = jax.jit(_ADAM.update)
+_ROUNDING = 1e-15
+_SURROGATE_EVALUATIONS = 60
+_CLOSE_SURROGATE, _USEFUL_SURROGATE = 3, 14  # the most evaluations that the last fit may have taken
+_DISAPPOINTING = 1 / 3  # of the gain that the surrogate promised
+_CAUTIONS = (1, 8)  # how firmly a surrogate is held near the real point, at first and after one disappointment
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """What a fit minimises: the loss, plus stiffness * (parameters - centre)^2 / 2."""
+
+    evaluate: Evaluate
+    curvature_at: Callable[[Array], Matrix]  # of the loss alone
+    centre: Array
+    stiffness: Array
+    time: float  # typical of the evidence
+    energy_unit: float
+    cell: int  # the parameters describe this many sites
+    surrogate: Evaluate | None = None  # a cheap likeness of `evaluate`
+    resolution: float | None = None  # for noisy evidence: the gain that is expected by chance
+
+
+class Point(NamedTuple):
+    parameters: Array
+    found: Evaluation
+    value: float  # with the penalty
+    gradient: Array
+
+
+class Fit:
+    """`evaluations` counts those of the real loss, and `on_evaluation` is told the count and the loss after each."""
+
+    def __init__(
+        self, landscape: Landscape, options: LearnOptions, on_evaluation: Callable[[int, float], None] | None = None
+    ) -> None:
+        self.landscape, self.options, self.on_evaluation = landscape, options, on_evaluation
+        self.evaluations = 0
+
+    def solve(self, start: Array, last_cost: float = 0.0) -> tuple[Point, str]:
+        """`last_cost`, the evaluations of the fit before, tells how good a guide the surrogate still is."""
+        surrogate = self.landscape.surrogate
+        with jax.enable_x64(True):
+            if surrogate is not None and last_cost <= _CLOSE_SURROGATE:
+                start = self._minimise_surrogate(surrogate, start).parameters
+            point = self._point(self._counted, start)
+            if surrogate is not None and last_cost <= _USEFUL_SURROGATE:
+                point, status = self._follow_surrogate(surrogate, point)
+                if status:
+                    return point, status
+            return self._minimise(self._counted, point, self._remaining(), self.options.tolerance)
+
+    def _counted(self, parameters: Array) -> Evaluation:
+        self.evaluations += 1
+        found = self.landscape.evaluate(parameters)
+        if self.on_evaluation:
+            self.on_evaluation(self.evaluations, found.loss)
+        return found
+
+    def _remaining(self) -> int:
+        return (self.options.max_evaluations or 1) - self.evaluations
+
+    def _point(self, evaluate: Evaluate, parameters: Array) -> Point:
+        found, offset = evaluate(parameters), parameters - self.landscape.centre
+        pull = self.landscape.stiffness * offset
+        if not (np.isfinite(found.loss) and np.isfinite(found.gradient).all()):
+            raise ComputationError(
+                f"at t = {self.landscape.time:.4g} the circuit's state is orthogonal to that of H_eff, so the fit has "
+                "no direction to go; take smaller steps, or fit earlier steps too"
+            )
+        return Point(parameters, found, found.loss + pull @ offset / 2, found.gradient + pull)
+
+    def _damping(self, value: float) -> float:
+        """The part of the Hessian that Gauss-Newton leaves out is of the size of the residual, unless that is noise."""
+        if self.landscape.resolution is not None:
+            return 0.0
+        return 0.3 * math.sqrt(min(value, 1e-2)) * self.landscape.time**2 / self.landscape.cell
+
+    def _negligible(self, tolerance: float, value: float) -> float:
+        return tolerance * (self.landscape.resolution or value + self.options.loss_target) + _ROUNDING
+
+    def _optimizer(self, tolerance: float) -> optax.GradientTransformationExtraArgs:
+        landscape, unit = self.landscape, self.landscape.energy_unit
+        if self.options.optimizer == "adam":
+            adam = optax.GradientTransformation(_ADAM.init, _ADAM_UPDATE)
+            return optax.chain(optax.scale(unit), adam, optax.scale(unit))
+        return trust_region(
+            lambda parameters: plus_diagonal(landscape.curvature_at(parameters), landscape.stiffness),
+            self._damping,
+            functools.partial(self._negligible, tolerance),
+            scale=unit * math.sqrt(landscape.cell),
+        )
+
+    def _minimise(self, evaluate: Evaluate, point: Point, budget: int, tolerance: float) -> tuple[Point, str]:
+        optimizer = self._optimizer(tolerance)
+        best, memory = point, optimizer.init(point.parameters)
+        while point.found.loss > self.options.loss_target:
+            best = _lower(best, point)
+            change, memory = optimizer.update(point.gradient, memory, point.parameters, value=point.value)
+            if isinstance(memory, TrustState) and (memory.converged or memory.stalled):
+                return best, CONVERGED if memory.converged else STALLED
+            if budget <= 0:
+                return best, OUT_OF_EVALUATIONS
+            point, budget = self._point(evaluate, point.parameters + np.asarray(change)), budget - 1
+        return point, TARGET_REACHED
+
+    def _minimise_surrogate(self, evaluate: Evaluate, start: Array) -> Point:
+        first = self._point(evaluate, start)
+        return self._minimise(evaluate, first, _SURROGATE_EVALUATIONS, self.options.tolerance / 2)[0]
+
+    def _follow_surrogate(self, surrogate: Evaluate, point: Point) -> tuple[Point, str | None]:
+        """Make the long walk down the valley where it is cheap, and only check each leg on the real chain.
+
+        In each round the surrogate is corrected to the real loss at the present point, and minimised. It thereby
+        promises a gain, which one real evaluation puts to the test. Without a status, the fit is not finished.
+        """
+        disappointments = 0
+        while point.found.loss > self.options.loss_target and self._remaining() and disappointments < len(_CAUTIONS):
+            spring = _CAUTIONS[disappointments] * self._damping(point.value)
+            proposal = self._minimise_surrogate(_corrected(surrogate, point, spring), point.parameters)
+            promised = point.value - proposal.value
+            negligible = self._negligible(self.options.tolerance, point.value) + self.options.loss_target / 2
+            if promised < negligible:
+                return point, CONVERGED
+
+            before, trial = point, self._point(self._counted, proposal.parameters)
+            point, gained = _lower(before, trial), before.value - trial.value
+            if gained >= _DISAPPOINTING * promised:
+                continue
+            if _gain_by_gradients(before, trial) > gained + _DISAPPOINTING * promised:
+                # The values contradict the gradients, so it was their noise that made the promise.
+                return point, CONVERGED if _left_to_gain(promised, gained) < negligible else STALLED
+            disappointments += 1
+        return point, None
+
+
+def _lower(first: Point, second: Point) -> Point:
+    return second if second.value < first.value else first
+
+
+def _gain_by_gradients(start: Point, end: Point) -> float:
+    """The trapezoidal rule along the step."""
+    return (start.gradient + end.gradient) @ (start.parameters - end.parameters) / 2
+
+
+def _left_to_gain(promised: float, gained: float) -> float:
+    """Along the step, by a parabola through the two values that has the promised curvature."""
+    return max(0.0, promised + gained) ** 2 / (4 * promised) - max(0.0, gained)
+
+
+def _corrected(surrogate: Evaluate, at: Point, spring: float) -> Evaluate:
+    """The surrogate plus a linear term that makes it agree with the real loss at a point, and a pull towards it."""
+    there = surrogate(at.parameters)
+    gap, slope = at.found.loss - there.loss, at.found.gradient - there.gradient
+
+    def evaluate(parameters: Array) -> Evaluation:
+        step = parameters - at.parameters
+        found = surrogate(parameters) if step.any() else there
+        loss = found.loss + gap + (slope + spring * step / 2) @ step
+        return Evaluation(loss, found.gradient + slope + spring * step, found.state)
+
+    return evaluate

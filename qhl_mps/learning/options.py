@@ -1,0 +1,31 @@
+"""The keys of [learn]."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from .. import limits
+from ..operators.basis import BasisOptions
+from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
+
+
+class LearnOptions(BasisOptions):
+    section: ClassVar[str] = "learn"
+
+    edge_support: Annotated[Integer, Field(ge=0, le=limits.EDGE_SUPPORT)] | None = None
+    at: tuple[Annotated[Integer, Field(ge=0)], ...] | None = None
+    optimizer: Annotated[Literal["bfgs", "adam"], AnyCase] = "bfgs"
+    penalty: NonNegative = 1e-4
+    loss_target: NonNegative = 6.25e-6
+    tolerance: Annotated[Positive, Field(lt=1)] = 0.02
+    max_evaluations: Annotated[Integer, Field(ge=1)] | None = None
+    loss_limit: Tolerance = 0.02
+    states: Annotated[Integer, Field(ge=1, le=limits.STATES)] = 1
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    static: bool = False
+    window: Annotated[Integer, Field(ge=1, le=limits.WINDOW)] | None = None
+
+    @property
+    def allows_single_precision(self) -> bool:
+        """Whether four digits of the loss are enough for the fits."""
+        return self.tolerance >= 1e-3

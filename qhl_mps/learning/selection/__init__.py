@@ -1,0 +1,1 @@
+"""Which model the evidence asks for, decided before the real fits."""

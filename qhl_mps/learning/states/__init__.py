@@ -1,0 +1,1 @@
+"""Learning from states, by their overlap with what H_eff makes."""

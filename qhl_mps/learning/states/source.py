@@ -1,0 +1,161 @@
+"""Learning from the circuit's states: the experiment's own, and any further ones that replay its steps."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...backends.exact.simulator import ExactSimulator
+from ...backends.interface import Evaluation, Simulator
+from ...errors import warn
+from ...operators.actions import Action
+from ...operators.ansatz import Hamiltonian, place_terms
+from ...protocols.trajectory import DISCARDED_LIMIT, Step
+from ..evidence import Replay, of_state, weighted_sum
+from ..optimise.fit import Landscape, Point
+from ..problem import Problem
+from ..source import Row, Source
+from ..trust import Auditor, is_trusted
+from .curvature import Curvature, root_mean_square
+from .proxies import ProxyChain, Surrogate, can_follow, large_proxies
+
+_LEAST_PENALTY = 1e-10  # replaces a zero penalty, so that a flat direction still counts as not pinned
+
+
+class StateSource(Source):
+    """Losses are means over the states. Magnetizations and density matrices are those of the first."""
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        super().__init__(problem, simulator)
+        self.target = place_terms(simulator.chain, problem.experiment.model.terms)
+        self.history: list[Sequence[Action]] = []
+        self.others = [Replay(simulator, start, self.history) for start in problem.starts[1:]]
+        own = simulator.truncate(simulator.prepare(problem.experiment.state))
+        self.initials = [own, *(other.initial for other in self.others)]
+        self.ideals = self.initials  # what the target has made of each state so far
+        self.auditors = [Auditor(simulator, start) for start in problem.starts]
+        self.surrogate = Surrogate(problem, self.history)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.problem, self.ansatz)
+
+    def follow(self, step: Step) -> None:
+        if step.index == 0:
+            return
+        self.history.append(step.actions)
+        self.ideals = [self.simulator.propagate(ideal, self.target, step.tau) for ideal in self.ideals]
+        for auditor in self.auditors:
+            auditor.follow(step.actions)
+
+    def _circuits(self, step: Step) -> list[Any]:
+        """What the circuit has made of each state."""
+        return [step.state, *(other.after(step.index) for other in self.others)]
+
+    def observe(self, step: Step) -> Row:
+        simulator = self.simulator
+        target_losses = map(simulator.loss, self._circuits(step), self.ideals) if step.index else [0.0]
+        row = {
+            "magnetization": simulator.magnetization(step.state),
+            "target_magnetization": simulator.magnetization(self.ideals[0]),
+            "target_loss": np.mean(list(target_losses)),
+        }
+        return row if step.index else row | self._compare(step, step.state, 0.0)
+
+    def _compare(self, step: Step, learned: Any, loss: float) -> Row:
+        simulator, chain = self.simulator, self.simulator.chain
+        return {
+            "loss": loss,
+            "infidelity": math.nan if chain.infinite else -math.expm1(-loss * chain.length),
+            "learned_magnetization": simulator.magnetization(learned),
+            "rdm_distance": np.linalg.norm(simulator.density_matrix(step.state) - simulator.density_matrix(learned)),
+        }
+
+    def landscape(self, steps: Sequence[Step]) -> Landscape:
+        problem, times = self.problem, [step.time for step in steps]
+        weight, single_precision = 1 / (len(steps) * len(self.initials)), problem.options.allows_single_precision
+        evidence = [
+            of_state(self.simulator, self.ansatz, initial, circuit, step.time, weight, single_precision)
+            for step in steps
+            for initial, circuit in zip(self.initials, self._circuits(step), strict=True)
+        ]
+        on_proxies, time = self.surrogate.evidence(steps), root_mean_square(times)
+        return Landscape(
+            evaluate=weighted_sum(evidence),
+            curvature_at=lambda parameters: self.curvature.at(parameters, times),
+            centre=problem.centre,
+            stiffness=problem.stiffness(time),
+            time=time,
+            energy_unit=problem.experiment.model.energy_unit,
+            cell=problem.basis.unit_cell,
+            surrogate=weighted_sum(on_proxies) if on_proxies else None,
+        )
+
+    def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
+        times, hamiltonian = [step.time for step in steps], self.ansatz.at(best.parameters)
+        stiffness = self.problem.stiffness(root_mean_square(times), _LEAST_PENALTY)
+        sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
+        circuits, count = [self._circuits(step) for step in steps], len(self.initials)
+
+        def at_step(position: int) -> Row:
+            step, found = steps[position], best.found.state[position * count :][:count]
+            parts = [
+                self._in_full(part, hamiltonian, initial, circuit, step.time)
+                for part, initial, circuit in zip(found, self.initials, circuits[position], strict=True)
+            ]
+            errors = [
+                auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
+                for auditor, circuit, part in zip(self.auditors, circuits[position], parts, strict=True)
+            ]
+            loss, error = float(np.mean([part.loss for part in parts])), float(np.mean(errors))
+            return self._compare(step, parts[0].state, loss) | {
+                "sensitivity": sensitivity,
+                "pinned": sensitivity > stiffness,
+                "loss_error": error,
+                "trusted": is_trusted(loss, error),
+                "faithful": loss <= self.problem.options.loss_limit,
+            }
+
+        return lambda: [at_step(position) for position in range(len(steps))]
+
+    def _in_full(
+        self, found: Evaluation, hamiltonian: Hamiltonian, initial: Any, final: Any, time: float
+    ) -> Evaluation:
+        """With the loss and the state to the backend's full accuracy."""
+        if not found.is_single_precision:
+            return found
+        learned = self.simulator.propagate(initial, hamiltonian, time)
+        return Evaluation(self.simulator.loss(final, learned), found.gradient, learned)
+
+    def held_out(self, last: Step, parameters: Array) -> tuple[float, str]:
+        """On a new product state. Small exact chains serve where the steps can be replayed on them."""
+        if not self.problem.kind.can_be_replayed:
+            return math.nan, f"{self.problem.kind.noun} hold no circuit that could be run on another state"
+        start = self.problem.random_state(0)  # the fitted ones are numbered from 1
+        parts = large_proxies(self.problem, start)
+        is_small = can_follow(parts, self.history[: last.index])
+        loss = 0.0
+        for ansatz, weight in parts if is_small else [ProxyChain(self.ansatz, 1.0)]:
+            simulator = ExactSimulator(ansatz.chain) if is_small else self.simulator
+            replay = Replay(simulator, start, self.history)
+            circuit = replay.after(last.index)
+            learned = simulator.propagate(replay.initial, ansatz.at(parameters[: ansatz.size]), last.time)
+            loss += weight * simulator.loss(circuit, learned)
+        what = "a new product state"
+        if is_small and parts[0].ansatz.chain != self.simulator.chain:
+            chains = (part.ansatz.chain for part in parts)
+            what += ", on " + " and ".join(f"{chain.length} sites ({chain.boundary})" for chain in chains)
+        if circuit.discarded + learned.discarded > max(DISCARDED_LIMIT, loss / 10) * self.simulator.chain.length:
+            warn("the held-out state was truncated, so held_out_loss is only approximate; raise max_bond")
+            what += ", which was TRUNCATED"
+        return loss, what
+
+    def why_unfaithful(self, row: Row) -> str:
+        return (
+            f"its loss of {row['loss']:.2g} is above loss_limit = {self.problem.options.loss_limit:g}. Check the "
+            "times, the initial state and the order of the sites; then try a larger support, gaps, unit_cell or "
+            "mirror = false, smaller steps, or fitting earlier steps too"
+        )

@@ -1,0 +1,1 @@
+"""Many variations of one run file, computed into one folder."""
