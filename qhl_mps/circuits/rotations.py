@@ -11,21 +11,11 @@ from typing import NamedTuple
 
 from .. import limits
 from ..arrays import Array
-from ..operators.actions import Gate
+from ..operators.actions import Gate, Rotation
 from ..operators.pairs import swaps_for
-from ..operators.pauli import Word, anticommute, rotation_matrix
+from ..operators.pauli import Word, anticommute
 from .clifford import Clifford, one_qubit_clifford
 from .gate_parts import gate_parts
-
-
-class Rotation(NamedTuple):
-    """exp(-i angle word)."""
-
-    word: Word
-    angle: float
-
-    def gate(self) -> Gate:
-        return Gate(self.word.sites, rotation_matrix(self.word.letters, self.angle))
 
 
 class RotationCircuit(NamedTuple):

@@ -28,10 +28,15 @@ class Circuit:
     file: Path | None = None
     width: int = 0
     gates: list[Gate] = field(default_factory=list)
-    first_barrier: int = 0  # the number of gates before it; 0 without one
+    barriers: list[int] = field(default_factory=list)  # the number of gates before each
     physical: bool = False  # it is written on a device's qubits, $0, $1, ..., and does not say how many there are
     measured: bool = False  # at its end
     notes: list[str] = field(default_factory=list)  # what was left out
+
+    @property
+    def first_barrier(self) -> int:
+        """The number of gates before the first barrier that follows any; 0 without one."""
+        return next(filter(None, self.barriers), 0)
 
     @property
     def used_qubits(self) -> list[int]:
@@ -172,7 +177,7 @@ def _unitary_part(operations: Iterable[Gate | Event], name: str) -> Circuit:
                 raise _NotUnitary(f"{operation.where}: cannot simulate a reset in mid-circuit")
             reset.update(operation.sites)
         else:
-            circuit.first_barrier = circuit.first_barrier or len(circuit.gates)
+            circuit.barriers.append(len(circuit.gates))
     circuit.measured = bool(measured)
     for what, qubits in (("leading resets", reset), ("final measurements", measured)):
         if qubits:

@@ -41,6 +41,8 @@ def learn(
     states: int = 1,
     seed: int = 0,
     static: bool | None = None,
+    per_step: bool = False,
+    centre: str | None = None,
     penalty: float | None = None,
     loss_target: float | None = None,
     loss_limit: float = 0.02,
@@ -48,6 +50,7 @@ def learn(
     optimizer: str = "bfgs",
     max_evaluations: int | None = None,
     window: int | None = None,
+    noise: str | None = None,
     progress: bool = True,
 ) -> Result:
     """Find the H_eff whose evolution exp(-i t H_eff) gives the circuit's state, at each step.
@@ -69,6 +72,8 @@ def learn(
             One asks what happened to that state; more ask for the H_eff of the whole circuit.
         seed: For those states, and for what is held out.
         static: Fit one H_eff to all the steps in `at`. By default, only for shots.
+        per_step: Fit the Hamiltonian that each step applies to any state, and not the one that explains this state.
+        centre: Where a fit starts and the penalty pulls: "circuit", the circuit's own Hamiltonian, or "target".
         penalty: The weight of t^2 |C - C_target|^2 beside the loss: 1e-4, and 0 for shots.
         loss_target: A fit stops at this loss: 6.25e-6, and 1e-8 with several states or `static`.
         loss_limit: A fit with a higher loss is not `faithful`.
@@ -76,6 +81,7 @@ def learn(
         optimizer: "bfgs" or "adam".
         max_evaluations: Of the gradient, in one fit: 300, and 5000 for Adam.
         window: For shots, the number of neighbouring sites whose outcomes are taken together: 4.
+        noise: For shots, what is fitted beside H_eff: "device", the usual kinds of noise, or only "flips" of bits.
         progress: Show a bar during long work, in a terminal or a notebook. A pipe never gets one.
 
     Examples:

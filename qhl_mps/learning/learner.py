@@ -18,7 +18,7 @@ from ..errors import warn
 from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
-from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, STALLED, UNCONVERGED, VARIABLES
+from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS, STALLED, UNCONVERGED, VARIABLES
 from ..threads import BackgroundThread, finished
 from .optimise.fit import Fit
 from .problem import Problem
@@ -65,10 +65,10 @@ class Learner:
         self.problem, self.source = problem, problem.kind.source(problem, simulator)
         self.save, self.report = save, report
         self.sizes = {"axis": 3, "term": len(problem.basis), "edge_term": len(problem.edges)}
-        self.sizes["observable"] = len(self.source.observables)
+        self.sizes |= {name: len(self.source.labels.get(name, ())) for name in SOURCE_DIMENSIONS}
         self.rows: list[Row] = []
         if earlier is not None:
-            columns = [earlier[name].values for name in VARIABLES]
+            columns = [self._column_of(earlier, name) for name in VARIABLES]
             self.rows = [dict(zip(VARIABLES, row, strict=True)) for row in zip(*columns, strict=True)]
             if not np.allclose(earlier["centre_coefficient"], problem.centre[: len(problem.basis)], 1e-3, 0):
                 self._forget_fits()  # they were held near a Hamiltonian that has turned out to be the wrong one
@@ -76,6 +76,11 @@ class Learner:
         self.warned: set[str] = set()
         self.background = BackgroundThread()
         self.waiting: deque[tuple[Sequence[Step], Future[list[Row]]]] = deque()  # steps, and what their rows will gain
+
+    def _column_of(self, earlier: Result, name: str) -> Any:
+        """A variable that an earlier format lacked may be empty there, and gets its missing values here."""
+        stored = earlier[name].values
+        return stored if stored.size else variables.blank(name, self.sizes, (len(stored),))
 
     def _forget_fits(self) -> None:
         for row in self.rows[1:]:
@@ -195,7 +200,9 @@ class Learner:
                 f"{row['loss_error']:.1e}. {self.problem.experiment.backend.advice}; `trusted` marks every such step",
             )
         if row["status"] in UNCONVERGED:
-            advice = "a more accurate backend" if row["status"] == STALLED else "more learn.max_evaluations"
+            advice = "more learn.max_evaluations"
+            if row["status"] == STALLED:  # so the loss or its gradient is too noisy for the tolerance
+                advice = "a larger learn.tolerance" if self.source.simulator.is_exact else "a more accurate backend"
             self._warn_once(
                 row["status"],
                 f"the fit at {where} did not converge ({row['status']}); it needs {advice}. "
@@ -228,8 +235,9 @@ class Learner:
             "axis": ["x", "y", "z"],
             "term": problem.basis.labels,
             "edge_term": np.array([edge.label for edge in problem.edges], dtype=str),
-            "observable": np.array(self.source.observables, dtype=str),
         }
+        for name, label_type in SOURCE_DIMENSIONS.items():
+            coordinates[name] = np.array(self.source.labels.get(name, ()), dtype=label_type)
         attributes = {
             "format": variables.FORMAT,
             "format_version": variables.FORMAT_VERSION,
@@ -239,6 +247,6 @@ class Learner:
             "conventions": variables.CONVENTIONS,
             "versions": _versions(),
             "held_out": self.held_out,
-            "finding": problem.finding,
+            "finding": "\n".join(filter(None, [problem.finding, *self.source.findings])),
         }
         return Result(xr.Dataset(data, coordinates, attributes), problem.experiment)

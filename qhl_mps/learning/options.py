@@ -23,6 +23,9 @@ class LearnOptions(BasisOptions):
     states: Annotated[Integer, Field(ge=1, le=limits.STATES)] = 1
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
     static: bool = False
+    per_step: bool = False
+    centre: Annotated[Literal["circuit", "target"], AnyCase] = "target"
+    noise: Annotated[Literal["device", "flips"], AnyCase] | None = None
     window: Annotated[Integer, Field(ge=1, le=limits.WINDOW)] | None = None
 
     @property

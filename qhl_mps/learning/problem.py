@@ -19,6 +19,7 @@ from .input_kinds.base import InputKind
 from .options import LearnOptions
 
 DEFAULT_EDGE_SUPPORT = 4
+_KEPT_FROM_THE_START = ("centre", "noise", "per_step")  # their defaults were once different
 _DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
 
 
@@ -33,7 +34,8 @@ class Problem:
     edges: tuple[EdgeTerm, ...]
     target: Array
     centre: Array  # where the fits start and the penalty pulls
-    open_symmetry: LearnOptions | None  # the options as given, if they leave the cell or the mirror to the evidence
+    given: LearnOptions  # as the user gave them
+    is_symmetry_open: bool  # they leave the cell or the mirror to the evidence
     finding: str = ""  # what is amiss with the circuit as a whole
 
     @classmethod
@@ -59,22 +61,30 @@ class Problem:
             raise InputError(f"learn.at: step {max(options.at or [0])} is past the last step, {last}")
         target = np.pad(bulk, (0, len(edges)))
         is_open = "terms" not in filled and not given.terms and None in (given.mirror, given.unit_cell)
-        open_symmetry = given if is_open and not kind.is_made_from_the_model else None
-        return cls(experiment, kind, options.model_copy(update=filled), basis, edges, target, target, open_symmetry)
+        is_open = is_open and not kind.is_made_from_the_model
+        return cls(experiment, kind, options.model_copy(update=filled), basis, edges, target, target, given, is_open)
 
     def with_symmetry(self, symmetry: Symmetry) -> "Problem":
         """Posed again with this cell and mirror, as far as the user left them open."""
-        given = self.open_symmetry
-        if given is None:
+        given = self.given
+        if not self.is_symmetry_open:
             return self
         if symmetry == (self.basis.unit_cell, self.basis.mirror):
-            return replace(self, open_symmetry=None)
+            return replace(self, is_symmetry_open=False)
         settled = {key: value for key, value in symmetry._asdict().items() if getattr(given, key) is None}
         return Problem.pose(self.experiment, given.model_copy(update=settled), kind=self.kind)
 
     def as_begun(self, settings: dict[str, dict[str, Any]]) -> "Problem":
         """The problem with the choices that the package, and not the user, made for an earlier run of it."""
-        problem = replace(self, experiment=self.experiment.with_plain_defaults_of(settings))
+        kept = {
+            key: settings["learn"].get(key) for key in _KEPT_FROM_THE_START if key not in self.given.model_fields_set
+        }
+        problem = replace(
+            self,
+            experiment=self.experiment.with_plain_defaults_of(settings),
+            options=self.options.model_copy(update=kept),
+            given=self.given.model_copy(update=kept),
+        )
         try:
             return problem.with_symmetry(Symmetry(settings["learn"]["unit_cell"], settings["learn"]["mirror"]))
         except InputError:  # so it is another run, as comparing the settings will show

@@ -16,10 +16,10 @@ Row = dict[str, Any]  # one step's variables
 
 
 class Source(ABC):
-    observables: Sequence[str] = ()  # labels of those that were measured
-
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         self.problem, self.simulator = problem, simulator
+        self.labels: dict[str, Sequence[Any]] = {}  # along those of the result's SOURCE_DIMENSIONS that it uses
+        self.findings: list[str] = []  # what it has warned of, to be kept in the result
 
     @cached_property
     def ansatz(self) -> Ansatz:

@@ -7,13 +7,23 @@ from typing import NamedTuple
 from ..arrays import Array
 from ..errors import InputError
 from .model import Model
-from .pauli import PauliSum
+from .pauli import PauliSum, Word, rotation_matrix
 from .states import InitialState
 
 
 class Gate(NamedTuple):
     sites: tuple[int, ...]  # the first is the highest bit of the matrix
     matrix: Array
+
+
+class Rotation(NamedTuple):
+    """exp(-i angle word)."""
+
+    word: Word
+    angle: float
+
+    def gate(self) -> Gate:
+        return Gate(self.word.sites, rotation_matrix(self.word.letters, self.angle))
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,10 @@ class Evolution:
 
 @dataclass(frozen=True, eq=False)
 class Gates:
+    """With `rotations`, the same unitary is also known as their product, in order of time. Their sum is its target."""
+
     gates: Sequence[Gate]
+    rotations: Sequence[Rotation] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ def _cut(decomposition: Decomposition, sites: int, count: int, time: float, name
         found = f"; it has {len(decomposition.steps)}" if len(decomposition.steps) > 1 else ""
         raise InputError(f"steps: {name} cannot be cut into {count} steps with the same gates in each{found}")
     distinct = {id(step): step for step in steps}
-    actions = {key: Gates([rotation.gate() for rotation in step]) for key, step in distinct.items()}
+    actions = {key: Gates([rotation.gate() for rotation in step], step) for key, step in distinct.items()}
     shares = relative_sizes(steps) if len(distinct) > 1 else None
     taus = [time / count] * count if shares is None else (time * shares).tolist()
     return _Cut(sites, decomposition, list(distinct.values()), [actions[id(step)] for step in steps], taus)

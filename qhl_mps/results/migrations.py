@@ -11,13 +11,13 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from .variables import BY_TERM, FORMAT_VERSION, VARIABLES, blank
+from .variables import BY_TERM, FORMAT_VERSION, SOURCE_DIMENSIONS, VARIABLES, blank
 
 
 class Additions(NamedTuple):
     """What one version adds to the one before. A function among the values derives it from the older dataset."""
 
-    keys: dict[str, Any]  # of the run file, each with the value that says what older releases did
+    keys: dict[str, Any]  # of the run file, each with the value that says what older releases did, or None
     attributes: dict[str, Any]
     dimensions: tuple[str, ...]  # these are empty in older files
     variables: dict[str, Callable[[xr.Dataset], xr.DataArray] | None]  # None leaves it missing-valued
@@ -46,6 +46,21 @@ ADDED_IN = {
             "predicted": None,
         },
     ),
+    3: Additions(
+        keys={
+            "learn.per_step": False,
+            "learn.centre": "target",
+            "learn.noise": lambda old: "flips" if old.sizes["observable"] else None,
+        },
+        attributes={},
+        dimensions=("qubit", "misread", "channel"),
+        variables=dict.fromkeys(
+            (
+                *("circuit_coefficient", "step_target_coefficient", "step_loss", "held_out_target_loss"),
+                *("readout_error", "readout_error_bar", "noise_rate", "noise_rate_error"),
+            )
+        ),
+    ),
 }
 
 
@@ -64,8 +79,9 @@ def _with(additions: Additions, old: xr.Dataset) -> xr.Dataset:
     settings = tomllib.loads(old.attrs["run_file"])
     for dotted, value in additions.keys.items():
         section, _, key = dotted.partition(".")
-        settings[section].setdefault(key, value(old) if callable(value) else value)
-    new = old.assign_coords({name: np.array([], dtype=str) for name in additions.dimensions})
+        if (then := value(old) if callable(value) else value) is not None:
+            settings[section].setdefault(key, then)
+    new = old.assign_coords({name: np.array([], dtype=SOURCE_DIMENSIONS[name]) for name in additions.dimensions})
     for name, derive in additions.variables.items():
         if derive is None:
             new[name] = ("step", *VARIABLES[name].dimensions), blank(name, new.sizes, (new.sizes["step"],))

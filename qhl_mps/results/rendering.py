@@ -3,10 +3,20 @@
 import html
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..arrays import Array
+
 Table = dict[str, list[str]]  # cells by heading
 Block = Sequence[str | Table]  # lines and tables that belong together
 
 _LEFT_ALIGNED = ("term", "status", "held by")
+
+
+def column(heading: str, values: Array, layout: str) -> Table:
+    """Nothing at all if the quantity does not exist for this run."""
+    cells = ["-" if np.isnan(value) else format(value, layout) for value in values]
+    return {} if np.isnan(values).all() else {heading: cells}
 
 
 def as_text(blocks: Sequence[Block]) -> str:

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array
-from ..protocols.numbering import Numbering
-from .rendering import Block, Table
+from .counts_summary import counts_blocks
+from .rendering import Block, Table, column
+from .term_table import deviation_block
 from .variables import INITIAL, NOT_FITTED, UNCONVERGED
 
 _TABLE_ROWS = 8
-_LARGEST_TERMS = 8
 _STEP_COLUMNS = {
     "time": ".4g",
     "loss": ".2e",
@@ -38,7 +38,11 @@ def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) 
     if not fitted:
         return [heading, notes(dataset)]
     final = dataset.isel(step=fitted[-1])
-    return [heading, _terms(final, settings), [_step_table(dataset, fitted)], [*_held_out(final), *notes(dataset)]]
+    if dataset.sizes["observable"]:
+        terms = counts_blocks(dataset, fitted[-1], settings)
+    else:
+        terms = [deviation_block(final, settings, "state")]
+    return [heading, *terms, [_step_table(dataset, fitted)], [*_held_out(final), *notes(dataset)]]
 
 
 def _step_table(dataset: xr.Dataset, fitted: list[int]) -> Table:
@@ -46,41 +50,12 @@ def _step_table(dataset: xr.Dataset, fitted: list[int]) -> Table:
     rows = dataset.isel(step=shown)
     table = {"step": list(map(str, shown))}
     for name, layout in _STEP_COLUMNS.items():
-        table |= _column(name.removesuffix("_probability"), rows[name].values, layout)
+        table |= column(name.removesuffix("_probability"), rows[name].values, layout)
     if rows["bond_dimension"].any():
         table["bond"] = [str(int(bond)) for bond in rows["bond_dimension"].values]
     for flag in ("trusted", "faithful"):
         table[flag] = ["yes" if value else "NO" for value in rows[flag].values]
     return table | {"status": rows["status"].values.tolist()}
-
-
-def _column(heading: str, values: Array, layout: str) -> Table:
-    """Nothing at all if the quantity does not exist for this run."""
-    cells = ["-" if np.isnan(value) else format(value, layout) for value in values]
-    return {} if np.isnan(values).all() else {heading: cells}
-
-
-def _terms(step: xr.Dataset, settings: dict[str, Any]) -> Block:
-    difference = (step["coefficient"] - step["target_coefficient"]).values
-    largest = np.argsort(-np.abs(difference), kind="stable")[:_LARGEST_TERMS]
-    rows = step.isel(term=largest)
-    digits = ".5f" if 0.01 <= np.abs(step["coefficient"].values).max() < 1000 else ".5e"
-    numbering, cell = Numbering.of(settings), settings["learn"]["unit_cell"]
-    table: Table = {"term": [numbering.term_name(label, cell) for label in rows["term"].values]}
-    table |= _column("learned", rows["coefficient"].values, digits)
-    table |= _column("target", rows["target_coefficient"].values, digits)
-    table |= _column("difference", difference[largest], "+.2e")
-    table |= _column("error", rows["coefficient_error"].values, ".1e")
-    table |= _column("sensitivity", rows["sensitivity"].values, ".2e")
-    title = f"largest deviations from the target at t = {float(step['time']):.4g}:"
-    if not step["faithful"]:
-        return [title, table, "this H_eff is NOT FAITHFUL, so none of its coefficients counts as pinned"]
-    if np.isnan(step["sensitivity"]).all():
-        return [title, table]
-    evidence = "counts" if step.sizes["observable"] else "state"
-    holders = np.where(rows["pinned"], evidence, np.where(np.isnan(rows["sensitivity"]), "unknown", "penalty"))
-    pins = f"the {evidence} pin{'s' * (evidence == 'state')} {int(step['pinned'].sum())} of {len(difference)}"
-    return [title, table | {"held by": holders.tolist()}, f"{pins} coefficients; the penalty holds the others"]
 
 
 def _held_out(step: xr.Dataset) -> list[str]:
@@ -103,7 +78,7 @@ def notes(dataset: xr.Dataset) -> list[str]:
         "fit not converged": np.isin(dataset["status"].values, UNCONVERGED),
         "tolerances not met, so tau_min was taken": dataset["relaxed"].values,
     }
-    return ([dataset.attrs["finding"]] if dataset.attrs["finding"] else []) + [
+    return dataset.attrs["finding"].splitlines() + [
         f"{finding}: {len(steps)} step{'s' * (len(steps) > 1)}, "
         f"first at step {steps[0]} (t = {dataset['time'].values[steps[0]]:.4g})"
         for finding, where in findings.items()

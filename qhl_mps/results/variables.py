@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 FORMAT = "qhl_mps result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CONVENTIONS = (
     "Pauli matrices, not spin-1/2. Evolution is exp(-iHt). 0 is up (Z = +1); site 0 is the highest bit. "
     "Each term is summed over all positions where it fits; with mirror = true a label includes its mirror image. "
@@ -41,6 +41,10 @@ VARIABLES = {
     "target_magnetization": Variable(("axis",), "per site, after evolution under the target Hamiltonian"),
     "coefficient": Variable(("term",), "bulk coefficients of H_eff"),
     "edge_coefficient": Variable(("edge_term",), "coefficients of the terms at the ends of an open chain"),
+    "circuit_coefficient": Variable(
+        ("term",), "the circuit's own Hamiltonian: the mean of its step Hamiltonians so far"
+    ),
+    "step_target_coefficient": Variable(("term",), "the target Hamiltonian during this step"),
     "sensitivity": Variable(("term",), "curvature of the loss along a coefficient after the others adjust"),
     "pinned": Variable(("term",), "the state holds this coefficient more firmly than the penalty does", False),
     "loss": Variable((), "-ln F / sites between the circuit's state and that of H_eff"),
@@ -55,14 +59,23 @@ VARIABLES = {
     "trusted": Variable((), "loss_error is small; at steps without a fit, discarded_weight is small", False),
     "faithful": Variable((), "the loss is within loss_limit, so H_eff does describe the state or the counts", False),
     "held_out_loss": Variable((), "the loss of this H_eff on something that it was not fitted to"),
+    "held_out_target_loss": Variable((), "the loss of the target on what held_out_loss uses"),
+    "step_loss": Variable((), "the loss of this step's Hamiltonian over the one step, on product states new to it"),
     "coefficient_error": Variable(("term",), "one standard error from shot noise"),
     "flip_probability": Variable((), "fitted probability that a measured bit is flipped"),
+    "readout_error": Variable(("qubit", "misread"), "fitted probability that a qubit is read wrongly"),
+    "readout_error_bar": Variable(("qubit", "misread"), "one standard error of that probability"),
+    "noise_rate": Variable(("channel",), "fitted strength of each kind of noise"),
+    "noise_rate_error": Variable(("channel",), "one standard error of that strength"),
     "chi_squared": Variable((), "misfit of the counts, over what shot noise alone would give"),
     "measured": Variable(("observable",), "local observables, estimated from the counts"),
     "measured_error": Variable(("observable",), "one standard error of those estimates"),
     "predicted": Variable(("observable",), "the same estimates, as H_eff and the flips predict them"),
     "rule_memory": Variable((), "what the step rule remembers, as JSON, for resuming", "{}"),
 }
+
+# Dimensions whose labels a source of evidence supplies. They are empty for evidence that has no such thing.
+SOURCE_DIMENSIONS = {"observable": str, "qubit": int, "misread": str, "channel": str}
 
 # These have no step.
 BY_TERM = {

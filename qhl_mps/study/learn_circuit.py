@@ -40,6 +40,8 @@ def learn_circuit(
     states: int | None = None,
     seed: int | None = None,
     static: bool | None = None,
+    per_step: bool | None = None,
+    centre: str | None = None,
     penalty: float | None = None,
     loss_target: float | None = None,
     loss_limit: float | None = None,
@@ -47,6 +49,7 @@ def learn_circuit(
     optimizer: str | None = None,
     max_evaluations: int | None = None,
     window: int | None = None,
+    noise: str | None = None,
     progress: bool = True,
 ) -> Result:
     """Learn the Hamiltonian that a circuit simulates, from the circuit alone.
@@ -71,7 +74,8 @@ def learn_circuit(
             exact backend, and 50 times the cutoff on MPS.
         terms, gaps, mirror, unit_cell, edge_support: The rest of the basis, as in `learn`. None means the default.
         penalty: 1e-4, divided by the unit cell.
-        at, static, seed, loss_limit, tolerance, optimizer, max_evaluations, window: As in `learn`.
+        at, static, per_step, centre, seed, loss_limit, tolerance: As in `learn`.
+        optimizer, max_evaluations, window, noise: As in `learn`.
         progress: Show a bar during long work, in a terminal or a notebook.
 
     Examples:

@@ -37,7 +37,8 @@ def _cost(problem: Problem, step: float) -> Cost:
 def memory_needed(problem: Problem) -> float:
     count, options = problem.experiment.expected_steps(), problem.options
     at_once = min(2, options.states + options.static)  # gradients, which then run side by side
-    return _INTERPRETER_BYTES + 100 * count * len(problem.target) + at_once * _cost(problem, count).bytes
+    rows, evolutions = 100 * count * len(problem.target), at_once * _cost(problem, count).bytes
+    return _INTERPRETER_BYTES + rows + evolutions + problem.kind.bytes_beside_states(problem)
 
 
 def estimate(problem: Problem) -> Estimate:

@@ -15,7 +15,7 @@ RESULT, CHECKPOINT = DATA / "result-v1.nc", DATA / "checkpoint-v1.nc"
 def test_a_result_of_format_version_1_opens_whole():
     result = qhl.load(RESULT)
     stored = xr.load_dataset(RESULT, engine="h5netcdf")
-    assert (stored.attrs["format_version"], result.dataset.attrs["format_version"]) == (1, 2)
+    assert (stored.attrs["format_version"], result.dataset.attrs["format_version"]) == (1, 3)
     assert result.complete
     for name in stored.variables:
         xr.testing.assert_identical(result[name], stored[name])
@@ -90,7 +90,7 @@ def test_foreign_and_newer_files_get_a_clear_message(tmp_path):
         qhl.load(tmp_path / "foreign.nc")
     shutil.copy(RESULT, tmp_path / "newer.nc")
     with h5py.File(tmp_path / "newer.nc", "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     with pytest.raises(qhl.InputError, match="upgrade"):
         qhl.load(tmp_path / "newer.nc")
 
@@ -127,12 +127,14 @@ def test_a_run_file_of_the_first_release_resumes_with_the_defaults_that_it_had(t
 
 
 def test_a_result_of_format_version_2_opens_whole():
-    xr.testing.assert_identical(
-        qhl.load(DATA / "shots-v2.nc").dataset[
-            list(stored := xr.load_dataset(DATA / "shots-v2.nc", engine="h5netcdf"))
-        ],
-        stored,
-    )
+    result, stored = qhl.load(DATA / "shots-v2.nc"), xr.load_dataset(DATA / "shots-v2.nc", engine="h5netcdf")
+    for name in stored.variables:
+        xr.testing.assert_identical(result[name], stored[name])
+    for section, table in tomllib.loads(stored.attrs["run_file"]).items():
+        assert table.items() <= result.settings[section].items()
+    for name in stored.attrs.keys() - {"run_file", "format_version"}:
+        assert result.dataset.attrs[name] == stored.attrs[name]
+    assert {"noise": "flips", "centre": "target", "per_step": False}.items() <= result.settings["learn"].items()
     assert "error" in str(qhl.load(DATA / "shots-v2.nc"))
 
 

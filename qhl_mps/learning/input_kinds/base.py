@@ -47,8 +47,9 @@ class InputKind:
 
     def defaults(self, experiment: Experiment, options: LearnOptions, basis: Basis | None) -> dict[str, Any]:
         """Values for the keys of [learn] that the user may have left out. Keys that cannot apply are refused."""
-        if options.window is not None:
-            raise InputError("learn.window has no effect without shots; leave it out")
+        for key in ("window", "noise"):
+            if getattr(options, key) is not None:
+                raise InputError(f"learn.{key} has no effect without shots; leave it out")
         return {"loss_target": _FINE_LOSS_TARGET} if options.states > 1 or options.static else {}
 
     def basis(self, experiment: Experiment, options: LearnOptions) -> tuple[Basis, dict[str, Any]]:
@@ -56,6 +57,10 @@ class InputKind:
         options, symmetry = _affordable(options, experiment.model, _symmetry(experiment, options))
         support = None if options.terms else options.support or DEFAULT_SUPPORT
         return options.build_for(experiment.model, symmetry), {"support": support}
+
+    def bytes_beside_states(self, problem: "Problem") -> float:
+        """The memory that a fit needs for anything but its evolutions."""
+        return 0.0
 
     def source(self, problem: "Problem", simulator: Simulator) -> "Source":
         from ..states.source import StateSource

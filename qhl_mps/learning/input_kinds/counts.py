@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..selection.early_data import EarlyData
     from ..source import Source
 
-_DEFAULTS = {"static": True, "window": 4, "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
+_DEFAULTS = {"static": True, "window": 4, "noise": "flips", "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
 _SUPPORT = 2
 
 

@@ -109,7 +109,7 @@ class EarlyState(EarlyData):
 
     def with_true_symmetry(self, problem: Problem) -> Problem:
         """Snapshots have no gates from which to read the cell and the mirror, so short trial fits decide."""
-        if problem.open_symmetry is None or problem.kind.can_be_replayed:
+        if not problem.is_symmetry_open or problem.kind.can_be_replayed:
             return problem
         start, narrow = self._short_fit(problem, _BLIND)
         if narrow <= max(_BLIND * start, 3 * problem.options.loss_target, _NOISE):

@@ -61,7 +61,7 @@ class ShotSource(Source):
         assert isinstance(problem.experiment.rule, Shots)
         self.shots, self.unit = problem.experiment.rule, problem.experiment.model.energy_unit
         self.windows = windows_on(simulator.chain, problem.options.window or 1)
-        self.observables = observable_labels(simulator.chain)
+        self.labels["observable"] = observable_labels(simulator.chain)
         self.likelihoods: dict[int, Likelihood] = {}
         self.initial = simulator.truncate(simulator.prepare(problem.experiment.state))
 
