@@ -106,7 +106,9 @@ def test_uniform_tdvp_is_of_second_order():
     errors = []
     for dt in (1.0, 0.5):
         uniform, start, _ = propagate(qhl.ising("inf"), TILTED, target, 0.01, qhl.MPS(cutoff=1e-14, dt=dt))
-        stepper = uniform._start(start, uniform._mpo(place_terms(uniform.chain, qhl.ising("inf").terms)), pace=1.0)
+        mpo = uniform._mpo(place_terms(uniform.chain, qhl.ising("inf").terms))
+        plan = simulator.Plan(None, mpo, pace=1.0, intervals=None, weights=None, accuracy=uniform.accuracy)
+        stepper = uniform._start(start, plan)
         stepper.advance(0.78)  # in equal steps, which the Gauss times would not be
         errors.append(
             np.linalg.norm(uniform.magnetization(uniform._finish(stepper, start)) - engine.magnetization(end))

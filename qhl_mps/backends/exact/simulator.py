@@ -20,10 +20,10 @@ from ...operators.pauli import PAULI
 from ...operators.states import InitialState, ProductState
 from ..interface import Backend, Cost, Evaluation, Score, Simulator, Window, loss_from_overlap
 from .blocks import blocks_of
-from .evolution import DENSE_DIMENSION, Propagator, krylov_capacity
+from .evolution import DENSE_DIMENSION, Propagator, krylov_capacity, propagator_for
 from .single_precision import SinglePrecisionPropagator
-from .spaces import FullSpace, Group, Space, add_product, as_rows, space_of, worth_a_sector
-from .symmetry import ansatz_symmetries, no_symmetry, product_symmetries, vector_symmetries
+from .spaces import FullSpace, Group, Space, add_product, as_rows, no_symmetry, space_of, worth_a_sector
+from .symmetry import ansatz_symmetries, product_symmetries, vector_symmetries
 from .windows import windows_of
 
 # Outside these values of -ln F, single precision would blur the infidelity or the overlap.
@@ -47,7 +47,7 @@ class Statevector:
 
 @functools.lru_cache(maxsize=16)
 def _propagator(space: Space, hamiltonian: Hamiltonian) -> Propagator:
-    return Propagator(space, hamiltonian)
+    return propagator_for(space, hamiltonian)
 
 
 @functools.lru_cache(maxsize=16)
@@ -112,7 +112,7 @@ class ExactSimulator(Simulator[Statevector]):
         return Statevector(group, _run_gates(state.full(), gates))
 
     def apply_gates(self, state: Statevector, gates: Sequence[Gate]) -> Statevector:
-        return Statevector(no_symmetry(self.chain), _run_gates(state.full(), gates))
+        return Statevector(no_symmetry(self.chain.length), _run_gates(state.full(), gates))
 
     def propagate(self, state: Statevector, hamiltonian: Hamiltonian, time: float) -> Statevector:
         group = state.group & ansatz_symmetries(hamiltonian.ansatz)
@@ -158,7 +158,7 @@ class ExactSimulator(Simulator[Statevector]):
         self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
     ) -> Callable[[Array], Evaluation[Statevector]]:
         fit = _Overlap(ansatz, initial, final, time)
-        return lambda coefficients: fit.evaluate(Propagator(fit.space, ansatz.at(coefficients)))
+        return lambda coefficients: fit.evaluate(propagator_for(fit.space, ansatz.at(coefficients)))
 
     def single_precision_objective(
         self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
@@ -173,17 +173,17 @@ class ExactSimulator(Simulator[Statevector]):
                 if _SINGLE_PRECISION_LOSSES[0] < found.loss * self.chain.length < _SINGLE_PRECISION_LOSSES[1]:
                     return replace(found, is_single_precision=True)
                 windows = None  # for the rest of this fit
-            return fit.evaluate(Propagator(fit.space, ansatz.at(coefficients)))
+            return fit.evaluate(propagator_for(fit.space, ansatz.at(coefficients)))
 
         return evaluate
 
     def scored_objective(
         self, ansatz: Ansatz, initial: Statevector, time: float, windows: Sequence[Window], score: Score
     ) -> Callable[[Array], Evaluation[Statevector]]:
-        group, start = no_symmetry(self.chain), initial.full()  # measurements need not have the state's symmetry
+        group, start = no_symmetry(self.chain.length), initial.full()  # measurements need not have the state's symmetry
 
         def evaluate(coefficients: Array) -> Evaluation[Statevector]:
-            propagator = Propagator(space_of(group), ansatz.at(coefficients))
+            propagator = propagator_for(space_of(group), ansatz.at(coefficients))
             evolved = Statevector(group, propagator.evolve(start, time))
             loss, operators = score(self.density_matrices(evolved, windows))
             # d<O> = 2 Re <bra|d psi>, with the bra (O - <O>) psi.

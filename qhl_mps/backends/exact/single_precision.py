@@ -5,35 +5,34 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from ...errors import ComputationError
 from ...operators.ansatz import Hamiltonian
-from ...threads import parallel_map, stop_if_abandoned
-from .evolution import Expansion, Propagator, diagonalise, krylov_capacity, norm_bound, reach_of
+from ...threads import parallel_map
+from .evolution import Propagator, krylov_capacity
 from .kernels import lanczos_on_windows
+from .lanczos import FIRST_STEPS, Expansion, Lanczos, arrival_times, norm_bound, reach_of
 from .spaces import Sector, Space
 from .windows import Windows
 
-_TOLERANCE = 2e-6  # of a state, as is its rounding
-_MOST_STEPS = 64  # between two chances to be interrupted
 # A term changes the energy by about that of its own sites, and of this many more.
 _NEIGHBOURS = 3
 
 
 class SinglePrecisionPropagator(Propagator):
     def __init__(self, space: Space, hamiltonian: Hamiltonian, windows: Windows) -> None:
-        self.space, self.hamiltonian, self.windows = space, hamiltonian, windows
-        self.capacity = krylov_capacity(space.dimension)
         matrices = windows.matrices(hamiltonian)
         self.norm = norm_bound(matrices)
-        self.reach = reach_of(self.norm, self.capacity)
-        self.integrated_overlap = 0j
-        self.arrays = windows.places, windows.starts, windows.scales, windows.real_factors(matrices)
+        capacity = krylov_capacity(space.dimension)
+        super().__init__(space, hamiltonian, capacity, reach_of(self.norm, capacity))
+        self.windows = windows
+        self.lanczos = _LanczosOnWindows(windows, matrices)
+
+    def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
+        return parallel_map(lambda vector: self.lanczos.expand([vector], time, self.capacity)[0], vectors)
 
     def _highest_frequency(self, kets: Expansion, bras: Expansion) -> float:
         """On a uniform ring the energy is spread evenly, so a short term reaches only its share of the spectrum."""
-        sites = self.space.sites
-        width = max(len(word.sites) for word in self.hamiltonian.ansatz.words)
-        share = (width + _NEIGHBOURS) / sites if isinstance(self.space, Sector) else 1.0
+        is_uniform = isinstance(self.space, Sector)
+        share = (self.windows.widest_word + _NEIGHBOURS) / self.space.sites if is_uniform else 1.0
         return min(share * 2 * self.norm, super()._highest_frequency(kets, bras))
 
     def overlap_derivative(self, initial: Array, final: Array, time: float) -> tuple[Array, Array]:
@@ -41,38 +40,33 @@ class SinglePrecisionPropagator(Propagator):
 
         The integral of <phi(s)|psi(s)> drifts in the same way, and must come to `time` times the overlap.
         """
-        self.integrated_overlap = 0j
-        evolved, derivative = super().overlap_derivative(initial, final, time)
-        return evolved, derivative * (time * np.vdot(final, evolved) / (self.integrated_overlap or 1))
+        evolved, integrals = self._evolve_and_integrate(self._transitions_and_overlap, initial, final, time)
+        derivative, integrated_overlap = -1j * integrals[:-1], integrals[-1]
+        correction = time * np.vdot(final, evolved) / (integrated_overlap or 1)
+        return evolved, derivative * correction
 
-    def _transitions(self, bras: Array, kets: Array) -> Array:
-        self.integrated_overlap += (bras.conj() * kets).sum(dtype=complex)
-        return self.windows.transitions(bras, kets)
-
-    def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
-        return parallel_map(lambda vector: self._expand_one(vector, time), vectors)
-
-    def _expand_one(self, vector: Array, time: float) -> Expansion:
-        basis = np.empty((self.capacity + 1, 1, self.space.dimension), dtype=np.complex64)
-        alphas, betas = np.zeros((2, self.capacity, 1))
-        basis[0], size, steps = vector, 0, 4
-        while size < self.capacity:
-            stop_if_abandoned()
-            first, size = size, min(size + steps, self.capacity)
-            lanczos_on_windows(*self.arrays, basis.view(np.float32), alphas[:size], betas[:size], first)
-            steps = min(_steps_left(betas[:size, 0], time), _MOST_STEPS)
-            if steps <= 0 or size == self.capacity:
-                expansion, error = diagonalise(alphas[:size, 0], betas[:size, 0], basis[:size, 0], time)
-                if error < _TOLERANCE:
-                    return expansion
-                steps = 4
-        raise ComputationError(f"the Lanczos expansion did not converge in {self.capacity} steps")
+    def _transitions_and_overlap(self, bras: Array, kets: Array) -> Array:
+        overlap = (bras.conj() * kets).sum(dtype=complex)
+        return np.append(self.windows.transitions(bras, kets), overlap)
 
 
-def _steps_left(betas: Array, time: float) -> int:
-    """The state runs along the Lanczos chain at speed 2 beta, and fades within a margin past its wave front."""
-    if not betas.all():
-        return 0
-    arrivals = np.cumsum(1 / (2 * betas))
-    front = np.searchsorted(arrivals, time) + max(0.0, time - arrivals[-1]) * 2 * betas[-1]
-    return math.ceil(front + 4.5 * (front + 1) ** (1 / 3)) - len(betas)
+class _LanczosOnWindows(Lanczos):
+    dtype = np.complex64
+    tolerance = 2e-6  # about the rounding of a state
+
+    def __init__(self, windows: Windows, matrices: Array) -> None:
+        super().__init__()
+        self.arrays = windows.places, windows.starts, windows.scales, windows.real_factors(matrices)
+
+    def _take_steps(self, basis: Array, alphas: Array, betas: Array, first: int) -> None:
+        lanczos_on_windows(*self.arrays, basis.view(np.float32), alphas, betas, first)
+
+    def _steps_left(self, betas: Array, time: float) -> int:
+        arrivals = arrival_times(betas)
+        time_left = max(0.0, time - arrivals[-1])
+        front = np.searchsorted(arrivals, time) + time_left * 2 * betas[-1]
+        margin = 4.5 * (front + 1) ** (1 / 3)  # as in double precision, but for half as many digits
+        return math.ceil(front + margin) - len(betas)
+
+    def _steps_between_tests(self, size: int) -> int:
+        return FIRST_STEPS

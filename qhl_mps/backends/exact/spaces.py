@@ -20,12 +20,19 @@ Multiply = Callable[[Array, Array], None]  # writes H applied to each of one or 
 _LARGEST_SECTOR = 10**7  # dimension times sites; beyond it the sparse matrix outgrows the vectors it saves
 
 
+def no_symmetry(sites: int) -> Group:
+    return frozenset([tuple(range(sites))])
+
+
+def _sites_of(group: Group) -> int:
+    return len(next(iter(group)))
+
+
 class Space(ABC):
     """Vectors hold one amplitude for each orbit of bit strings under a group of site permutations."""
 
-    sites: int
-    dimension: int
-    group: Group
+    def __init__(self, group: Group, dimension: int) -> None:
+        self.sites, self.group, self.dimension = _sites_of(group), group, dimension
 
     @abstractmethod
     def expand(self, vector: Array) -> Array:
@@ -71,7 +78,7 @@ class FullSpace(Space):
     """Applies the blocks one by one, which needs no matrix of the size of the space."""
 
     def __init__(self, sites: int) -> None:
-        self.sites, self.dimension, self.group = sites, 2**sites, frozenset([tuple(range(sites))])
+        super().__init__(no_symmetry(sites), 2**sites)
 
     def expand(self, vector: Array) -> Array:
         return vector
@@ -115,13 +122,15 @@ class Sector(Space):
     """The states that every permutation in the group leaves unchanged."""
 
     def __init__(self, group: Group) -> None:
-        self.sites, self.group = len(next(iter(group))), group
-        labels = np.arange(2**self.sites, dtype=np.int32).reshape((2,) * self.sites)
-        smallest = functools.reduce(np.minimum, (labels.transpose(permutation) for permutation in group)).ravel()
+        # The smallest bit string of each orbit stands for it.
+        sites = _sites_of(group)
+        bit_strings = np.arange(2**sites, dtype=np.int32).reshape((2,) * sites)
+        images = (bit_strings.transpose(permutation) for permutation in group)
+        smallest = functools.reduce(np.minimum, images).ravel()
         self.representatives, orbit, sizes = np.unique(smallest, return_inverse=True, return_counts=True)
-        self.orbit = orbit.astype(np.uint32)
-        self.roots = np.sqrt(sizes)
-        self.dimension = len(sizes)
+        super().__init__(group, dimension=len(sizes))
+        self.orbit = orbit.astype(np.uint32)  # of each bit string
+        self.roots = np.sqrt(sizes)  # a basis state is the sum over its orbit, divided by this
         self._pattern = functools.lru_cache(maxsize=16)(
             functools.partial(build_pattern, self.sites, self.representatives, self.orbit)
         )
@@ -175,5 +184,5 @@ def worth_a_sector(sites: int, group_order: int) -> bool:
 
 @functools.lru_cache(maxsize=16)
 def space_of(group: Group) -> Space:
-    sites = len(next(iter(group)))
+    sites = _sites_of(group)
     return Sector(group) if worth_a_sector(sites, len(group)) else FullSpace(sites)

@@ -8,17 +8,13 @@ from ...arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.chain import Chain
 from ...operators.states import ProductState
-from .spaces import Group
-
-
-def no_symmetry(chain: Chain) -> Group:
-    return frozenset([tuple(range(chain.length))])
+from .spaces import Group, no_symmetry
 
 
 def _candidates(chain: Chain) -> Group:
     """An open chain's one reflection is left unused: the full space is faster than so large a sector."""
     if not chain.periodic:
-        return no_symmetry(chain)
+        return no_symmetry(chain.length)
     sites = range(chain.length)
     return frozenset(tuple((shift + way * site) % chain.length for site in sites) for shift in sites for way in (1, -1))
 
@@ -33,7 +29,7 @@ def vector_symmetries(chain: Chain, vector: Array) -> Group:
     found = frozenset(order for order in _candidates(chain) if np.linalg.norm(tensor.transpose(order) - tensor) < 1e-13)
     # Rounding can admit some members of a group and not their products.
     closed = all(tuple(first[site] for site in second) in found for first in found for second in found)
-    return found if closed else no_symmetry(chain)
+    return found if closed else no_symmetry(chain.length)
 
 
 @functools.lru_cache(maxsize=64)

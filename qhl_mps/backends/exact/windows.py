@@ -36,6 +36,7 @@ class Windows:
     counts: Array  # of each sheet's rows
     window_of: Array  # each sheet
     to_table: scipy.sparse.csr_array  # from the coefficients to the windows' matrices
+    widest_word: int  # in sites
 
     def matrices(self, hamiltonian: Hamiltonian) -> Array:
         """One for each window."""
@@ -83,6 +84,7 @@ def windows_of(space: Space, ansatz: Ansatz) -> Windows | None:
         counts=np.array(counts),
         window_of=np.array(window_of),
         to_table=scipy.sparse.csr_array(_table(ansatz.words, sites, space.group) @ ansatz.mixing),
+        widest_word=max(len(word.sites) for word in ansatz.words),
     )
     # A gathered amplitude costs about as much as four elements of a sector's sparse matrix.
     flips = {word.masks(space.sites)[0] for word in ansatz.words}

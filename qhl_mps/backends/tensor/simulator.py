@@ -14,7 +14,7 @@ import functools
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -71,11 +71,8 @@ class TensorSimulator(Simulator[S]):
         self.accuracy, self.unit = accuracy, unit
 
     @abstractmethod
-    def _start(self, state: S, mpo: Sequence[Array], pace: float, accuracy: Accuracy | None = None) -> Any:
-        """An `Evolution` of the state under the MPO, by default with the simulator's own accuracy."""
-
-    def _begin(self, state: S, plan: Plan) -> Any:
-        return self._start(state, plan.mpo, plan.pace, plan.accuracy)
+    def _start(self, state: S, plan: Plan) -> Any:
+        """An `Evolution` of the state."""
 
     @abstractmethod
     def _finish(self, evolution: Any, start: S) -> S: ...
@@ -117,7 +114,7 @@ class TensorSimulator(Simulator[S]):
     def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
         layout = self._layout(hamiltonian.ansatz)
         plan = self._plan(layout, layout.weights(hamiltonian.amplitudes), time)
-        evolution = self._begin(state, plan)
+        evolution = self._start(state, plan)
         for interval in plan.intervals:
             evolution.advance(interval)
         return self._finish(evolution, state)
@@ -158,18 +155,18 @@ class TensorSimulator(Simulator[S]):
 
     def _walk_forward(self, plan: Plan, initial: S) -> Walk[S]:
         """The earliest states are kept. If the later ones do not fit, they are regained by running back."""
-        evolution = self._begin(initial, plan)
+        evolution = self._start(initial, plan)
         kept = _as_many_as_fit(_visit(evolution, plan.intervals[:-1]))
         for interval in plan.intervals[len(kept) :]:
             evolution.advance(interval)
         evolved = self._finish(evolution, initial)
         missing = -plan.intervals[: len(kept) : -1]
-        regained = _visit(self._begin(evolved, plan), missing) if len(missing) else iter(())
+        regained = _visit(self._start(evolved, plan), missing) if len(missing) else iter(())
         return Walk(itertools.chain(regained, reversed(kept)), evolved)
 
     def _walk_back(self, plan: Plan, final: S) -> tuple[list[Any], Iterator[Any]]:
         """The bra's tensors from the last Gauss time on: as many as fit, and the rest on demand."""
-        rest = _visit(self._begin(final, plan), -plan.intervals[:0:-1])
+        rest = _visit(self._start(final, plan), -plan.intervals[:0:-1])
         return _as_many_as_fit(rest), rest
 
     def _log_derivatives(self, plan: Plan, bras: tuple[list[Any], Iterator[Any]], kets: Walk[S], trim: bool) -> Array:

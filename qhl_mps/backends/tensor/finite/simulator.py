@@ -22,7 +22,7 @@ from ...interface import Evaluation, Score, Window
 from ..environments import Insertions, boundary, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
 from ..linalg import Accuracy
-from ..simulator import TensorSimulator
+from ..simulator import Plan, TensorSimulator
 from .measuring import density_matrix, nudges, sample
 from .tdvp import FiniteEvolution
 from .tebd import Workpiece, from_vector, layer_gates, to_quimb
@@ -168,16 +168,13 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
 
         return self._differentiated(ansatz, layout, evaluate)
 
-    def _start(
-        self, state: FiniteState, mpo: Sequence[Array], pace: float, accuracy: Accuracy | None = None
-    ) -> FiniteEvolution:
-        work, accuracy = state.work(), accuracy or self.accuracy
+    def _start(self, state: FiniteState, plan: Plan) -> FiniteEvolution:
+        work = state.work()
         if state.bond > self.accuracy.max_bond:
             work.truncate(self.accuracy)
         work.move_centre(0)
-        evolution = FiniteEvolution([np.ascontiguousarray(tensor) for tensor in work.tensors], mpo, accuracy)
-        evolution.truncated = work.discarded - state.discarded
-        return evolution
+        tensors = [np.ascontiguousarray(tensor) for tensor in work.tensors]
+        return FiniteEvolution(tensors, plan.mpo, plan.accuracy, truncated=work.discarded - state.discarded)
 
     def _finish(self, evolution: FiniteEvolution, start: FiniteState) -> FiniteState:
         centre = (self.chain.length - 1) * (evolution.sweeps % 2)

@@ -63,14 +63,16 @@ class _Heading(NamedTuple):
 class FiniteEvolution:
     """The chain is flipped after each sweep, so every sweep runs from left to right."""
 
-    def __init__(self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy) -> None:
-        """`tensors` are right-canonical."""
+    def __init__(
+        self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy, truncated: float = 0.0
+    ) -> None:
+        """`tensors` are right-canonical, and have already lost the weight `truncated`."""
         self.accuracy = accuracy
         back = _Heading.along(flip_mpo(mpo), FINISHED, NOT_STARTED, accuracy.dtype)
         self.headings = _Heading.along(mpo, NOT_STARTED, FINISHED, accuracy.dtype), back
         self.chain = list(tensors)
         self.sweeps = 0
-        self.truncated = 0.0
+        self.truncated = truncated
         self.crowded = [0.0]  # for each sweep: the smallest weights kept on the bonds that `max_bond` held back
         self.rights = [back.entrance]  # environments from the far end; the nearest is last
         for site, tensor in enumerate(flip_chain(tensors[1:])):
