@@ -1,99 +1,29 @@
-"""How the backends' inner loops are compiled: kept on disk, and free to run on two threads.
+"""How the backends' inner loops are compiled: kept on disk, and free to run on several threads at once.
 
 None may return a tuple that holds arrays: numba turns a Ctrl-C that arrives during such a call into a SystemError.
 
-The disk cache only saves time, so trouble with it must never stop or spoil a run. numba's own cache raises an error
-if no folder can be written, and jobs that fill it at once can file one's machine code under another's entry. So the
-functions of this package and of quimb get the cache below. For quimb, this module must be imported first.
+The functions of this package and of quimb get the cache of `disk_cache`. For quimb, this module must be imported first.
 """
 
 import contextlib
-import functools
 import importlib
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numba
-from numba import njit
-from numba.core import caching, dispatcher
-from numba.np.ufunc import ufuncbuilder
 
-from ..errors import remark
+with contextlib.suppress(ImportError, AttributeError):  # if numba's internals have changed, its own cache serves
+    importlib.import_module(".disk_cache", __package__).install()
 
-_PACKAGES = ("qhl_mps", "quimb")
-_NEVER_CALLED = "_similarity_compress_eig_numba"
+compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
-class _CheckedFiles(caching.IndexDataCacheFile):
-    """Stores each piece of code with a label of what it was compiled for, and believes only that label."""
-
-    def _label(self, key: Any) -> tuple[Any, ...]:
-        return key, self._source_stamp, numba.__version__  # the key holds the argument types and the processor
-
-    def load(self, key: Any) -> Any:
-        try:
-            label, code = super().load(key)
-        except Exception:  # missing, unreadable or cut short: compile again
-            return None
-        return code if label == self._label(key) else None
-
-    def save(self, key: Any, data: Any) -> None:
-        try:
-            super().save(key, (self._label(key), data))
-        except Exception:  # a damaged index fails in many ways; start a new one
-            self.flush()
-            super().save(key, (self._label(key), data))
+def compiled_or(twin: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """For a loop in vector instructions, which Python cannot run. Under NUMBA_DISABLE_JIT=1 its plain twin serves."""
+    return lambda function: twin if numba.config.DISABLE_JIT else compiled(function)  # type: ignore[attr-defined]
 
 
-class _CheckedCache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # Other programs that use quimb expect numba's own layout, so these files have names of their own.
-        name = f"checked-{self._impl.filename_base}"
-        self._cache_file = _CheckedFiles(self.cache_path, name, self._impl.locator.get_source_stamp())
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk, or a folder that has gone
-            super().save_overload(sig, data)
-
-
-@functools.cache
-def _say_once_that_nothing_is_kept() -> None:
-    remark("no folder can hold compiled code, so each run compiles anew; set NUMBA_CACHE_DIR to one that you can write")
-
-
-def _cache_for(py_func: Callable[..., Any]) -> Any:
-    if str(py_func.__module__).partition(".")[0] not in _PACKAGES:
-        return caching.FunctionCache(py_func)
-    try:
-        return _CheckedCache(py_func)
-    except RuntimeError:  # numba found no folder to write to
-        _say_once_that_nothing_is_kept()
-        return caching.NullCache()
-
-
-# numba has no setting for the kind of cache. These are the names by which `njit` and `vectorize` make one.
-dispatcher.FunctionCache = ufuncbuilder.FunctionCache = _cache_for  # type: ignore[assignment, attr-defined, misc]
-
-compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-
-
-@functools.cache
 def quimb_tensor() -> ModuleType:
-    """`quimb.tensor`, imported on first use so that checks of input need not wait for it.
-
-    quimb compiles a function that we never call as it is imported, which is a third of all compiling after an install.
-    Without its list of argument types, that function is compiled when someone calls it.
-    """
-
-    def sparing(*types: Any, **options: Any) -> Any:
-        if not (types and isinstance(types[0], list)):
-            return njit(*types, **options)
-        return lambda function: njit(*(() if function.__name__ == _NEVER_CALLED else types), **options)(function)
-
-    numba.njit = sparing
-    try:
-        return importlib.import_module("quimb.tensor")
-    finally:
-        numba.njit = njit
+    """`quimb.tensor`, imported on first use so that checks of input need not wait for it."""
+    return importlib.import_module("quimb.tensor")

@@ -1,14 +1,21 @@
 import errno
+import inspect
 import os
+import re
+import runpy
 import subprocess
 import sys
+import types
 from unittest import mock
 
 import numba
 import numpy as np
 import pytest
-from numba.core import caching
+from cases import python
+from numba.core import caching, dispatcher
+from numba.np.ufunc import ufuncbuilder
 
+from qhl_mps.backends import compiling
 from qhl_mps.backends.compiling import compiled
 
 
@@ -81,18 +88,35 @@ def test_an_install_and_a_home_that_cannot_be_written():
     assert run.stderr.count("NUMBA_CACHE_DIR") == 1
 
 
-SPARED = """
-import numba, numpy as np
-from qhl_mps.backends.compiling import quimb_tensor
-njit = numba.njit
-decomp = quimb_tensor().decomp
-assert numba.njit is njit and not decomp._similarity_compress_eig_numba.signatures
-left, right = decomp.similarity_compress(np.diag([3.0, 1j, 2.0]), 2, method="eig")
-assert np.allclose(left @ right, np.diag([1, 0, 1]))
+@pytest.mark.parametrize("name", ["IndexDataCacheFile", "_impl", "_source_stamp", "_cache_file", "filename_base"])
+def test_a_numba_with_other_private_names_still_compiles(name, cache, monkeypatch, capsys):
+    renamed = types.ModuleType(caching.__name__)
+    exec(re.sub(rf"\b{name}\b", f"{name}_renamed", inspect.getsource(caching)), vars(renamed))
+    assert name in inspect.getsource(caching)
+    monkeypatch.setattr(numba.core, "caching", renamed)
+    monkeypatch.setattr(dispatcher, "FunctionCache", renamed.FunctionCache)
+    monkeypatch.setattr(ufuncbuilder, "FunctionCache", renamed.FunctionCache)
+    monkeypatch.delitem(sys.modules, "qhl_mps.backends.disk_cache", raising=False)
+
+    imported_anew = runpy.run_path(compiling.__file__, run_name=compiling.__name__)
+    functions = [imported_anew["compiled"](first) for _ in range(2)]
+    assert [function(REALS) for function in functions] == [1.5, 1.5]
+    assert functions[1].stats.cache_hits
+    assert capsys.readouterr().err == ""
+
+
+WITHOUT_COMPILING = """
+import qhl_mps as qhl
+basis = qhl.pauli_basis(2)
+for model, backend in [(qhl.ising(12, "periodic"), qhl.Exact()), (qhl.ising(6), qhl.MPS())]:
+    trajectory = qhl.evolve(model, qhl.tilted(1.0), qhl.Fixed(0.2), steps=1, backend=backend)
+    loss, gradient = qhl.loss_and_gradient(trajectory, basis, 1.1 * basis.target_coefficients(model))
+    print(loss, *gradient)
 """
 
 
-@pytest.mark.slow
-def test_what_quimb_is_spared_from_compiling_still_works():
-    run = subprocess.run([sys.executable, "-c", SPARED], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+def test_the_backends_run_with_compiling_switched_off(capsys):
+    found = python(WITHOUT_COMPILING, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    exec(WITHOUT_COMPILING, {})
+    expected = capsys.readouterr().out
+    np.testing.assert_allclose(np.array(found.split(), float), np.array(expected.split(), float), atol=1e-7)

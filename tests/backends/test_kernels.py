@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from cases import relative
 
-from qhl_mps.backends.tensor.kernels import absorb, sparse_operator
+from qhl_mps.backends.exact.kernels import ROW_MULTIPLE, multiply_pair, multiply_plainly
+from qhl_mps.backends.tensor.kernels import absorb, apply_operator, apply_operator_plainly, sparse_operator
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
@@ -16,3 +17,31 @@ def test_absorbing_a_site_at_sizes_that_leave_a_remainder(bras, kets, width, dty
     found = absorb(left.astype(dtype), tensor, sparse_operator(mpo, dtype))
     expected = np.einsum("bck,ktr,cdst->bsdr", left, tensor, mpo, optimize=True)
     assert relative(found.ravel(), expected.ravel()) < 30 * np.finfo(dtype).eps
+
+
+def complex_normal(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize(("bras", "width"), [(3, 9), (4, 7), (4, 8), (7, 13), (17, 33)])
+def test_the_vector_loop_of_an_mpo_equals_its_plain_twin(bras, width, dtype):
+    rng = np.random.default_rng(bras * width)
+    operator = sparse_operator(complex_normal(rng, 5, 7, 2, 2) * (rng.random((5, 7, 2, 2)) < 0.2), dtype)
+    joined = complex_normal(rng, bras, 5 * 2 * width).astype(dtype)
+    found, expected = np.full((2, bras, 2 * 7 * width), np.nan, dtype)
+    apply_operator(operator, joined, width, found)
+    apply_operator_plainly(operator, joined, width, expected)
+    assert relative(found, expected) < 10 * np.finfo(dtype).eps
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("slots", [0, ROW_MULTIPLE, 5 * ROW_MULTIPLE])
+def test_the_vector_loop_of_a_sparse_matrix_equals_its_plain_twin(slots, count):
+    rng = np.random.default_rng(slots)
+    kinds, columns = (rng.integers(limit, size=(37, slots), dtype=np.uint32) for limit in (11, 37))
+    arguments = complex_normal(rng, 11), kinds, columns, rng.uniform(1, 3, 37), complex_normal(rng, count, 37)
+    found, expected = np.full((2, count, 37), np.nan, complex)
+    multiply_pair(*arguments, found)
+    multiply_plainly(*arguments, expected)
+    np.testing.assert_allclose(found, expected, atol=1e-12, equal_nan=False)

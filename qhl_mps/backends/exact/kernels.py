@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...arrays import Array
-from ..compiling import compiled
+from ..compiling import compiled, compiled_or
 
 ROW_MULTIPLE = 4  # rows are padded to this, so that independent sums hide the latency of multiply-add
 _SMALL_PRODUCT = 2**18  # multiplications in one matrix product, whose operands then stay in the fastest cache
@@ -61,9 +61,15 @@ def _row_sums(typing_context: Any, values: Any, kinds: Any, columns: Any, pair: 
     return result(values, kinds, columns, pair), generate
 
 
-@compiled
+def multiply_plainly(values: Array, kinds: Array, columns: Array, roots: Array, vectors: Array, out: Array) -> None:
+    """out[k] = H vectors[k]."""
+    for vector, image in zip(vectors, out, strict=True):
+        image[:] = roots * (values[kinds] * (vector / roots)[columns]).sum(axis=1)
+
+
+@compiled_or(multiply_plainly)
 def multiply_pair(values: Array, kinds: Array, columns: Array, roots: Array, vectors: Array, out: Array) -> None:
-    """out[k] = H vectors[k] for one or two vectors, in one pass over the matrix."""
+    """The same for one or two vectors, in one pass over the matrix."""
     pair = np.empty((len(roots), 2), dtype=np.complex128)
     for row in range(len(roots)):
         pair[row, 0], pair[row, 1] = vectors[0, row] * (1 / roots[row]), vectors[-1, row] * (1 / roots[row])

@@ -4,8 +4,8 @@ From the vector v_0 it builds an orthonormal basis in which H is tridiagonal:
 
     H v_k = beta_(k-1) v_(k-1) + alpha_k v_k + beta_k v_(k+1).
 
-That is a particle hopping on a chain. It starts on v_0 and runs along the chain at the speed 2 beta, so only the vectors
-up to its wave front are needed, and a margin in which its amplitude fades.
+That is a particle hopping on a chain. It starts on v_0 and runs along the chain at the speed 2 beta, so only the
+vectors up to its wave front are needed, and a margin in which its amplitude fades.
 """
 
 import math

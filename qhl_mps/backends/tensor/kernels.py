@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...arrays import Array
-from ..compiling import compiled
+from ..compiling import compiled, compiled_or
 
 _CHUNK, _BRAS = 8, 4  # one pass holds this many complex numbers in registers, for each of this many bras
 _CACHED = 2**14  # numbers of an intermediate result that are made at a time, so that they stay in the cache
@@ -91,9 +91,18 @@ def _weighted_sums(
     return numba.void(out, to, x, at, width, operator, first, last), generate
 
 
-@compiled
-def _apply_operator(operator: SiteOperator, joined: Array, width: int, out: Array) -> None:
-    """From the matrix bra by (channel, site, ket) to the matrix bra by (site, channel, ket)."""
+def apply_operator_plainly(operator: SiteOperator, joined: Array, width: int, out: Array) -> None:
+    """From the matrix bra by (channel, site, ket) to the matrix bra by (site, channel, ket). Kets number `width`."""
+    bras, rows = len(joined), len(operator.starts) - 1
+    matrix = np.zeros((rows, joined.shape[1] // width), dtype=joined.dtype)
+    row_of_entry = np.repeat(np.arange(rows), np.diff(operator.starts))
+    matrix[row_of_entry, operator.sources] = operator.weights
+    out[:bras] = (matrix @ joined.reshape(bras, -1, width)).reshape(bras, -1)
+
+
+@compiled_or(apply_operator_plainly)
+def apply_operator(operator: SiteOperator, joined: Array, width: int, out: Array) -> None:
+    """The same, in vector instructions where the bonds are large enough for them."""
     bras, rows = len(joined), len(operator.starts) - 1
     if width < _CHUNK or bras < _BRAS:
         for bra in range(bras):
@@ -125,7 +134,7 @@ def absorb(left: Array, tensor: Array, operator: SiteOperator) -> Array:
     for next_first in range(0, bras, batch):
         first = max(0, min(next_first, bras - _BRAS))
         joined = np.dot(left[first : first + batch].reshape(-1, kets), ket)
-        _apply_operator(operator, joined.reshape(-1, channels * 2 * width), width, out[first:])
+        apply_operator(operator, joined.reshape(-1, channels * 2 * width), width, out[first:])
     return out.reshape(2 * bras, -1)
 
 
