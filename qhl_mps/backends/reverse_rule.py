@@ -1,7 +1,7 @@
 """A loss that brings its own gradient, as a function that jax can differentiate and compile."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -19,14 +19,22 @@ def with_reverse_rule(evaluate: Evaluate) -> Callable[[Any], Any]:
             found = evaluate(point.astype(float))
         return np.append(found.loss, found.gradient).astype(point.dtype)
 
+    # jax would take what comes back from a callback for a constant, and so give second derivatives of zero.
+    traced = jax.custom_jvp(lambda point: _call_back(packed, point))
+    traced.defjvp(_refuse_second_derivatives)
+
     def forward(point: Any) -> tuple[Any, Any]:
         # Outside a trace, a direct call compiles nothing, and lets errors and Ctrl-C through as they are.
-        both = _call_back(packed, point) if isinstance(point, jax.core.Tracer) else packed(np.asarray(point))
+        both: Any = traced(point) if isinstance(point, jax.core.Tracer) else packed(np.asarray(point))
         return jnp.asarray(both[0]), both[1:]
 
     loss = jax.custom_vjp(lambda point: forward(point)[0])
     loss.defvjp(forward, lambda gradient, cotangent: (cotangent * gradient,))
     return loss
+
+
+def _refuse_second_derivatives(primals: Any, tangents: Any) -> NoReturn:
+    raise TypeError("differentiable_loss has no second derivatives; take finite differences of its gradient")
 
 
 def _call_back(packed: Callable[[Array], Array], point: Any) -> Any:

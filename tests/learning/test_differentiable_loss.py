@@ -63,3 +63,21 @@ def test_learning_survives_jaxs_new_custom_vjp():
     assert found[0] == expected[0]
     np.testing.assert_array_equal(found[1], expected[1])
     assert relative(own, expected[1]) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "twice",
+    [
+        jax.hessian,
+        lambda loss: jax.jit(jax.hessian(loss)),
+        lambda loss: jax.hessian(jax.jit(loss)),
+        lambda loss: jax.jacrev(jax.grad(loss)),
+        lambda loss: jax.grad(lambda point: jax.value_and_grad(loss)(point)[0]),
+    ],
+    ids=["hessian", "jit outside", "jit inside", "reverse twice", "through the value"],
+)
+def test_second_derivatives_are_refused_and_never_zero(twice):
+    trajectory = qhl.evolve(qhl.ising(3), TILTED, qhl.Fixed(0.3), steps=1, backend=qhl.Exact())
+    loss = qhl.differentiable_loss(trajectory, qhl.pauli_basis(terms=["X", "ZZ"]))
+    with pytest.raises(TypeError, match="no second derivatives"):
+        twice(loss)(jnp.array([-1.5, -0.8]))
