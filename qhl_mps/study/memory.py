@@ -2,18 +2,40 @@
 
 import math
 import os
+import re
 import sys
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
+from ..machine import contents, control_groups, cores_available
 
-_OWN_GROUPS = Path("/proc/self/cgroup")
-_GROUP_TREE = Path("/sys/fs/cgroup")
+_STATUS = Path("/proc/self/status")
+# Version 2 has the first two, and slows a job to a crawl past memory.high. Version 1 has the last.
+_GROUP_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
+
+
+class _Ulimit(NamedTuple):
+    """A limit of the shell. Most also count addresses that libraries and threads reserve and never fill."""
+
+    flag: str
+    resource: str
+    counted: str  # the line of /proc/self/status that it limits
+    # Bytes that are yet to be reserved when a run starts, mostly by jax. Measured on an MPS run with one core and two.
+    to_come: float
+    to_come_per_core: float
+
+
+_ULIMITS = (
+    _Ulimit("-v", "RLIMIT_AS", "VmSize", 0.7e9, 0.22e9),
+    _Ulimit("-d", "RLIMIT_DATA", "VmData", 0.0, 0.1e9),
+    _Ulimit("-m", "RLIMIT_RSS", "VmRSS", 0.0, 0.0),
+)
 
 
 def memory_available() -> int:
-    """In bytes. The environment variable QHL_MEMORY_GB replaces whatever the system says."""
+    """In bytes of resident memory. The environment variable QHL_MEMORY_GB replaces whatever the system says."""
     if text := os.environ.get("QHL_MEMORY_GB", "").strip():
         return _stated_limit(text)
     if sys.platform == "win32":
@@ -35,33 +57,34 @@ def _stated_limit(text: str) -> int:
 
 
 def _group_limits() -> Iterator[int]:
-    """Limits of Linux control groups. Slurm sets one on the job, some levels above the group of the process."""
-    for line in _contents(_OWN_GROUPS).splitlines():
-        _, controllers, group = line.split(":", 2)
-        if not controllers:  # version 2; past memory.high a job is slowed to a crawl
-            tree, files = _GROUP_TREE, ["memory.max", "memory.high"]
-        elif "memory" in controllers.split(","):  # version 1
-            tree, files = _GROUP_TREE / controllers, ["memory.limit_in_bytes"]
-        else:
-            continue
-        own = PurePosixPath(group.lstrip("/"))
-        for level in (own, *own.parents):
-            texts = (_contents(tree / level / name).strip() for name in files)
-            yield from (int(text) for text in texts if text.isdecimal())  # "max" means no limit
-
-
-def _contents(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace")
-    except OSError:
-        return ""
+    for group in control_groups("memory"):
+        texts = (contents(group / name) for name in _GROUP_LIMITS)
+        yield from (int(text) for text in texts if text.isdecimal())  # "max" means no limit
 
 
 def _process_limits() -> Iterator[int]:
-    """Those of `ulimit -v`, `-d` and `-m`."""
     import resource
 
-    for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA, resource.RLIMIT_RSS):
-        limit, _ = resource.getrlimit(kind)
+    for ulimit in _ULIMITS:
+        limit, _ = resource.getrlimit(getattr(resource, ulimit.resource))
         if limit > 0:  # no limit reads as -1, or as a huge number
-            yield limit
+            yield _resident_under(ulimit, limit)
+
+
+def _resident_under(ulimit: _Ulimit, limit: int) -> int:
+    """What is left of the limit beside the addresses that are only reserved."""
+    resident = _status("VmRSS")
+    reserved_so_far = max(0, _status(ulimit.counted) - resident)
+    reserved = reserved_so_far + ulimit.to_come + ulimit.to_come_per_core * cores_available()
+    if reserved + resident > limit:
+        raise InputError(
+            f"`ulimit {ulimit.flag}` allows {limit / 1e9:.1f} GB, and the libraries alone would take about "
+            f"{(reserved + resident) / 1e9:.1f} GB of that. Raise it, or set QHL_MEMORY_GB to try all the same"
+        )
+    return int(limit - reserved)
+
+
+def _status(line: str) -> int:
+    """In bytes; 0 where the system does not say."""
+    found = re.search(rf"^{line}:\s*(\d+) kB", contents(_STATUS), re.MULTILINE)
+    return 1024 * int(found[1]) if found else 0

@@ -2,9 +2,10 @@ import subprocess
 import sys
 
 import pytest
-from cases import SMALL_RUN
+from cases import COMMAND, SMALL_RUN
 
 import qhl_mps as qhl
+from qhl_mps import machine
 from qhl_mps.study import memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="control groups and ulimit")
@@ -32,16 +33,33 @@ def test_the_tightest_limit_above_the_process_holds(groups, files, tmp_path, mon
     for name, content in (files | {"own": groups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_GROUP_TREE", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUP_TREE", tmp_path)
     assert memory.memory_available() == 5000
 
 
-@pytest.mark.parametrize("flag", ["-v", "-d", "-m"])
-def test_ulimit_is_seen_without_importing_dask(flag):
+def under_ulimit(flag, kilobytes, *command):
+    shell = ["bash", "-c", f'ulimit -S {flag} {kilobytes}; exec "$@"', "bash", *command]
+    return subprocess.run(shell, capture_output=True, text=True, timeout=100)
+
+
+ONE_CORE = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); "
+
+
+@pytest.mark.parametrize(("flag", "least", "most"), [("-v", 0.9e9, 2e9), ("-d", 0.1e9, 0.5e9), ("-m", 0, 0)])
+def test_ulimit_is_seen_without_importing_dask(flag, least, most):
     code = "import sys, qhl_mps.study.memory as m; print(m.memory_available(), 'distributed' in sys.modules)"
-    shell = ["bash", "-c", f'ulimit -S {flag} 900000; exec "$@"', "bash", sys.executable, "-c", code]
-    assert subprocess.check_output(shell, text=True).split() == [str(900000 * 1024), "False"]
+    available, has_dask = under_ulimit(flag, 2900000, sys.executable, "-c", ONE_CORE + code).stdout.split()
+    only_reserved = 2900000 * 1024 - int(available)
+    assert least <= only_reserved <= most
+    assert has_dask == "False"
+
+
+def test_a_run_with_too_little_address_space_is_refused_at_once(in_tmp):
+    (in_tmp / "run.toml").write_text(SMALL_RUN)
+    done = under_ulimit("-v", 1000000, *COMMAND, "run", "run.toml")
+    assert (done.returncode, "`ulimit -v` allows 1.0 GB" in done.stderr) == (2, True)
+    assert "step 0" not in done.stderr
 
 
 def test_the_override_lowers_and_raises_the_limit(command, in_tmp, monkeypatch):
