@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from ..arrays import Array
 from ..errors import InputError
 from ..operators.actions import Gate
 from ..operators.pairs import SWAP, nearest_product, on_pair, swaps_for
+
+_ROUNDING = 1e-12  # the weight by which a product of one-qubit gates may miss a gate that is one
 
 
 def on_own_qubits(gates: Iterable[Gate], starts: Sequence[int], ends: Sequence[int], name: str) -> Iterator[Gate]:
@@ -18,22 +21,41 @@ def on_own_qubits(gates: Iterable[Gate], starts: Sequence[int], ends: Sequence[i
     misused = InputError(f"{name} entangles its qubits with ancillas, so it is not a unitary on its own qubits")
     for gate in gates:
         begun = next((unfinished[qubit] for qubit in gate.sites if qubit in unfinished), None)
-        if begun is None and all(qubit in site_on for qubit in gate.sites):
+        has_site = [qubit in site_on for qubit in gate.sites]
+        if begun is None and all(has_site):
             yield Gate(tuple(site_on[qubit] for qubit in gate.sites), gate.matrix)
-        elif begun or any(qubit in site_on for qubit in gate.sites):
-            pair = (begun or gate).sites
-            if len(pair) > 2 or not set(gate.sites) <= set(pair):
-                raise misused
-            product = on_pair(gate, pair) @ begun.matrix if begun else gate.matrix
+            continue
+        if begun is None and not any(has_site):
+            continue  # it acts on ancillas alone
+
+        # The gate belongs to a pair of one site and one ancilla.
+        pair = (begun or gate).sites
+        if len(pair) > 2 or not set(gate.sites) <= set(pair):
+            raise misused
+        product = on_pair(gate, pair) @ begun.matrix if begun else gate.matrix
+        side = 0 if pair[0] in site_on else 1
+        outcome = _fate_of_site(product, side)
+        if outcome is None:
             unfinished[pair[0]] = unfinished[pair[1]] = Gate(pair, product)
-            for arrivals, local in ((pair, product), (pair[::-1], SWAP @ product)):
-                first, second, missed = nearest_product(local)
-                if missed < 1e-12:
-                    del unfinished[pair[0]], unfinished[pair[1]]
-                    side = 0 if pair[0] in site_on else 1
-                    site_on[arrivals[side]] = site = site_on.pop(pair[side])
-                    yield Gate((site,), (first, second)[side])
-                    break
+            continue
+        new_side, rotation = outcome
+        for qubit in pair:
+            unfinished.pop(qubit, None)
+        site = site_on.pop(pair[side])
+        site_on[pair[new_side]] = site
+        yield Gate((site,), rotation)
     if unfinished or set(ends) != set(site_on):
         raise misused
     yield from swaps_for([site_on[qubit] for qubit in ends])
+
+
+def _fate_of_site(product: Array, side: int) -> tuple[int, Array] | None:
+    """On which side of a pair a site ends, and the one-qubit gate that it has felt. None while the two are entangled.
+
+    product = A x B leaves the site where it is, and product = SWAP (A x B) takes it across.
+    """
+    for new_side, local in ((side, product), (1 - side, SWAP @ product)):
+        first, second, missed = nearest_product(local)
+        if missed < _ROUNDING:
+            return new_side, first if side == 0 else second
+    return None

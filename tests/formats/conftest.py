@@ -13,3 +13,12 @@ def count_calls():
         return sum(entry.callcount for entry in profile.getstats())
 
     return count
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, name="c.qasm", **options):
+        (tmp_path / name).write_text(text, **options)
+        return tmp_path / name
+
+    return save

@@ -16,6 +16,9 @@ from ..qiskit_extra import import_qiskit
 # Headers that need no file, since their gates are all known here.
 LIBRARIES = ("stdgates.inc", "qelib1.inc", "hqslib1.inc", "hqslib1_dev.inc")
 
+# Braket gives their angles in radians, and IonQ itself in turns.
+IONQ_GATES = ("gpi", "gpi2", "ms")
+
 _QISKIT_NAMES = {
     # OpenQASM itself
     **{"U": "u", "CX": "cx", "phase": "p", "cphase": "cp"},
@@ -34,14 +37,17 @@ class KnownGate(NamedTuple):
 
 
 def _phase_on(state: int) -> KnownGate:
+    """exp(i angle) on one basis state of two qubits."""
     return KnownGate(1, 2, lambda angle: np.diag(np.exp(1j * angle * (np.arange(4) == state))))
 
 
 def _exchange(xx: float, yy: float, zz: float) -> Array:
+    """exp(-i (xx XX + yy YY + zz ZZ) / 2)."""
     return rotation_matrix("XX", xx / 2) @ rotation_matrix("YY", yy / 2) @ rotation_matrix("ZZ", zz / 2)
 
 
 def _molmer_sorensen(first: float, second: float, angle: float) -> Array:
+    """exp(-i angle XX / 2), with each qubit's X axis turned about Z by its own phase."""
     axes = np.kron(rotation_matrix("Z", second / 2), rotation_matrix("Z", first / 2))
     return axes @ rotation_matrix("XX", angle / 2) @ axes.conj().T
 
@@ -78,7 +84,8 @@ def product_of(gates: Iterable[Gate], qubits: int) -> Array:
     """The matrix of some gates on the qubits 0, 1, ... A gate on no qubits is a phase."""
     product = import_qiskit("quantum_info").Operator(np.eye(2**qubits))
     for sites, matrix in gates:
-        product = product.compose(matrix, qargs=list(reversed(sites))) if sites else product * matrix[0, 0]
+        lowest_first = list(reversed(sites))  # as Qiskit lists qubits
+        product = product.compose(matrix, qargs=lowest_first) if sites else product * matrix[0, 0]
     return product.data
 
 
@@ -87,10 +94,21 @@ def modified(matrix: Array, modifier: str, argument: float) -> Array:
     if modifier == "inv":
         return matrix.conj().T
     if modifier == "pow":
-        diagonal, vectors = scipy.linalg.schur(matrix, output="complex")
-        phases = np.angle(np.diag(diagonal))
-        phases[phases < 1e-12 - np.pi] = np.pi  # the eigenvalue -1 has the phase +pi
-        return (vectors * np.exp(1j * argument * phases)) @ vectors.conj().T
-    settings = 2 ** int(argument)
-    active = np.diag(np.arange(settings) == (settings - 1 if modifier == "ctrl" else 0))
-    return np.kron(matrix, active) + np.kron(np.eye(len(matrix)), np.eye(settings) - active)
+        return _power(matrix, argument)
+    return _controlled(matrix, int(argument), on_ones=modifier == "ctrl")
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    """U = V exp(i phases) V^+ gives U^k = V exp(i k phases) V^+, with the phases in (-pi, pi]."""
+    diagonal, vectors = scipy.linalg.schur(matrix, output="complex")
+    phases = np.angle(np.diag(diagonal))
+    phases[phases < 1e-12 - np.pi] = np.pi  # rounding can put the eigenvalue -1 on either side of the cut
+    return (vectors * np.exp(1j * exponent * phases)) @ vectors.conj().T
+
+
+def _controlled(matrix: Array, controls: int, on_ones: bool) -> Array:
+    """U x P + 1 x (1 - P), where P projects the controls on all ones, or on all zeros."""
+    settings = 2**controls
+    active = settings - 1 if on_ones else 0
+    projector = np.diag(np.arange(settings) == active)
+    return np.kron(matrix, projector) + np.kron(np.eye(len(matrix)), np.eye(settings) - projector)

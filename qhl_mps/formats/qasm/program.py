@@ -4,223 +4,211 @@ Qiskit's importer knows neither constants and subroutines nor other tools' gates
 this walks the syntax tree of OpenQASM's reference parser.
 """
 
-import math
-from collections import ChainMap
-from collections.abc import Generator, Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator
+from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ... import limits
 from ...errors import InputError
 from ...operators.actions import Gate
-from .gates import LIBRARIES, known_gates, modified, product_of
+from ..events import Event, Operation
+from .arithmetic import built_in_constants
+from .budget import ELEMENT_WORK, STATEMENT_WORK, Budget, Runaway
+from .calls import GateCalls
+from .expressions import MEASURED, Calculator
+from .forecast import Forecaster
+from .names import DECLARATIONS, Definition, declare, gate_scope, round_scope, subroutine_scope
 from .text import QasmText
-from .values import CONSTANTS, Calculator, QasmError, Qubit, Scope, Unknown, as_type, is_real, kind_of
+from .values import FAULTS, QasmError, Qubit, Scope, array_of, holds_qubits, is_true, kind_of
 
-_MOST_STATEMENTS = 4 * limits.GATES
-_WIDEST_MODIFIED = 8  # qubits of a gate under ctrl, inv or pow, which is held as a matrix
-_MEASURED = Unknown("an if_else, loop or angle that depends on a measurement in mid-circuit cannot be simulated")
 _NO_EFFECT = ("DelayInstruction", "CalibrationGrammarDeclaration", "CalibrationStatement", "CalibrationDefinition")
+_ACTIVE_PRAGMA = re.compile(r"\s*braket\s+(noise|unitary)\b")
 
 
-class Event(NamedTuple):
-    """Something in a circuit that is not a gate."""
+class _Jump(Enum):
+    """The statements that cut a block short."""
 
-    name: str  # "measure", "reset" or "barrier"
-    sites: tuple[int, ...]
-    where: str
+    BREAK = "BreakStatement"
+    CONTINUE = "ContinueStatement"
+    RETURN = "ReturnStatement"
+    END = "EndStatement"
 
 
-# Yields what happens, and returns "BreakStatement" or the like if it was cut short by one.
-_Run = Generator[Gate | Event, None, str | None]
+class _Frame(NamedTuple):
+    """Where a statement runs."""
+
+    scope: Scope
+    file: Path
+    output: list[Operation]
+
+    def within(self, scope: Scope) -> "_Frame":
+        return _Frame(scope, self.file, self.output)
+
+    def where(self, line: int) -> str:
+        return f"{self.file}, line {line}"
+
+
+class _FaultInLine(InputError):
+    """Its message already has the file and the line."""
 
 
 class Program:
     def __init__(self, source: QasmText) -> None:
-        self.source, self.calculator = source, Calculator(source.version)
+        self.source = source
         self.declared = 0  # qubits; none in a program on physical qubits
-        self.definitions: dict[str, Any] = {}
-        self.globals: ChainMap[str, Any] = ChainMap(dict(CONSTANTS))
-        self.files = [source.path]  # with those being included
-        self.statements_run = 0
+        self.definitions: dict[str, Definition] = {}
+        self.globals = Scope(built_in_constants(source.version))
+        self.budget = Budget()
+        self.calculator = Calculator(source.version, self.budget)
+        self.forecaster = Forecaster(self.calculator, self.definitions, self.globals)
+        self.gate_calls = GateCalls(self.calculator, self.definitions, self._gate_body)
 
-    def operations(self) -> Iterator[Gate | Event]:
-        return self._run(self.source.statements(), self.globals)
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed in running it."""
+        return sorted(self.gate_calls.notes)
 
-    def _run(self, statements: Sequence[Any], scope: ChainMap[str, Any]) -> _Run:
-        self.statements_run += 1 + len(statements)
-        limits.require_at_most(str(self.source.path), self.statements_run, _MOST_STATEMENTS, " statements run")
-        for statement in statements:
-            where = f"{self.files[-1]}, line {statement.span.start_line}"
+    def run(self) -> list[Operation]:
+        operations: list[Operation] = []
+        gates = 0
+        for file, line, statement in self.source.statements():
+            frame = _Frame(self.globals, file, [])
             try:
-                if jump := (yield from self._statement(statement, scope, where)):
-                    return jump
-            except InputError:
-                raise
-            except RecursionError:
-                raise InputError(f"{where}: definitions are nested too deeply, or call themselves") from None
-            except (QasmError, ArithmeticError, ValueError, TypeError, IndexError) as error:
-                raise InputError(f"{where}: {error}") from None
+                self.budget.begin_statement()
+                self.budget.allow(self.forecaster.size(statement))
+                jump = self._run(statement, line, frame)
+            except Runaway as error:
+                raise InputError(f"{frame.where(line)}: {error}") from None
+            operations += frame.output
+            gates += sum(1 for operation in frame.output if isinstance(operation, Gate) and operation.sites)
+            limits.require_at_most(frame.where(line), gates, limits.GATES, " gates")
+            if self.declared and self.calculator.met_physical_qubit:
+                raise InputError(f"{frame.where(line)}: physical qubits such as $0 cannot be mixed with declared ones")
+            if jump is _Jump.END:
+                break
+        return operations
+
+    def _block(self, statements: Iterable[Any], frame: _Frame) -> _Jump | None:
+        self.budget.spend(STATEMENT_WORK)
+        for statement in statements:
+            if jump := self._run(statement, statement.span.start_line, frame):
+                return jump
         return None
 
-    def _statement(self, node: Any, scope: ChainMap[str, Any], where: str) -> _Run:
-        value = self.calculator.value
+    def _run(self, statement: Any, line: int, frame: _Frame) -> _Jump | None:
+        """Run one statement, and give any fault its line."""
+        self.budget.spend(STATEMENT_WORK)
+        try:
+            return self._dispatch(statement, line, frame)
+        except _FaultInLine:
+            raise
+        except RecursionError:
+            raise _FaultInLine(f"{frame.where(line)}: definitions are nested too deeply, or call themselves") from None
+        except FAULTS as error:
+            raise _FaultInLine(f"{frame.where(line)}: {error}") from None
+
+    def _dispatch(self, node: Any, line: int, frame: _Frame) -> _Jump | None:
+        scope = frame.scope
         match kind := kind_of(node):
             case "QuantumGate" | "QuantumPhase":
-                yield from self._gate_call(node, scope)
-            case "QuantumMeasurementStatement":
-                yield Event("measure", self._sites(node.measure.qubit, scope), where)
-                if node.target is not None:
-                    _assign(scope, getattr(node.target.name, "name", node.target.name), _MEASURED)
-            case "QuantumReset":
-                yield Event("reset", self._sites(node.qubits, scope), where)
-            case "QuantumBarrier":
-                yield Event("barrier", (), where)
-            case "QuantumGateDefinition" | "SubroutineDefinition":
-                self.definitions[node.name.name] = node
-            case "QubitDeclaration":
-                size = 1 if node.size is None else value(node.size, scope)
-                limits.require_at_most(f"{where}: register", self.declared + size, limits.SITES, " qubits")
-                qubits = [Qubit(self.declared + offset) for offset in range(size)]
-                scope[node.qubit.name] = qubits[0] if node.size is None else qubits
-                self.declared += len(qubits)
-            case "ClassicalDeclaration" | "ConstantDeclaration" | "IODeclaration":
-                yield from self._declare(node, scope, where)
-            case "AliasStatement":
-                scope[node.target.name] = value(node.value, scope)
-            case "ClassicalAssignment" if kind_of(node.lvalue) == "Identifier":
-                real = isinstance(scope.get(node.lvalue.name), float)
-                new = value(node.rvalue, scope, real)
-                if node.op.name != "=":
-                    new = self.calculator.combine(node.op.name[:-1], value(node.lvalue, scope), new, real)
-                _assign(scope, node.lvalue.name, float(new) if real else new)
-            case "ExpressionStatement" if kind_of(node.expression) == "FunctionCall":
-                yield from self._subroutine_call(node.expression, scope)
+                frame.output.extend(self.gate_calls.operations(node, scope))
+            case "ClassicalAssignment":
+                self.calculator.assign(self.calculator.locate(node.lvalue, scope), node.rvalue, scope, node.op.name)
             case "ForInLoop" | "WhileLoop":
-                for variables in self._rounds(node, scope):
-                    jump = yield from self._run(node.block, scope.new_child(variables))
-                    if jump in ("BreakStatement", "ReturnStatement", "EndStatement"):
-                        return None if jump == "BreakStatement" else jump
+                return self._loop(node, frame)
             case "BranchingStatement":
-                block = node.if_block if value(node.condition, scope) else node.else_block
-                return (yield from self._run(block, scope.new_child()))
+                holds = is_true(self.calculator.value(node.condition, scope))
+                return self._block(node.if_block if holds else node.else_block, frame.within(Scope(scope)))
             case "Box" | "CompoundStatement":
-                return (yield from self._run(node.body if kind == "Box" else node.statements, scope.new_child()))
+                return self._block(node.body if kind == "Box" else node.statements, frame.within(Scope(scope)))
+            case "ExpressionStatement" if kind_of(node.expression) == "FunctionCall":
+                return self._subroutine_call(node.expression, frame)
             case "BreakStatement" | "ContinueStatement" | "ReturnStatement" | "EndStatement":
                 if getattr(node, "expression", None) is not None:
                     raise QasmError("a subroutine that returns a value is not supported")
-                return kind
-            case "Include":
-                yield from self._include(node.filename, scope)
+                return _Jump(kind)
+            case "QuantumMeasurementStatement":
+                self._measure(node.measure, node.target, line, frame)
+            case "QuantumReset":
+                frame.output.append(Event("reset", self._sites(node.qubits, scope), frame.where(line)))
+            case "QuantumBarrier":
+                frame.output.append(Event("barrier", (), frame.where(line)))
+            case "QuantumGateDefinition" | "SubroutineDefinition":
+                self._define(node, frame.file)
+            case "QubitDeclaration":
+                self._declare_qubits(node, scope)
+            case _ if kind in DECLARATIONS:
+                declare(node, scope, self.calculator)
+                if kind_of(initial := getattr(node, "init_expression", None)) == "QuantumMeasurement":
+                    self._measure(initial, node.identifier, line, frame)
             case "Pragma":
-                if node.command.split()[:2] in (["braket", "noise"], ["braket", "unitary"]) or "[[" in node.command:
+                if _ACTIVE_PRAGMA.match(node.command):
                     raise QasmError("cannot simulate a pragma that acts on the qubits")
             case _ if kind not in _NO_EFFECT:
                 raise QasmError(f"this kind of statement ({kind}) is not supported")
         return None
 
-    def _declare(self, node: Any, scope: Scope, where: str) -> Iterator[Event]:
-        name = node.identifier.name
-        given: Any = getattr(node, "init_expression", None)
-        if kind_of(given) == "QuantumMeasurement":
-            yield Event("measure", self._sites(given.qubit, scope), where)
-        if kind_of(node.type) == "BitType" or kind_of(given) == "QuantumMeasurement":
-            scope[name] = _MEASURED
-        elif given is None or kind_of(node.type) in ("DurationType", "StretchType"):
-            scope[name] = Unknown(f"'{name}' is an unbound parameter")
-        else:
-            scope[name] = as_type(node.type, self.calculator.value(given, scope, is_real(node.type)))
+    def _define(self, node: Any, file: Path) -> None:
+        """The very same definition may come twice, as from a header that two files include."""
+        name = node.name.name
+        if name in self.definitions and self.definitions[name].node != node:
+            raise QasmError(f"'{name}' is defined twice")
+        self.definitions[name] = Definition(node, file)
 
-    def _rounds(self, loop: Any, scope: Scope) -> Iterator[dict[str, Any]]:
-        """The loop's own variables in each round."""
-        if kind_of(loop) == "ForInLoop":
-            for item in self.calculator.value(loop.set_declaration, scope):
-                yield {loop.identifier.name: as_type(loop.type, item)}
-        else:
-            while self.calculator.value(loop.while_condition, scope):
-                yield {}
-
-    def _include(self, name: str, scope: ChainMap[str, Any]) -> Iterator[Gate | Event]:
-        if name not in LIBRARIES:
-            path: Path = self.files[-1].parent / name
-            if path in self.files:
-                raise QasmError(f"{name} includes itself")
-            self.files.append(path)
-            yield from self._run(QasmText(path, self.source.version).statements(), scope)
-            self.files.pop()
+    def _declare_qubits(self, node: Any, scope: Scope) -> None:
+        first = self.declared
+        self.declared += 1 if node.size is None else self.calculator.length(node.size, scope)
+        limits.require_at_most("register", self.declared, limits.SITES, " qubits")
+        qubits = array_of(map(Qubit, range(first, self.declared)))
+        scope.declare(node.qubit.name, qubits[0] if node.size is None else qubits)
 
     def _sites(self, operand: Any, scope: Scope) -> tuple[int, ...]:
-        if self.declared and kind_of(operand) == "Identifier" and operand.name.startswith("$"):
-            raise QasmError("physical qubits such as $0 cannot be mixed with declared ones")
-        found = self.calculator.value(operand, scope)
-        qubits = found if isinstance(found, list) else [found]
-        if not all(isinstance(qubit, Qubit) for qubit in qubits):
-            raise QasmError("a qubit is needed here")
-        return tuple(qubit.number for qubit in qubits)
+        qubits = self.gate_calls.qubits(operand, scope)
+        sites = tuple(qubits) if isinstance(qubits, list) else (qubits,)
+        self.budget.spend(ELEMENT_WORK * len(sites))
+        return sites
 
-    def _subroutine_call(self, call: Any, scope: Scope) -> Iterator[Gate | Event]:
-        definition: Any = self.definitions.get(call.name.name)
-        if kind_of(definition) != "SubroutineDefinition" or len(definition.arguments) != len(call.arguments):
-            raise QasmError(f"there is no subroutine '{call.name.name}' with {len(call.arguments)} arguments")
-        variables = {}
-        for wanted, given in zip(definition.arguments, call.arguments, strict=True):
-            declared = getattr(wanted, "type", None)
-            variables[wanted.name.name] = as_type(declared, self.calculator.value(given, scope, is_real(declared)))
-        yield from self._run(definition.body, self.globals.new_child(variables))
+    def _measure(self, measurement: Any, target: Any, line: int, frame: _Frame) -> None:
+        if kind_of(measurement) != "QuantumMeasurement":
+            raise QasmError("a call that returns a value is not supported")
+        frame.output.append(Event("measure", self._sites(measurement.qubit, frame.scope), frame.where(line)))
+        if target is not None:
+            bits = self.calculator.locate(target, frame.scope)
+            if holds_qubits(bits):
+                raise QasmError("a measurement cannot be stored in a qubit")
+            self.calculator.store(bits, MEASURED)
 
-    def _gate_call(self, node: Any, scope: Scope) -> Iterator[Gate | Event]:
-        name, arguments = (node.name.name, node.arguments) if hasattr(node, "name") else ("gphase", [node.argument])
-        angles = [float(self.calculator.value(argument, scope, real=True)) for argument in arguments]
-        if not all(map(math.isfinite, angles)):
-            raise QasmError(f"an angle of '{name}' is not finite")
-        modifiers = [
-            (entry.modifier.name, 1 if entry.argument is None else self.calculator.value(entry.argument, scope, True))
-            for entry in node.modifiers
-        ]
-        # A gate on whole registers is repeated along them.
-        operands = [self._sites(operand, scope) for operand in node.qubits]
-        lengths = {len(sites) for sites in operands} - {1}
-        if len(lengths) > 1:
-            raise QasmError(f"the registers of '{name}' differ in length")
-        for k in range(max(lengths, default=1)):
-            sites = tuple(operand[k % len(operand)] for operand in operands)
-            if len(set(sites)) < len(sites):
-                raise QasmError(f"'{name}' names a qubit twice")
-            yield from self._modified(name, angles, sites, modifiers) if modifiers else self._gate(name, angles, sites)
+    def _loop(self, loop: Any, frame: _Frame) -> _Jump | None:
+        for scope in self._rounds(loop, frame.scope):
+            jump = self._block(loop.block, frame.within(scope))
+            if jump is _Jump.BREAK:
+                break
+            if jump in (_Jump.RETURN, _Jump.END):
+                return jump
+        return None
 
-    def _gate(self, name: str, angles: list[float], sites: tuple[int, ...]) -> Iterator[Any]:
-        definition: Any = self.definitions.get(name)
-        if name == "gphase":
-            yield Gate((), np.exp(1j * np.array([angles])))  # which matters under a control
-        elif kind_of(definition) == "QuantumGateDefinition":
-            _require_counts(name, (len(definition.arguments), len(definition.qubits)), angles, sites)
-            names = [entry.name for entry in (*definition.arguments, *definition.qubits)]
-            variables = dict(zip(names, [*angles, *map(Qubit, sites)], strict=True))
-            yield from self._run(definition.body, self.globals.new_child(variables))
-        elif known := known_gates().get(name):
-            _require_counts(name, (known.angles, known.qubits), angles, sites)
-            yield Gate(sites[::-1], known.matrix(*angles))
+    def _rounds(self, loop: Any, outer: Scope) -> Iterator[Scope]:
+        if kind_of(loop) == "ForInLoop":
+            for value in self.calculator.loop_values(loop, outer):
+                yield round_scope(loop, value, outer, self.calculator)
         else:
-            raise QasmError(f"cannot simulate '{name}', which is neither a known gate nor defined in the file")
+            while is_true(self.calculator.value(loop.while_condition, outer)):
+                yield Scope(outer)
 
-    def _modified(self, name: str, angles: list[float], sites: tuple[int, ...], modifiers: Any) -> Iterator[Gate]:
-        controls = [count for modifier, count in modifiers if modifier.endswith("ctrl")]
-        targets = len(sites) - sum(controls)
-        if targets < 0 or min(controls, default=1) < 1 or len(sites) > _WIDEST_MODIFIED:
-            raise QasmError(f"'{name}' needs a qubit for each control, and at most {_WIDEST_MODIFIED} in all")
-        parts = self._gate(name, angles, tuple(range(targets)))
-        matrix = product_of((part for part in parts if isinstance(part, Gate)), targets)
-        for modifier, argument in reversed(modifiers):
-            matrix = modified(matrix, modifier, argument)
-        yield Gate(sites[::-1], matrix)
+    def _subroutine_call(self, call: Any, caller: _Frame) -> _Jump | None:
+        definition = self.definitions.get(call.name.name)
+        if definition is None or kind_of(definition.node) != "SubroutineDefinition":
+            raise QasmError(f"there is no subroutine '{call.name.name}'")
+        if caller.scope.in_gate:
+            raise QasmError("a gate cannot call a subroutine")
+        scope = subroutine_scope(definition.node, call, caller.scope, self.globals, self.calculator)
+        jump = self._block(definition.node.body, _Frame(scope, definition.file, caller.output))
+        return jump if jump is _Jump.END else None
 
-
-def _assign(scope: ChainMap[str, Any], name: str, value: Any) -> None:
-    next((level for level in scope.maps if name in level), scope)[name] = value
-
-
-def _require_counts(name: str, counts: tuple[int, int], angles: Sequence[float], sites: Sequence[int]) -> None:
-    if counts != (len(angles), len(sites)):
-        raise QasmError(f"'{name}' takes {counts[0]} angles and {counts[1]} qubits, not {len(angles)} and {len(sites)}")
+    def _gate_body(self, definition: Definition, angles: list[float]) -> list[Operation]:
+        frame = _Frame(gate_scope(definition.node, angles, self.globals), definition.file, [])
+        if self._block(definition.node.body, frame):
+            raise QasmError("a gate cannot end the program")
+        return frame.output

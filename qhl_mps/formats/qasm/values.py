@@ -1,21 +1,40 @@
-"""The values of OpenQASM expressions. They come as the reference parser's syntax tree, and never go through eval."""
+"""What a name can stand for: a qubit, a variable with a declared type, or a NumPy array of either.
 
-import functools
+Each element of an array is a `Variable` of its own. So a slice, an alias and a subroutine's argument all share their
+elements with the array that they came from, as the specification asks.
+"""
+
 import math
-import operator
-from collections.abc import Callable, MutableMapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ... import limits
+import numpy as np
 
-Scope = MutableMapping[str, Any]
+from ...arrays import Array
+
+_MACHINE_BITS = 64  # of an int or uint that is declared without a width
 
 
 class QasmError(Exception):
     """What is wrong with a statement. Whoever runs the statement adds the file and the line."""
 
 
-class Qubit(NamedTuple):
+class NotKnown(QasmError):
+    """A value was needed that exists only on the device."""
+
+
+# What the evaluation of a faulty statement can raise.
+FAULTS = (QasmError, ArithmeticError, ValueError, TypeError)
+
+
+def kind_of(node: Any) -> str:
+    """The kind of a node in the reference parser's syntax tree, such as "ForInLoop"."""
+    return type(node).__name__
+
+
+@dataclass(frozen=True, slots=True)
+class Qubit:
     number: int
 
 
@@ -25,111 +44,183 @@ class Unknown(NamedTuple):
     reason: str
 
 
-CONSTANTS = {"pi": math.pi, "\u03c0": math.pi, "tau": math.tau, "\u03c4": math.tau, "euler": math.e, "\u2107": math.e}
+class Angle(NamedTuple):
+    """A point on the circle. With n bits, it is a multiple of 2 pi / 2^n."""
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor", "pow")},
-    **{"arcsin": math.asin, "arccos": math.acos, "arctan": math.atan, "ln": math.log},
-    **{"asin": math.asin, "acos": math.acos, "atan": math.atan, "ceiling": math.ceil, "mod": operator.mod},
-}
-_UNARY: dict[str, Callable[..., Any]] = {"-": operator.neg, "!": operator.not_}
-_BINARY: dict[str, Callable[..., Any]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "%": operator.mod},
-    **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
-    **{"&&": lambda a, b: bool(a and b), "||": lambda a, b: bool(a or b), "&": operator.and_, "|": operator.or_},
-}
-_TYPES: dict[str, Callable[..., Any]] = {"IntType": int, "UintType": int, "FloatType": float, "AngleType": float}
+    written: float  # which may lie outside [0, 2 pi)
+    bits: int | None
 
+    @classmethod
+    def nearest(cls, radians: float, bits: int | None) -> "Angle":
+        if bits is None:
+            return cls(radians, None)
+        spacing = math.tau / 2**bits
+        return cls(math.fmod(round(radians / spacing), 2**bits) * spacing, bits)
 
-def kind_of(node: Any) -> str:
-    return type(node).__name__
-
-
-def as_type(declared: Any, value: Any) -> Any:
-    if kind_of(declared) == "ArrayType":
-        return [as_type(declared if isinstance(item, list) else declared.base_type, item) for item in value]
-    return _TYPES.get(kind_of(declared), lambda same: same)(value)
+    @property
+    def radians(self) -> float:
+        """Its value by the specification, in [0, 2 pi)."""
+        if 0 <= self.written < math.tau:
+            return self.written
+        return Angle.nearest(self.written % math.tau, self.bits).written
 
 
-def is_real(declared: Any) -> bool:
-    return _TYPES.get(kind_of(getattr(declared, "base_type", declared))) is float
+class Type(NamedTuple):
+    name: str  # "int", "uint", "float", "angle", "bool", "bit", or one that is not computed with, such as "duration"
+    bits: int | None = None
+
+    @property
+    def is_real(self) -> bool:
+        return self.name in ("float", "angle")
+
+    @property
+    def is_supported(self) -> bool:
+        return self.name in ("int", "uint", "float", "angle", "bool", "bit")
 
 
-class Calculator:
-    def __init__(self, version: int) -> None:
-        self.version = version
+class Variable:
+    __slots__ = ("constant", "type", "value")
 
-    def value(self, node: Any, scope: Scope, real: bool = False) -> Any:
-        """A number, a `Qubit` or a list of them. `real` says that a real number is wanted, such as an angle."""
-        value = functools.partial(self.value, scope=scope, real=real)
-        match kind_of(node):
-            case "IntegerLiteral" | "FloatLiteral" | "BooleanLiteral":
-                return node.value
-            case "Identifier":
-                return self._look_up(node.name, scope)
-            case "UnaryExpression" if node.op.name in _UNARY:
-                return _UNARY[node.op.name](value(node.expression))
-            case "BinaryExpression":
-                return self.combine(node.op.name, value(node.lhs), value(node.rhs), real)
-            case "FunctionCall" if node.name.name in _FUNCTIONS:
-                return _FUNCTIONS[node.name.name](*map(value, node.arguments))
-            case "Cast":
-                return as_type(node.type, self.value(node.argument, scope, is_real(node.type)))
-            case "ArrayLiteral" | "DiscreteSet":
-                return [value(item) for item in node.values]
-            case "Concatenation":
-                return [*value(node.lhs), *value(node.rhs)]
-            case "RangeDefinition":
-                return self._range(node, scope)
-            case "IndexExpression":
-                return self._select(value(node.collection), node.index, scope)
-            case "IndexedIdentifier":
-                return functools.reduce(functools.partial(self._select, scope=scope), node.indices, value(node.name))
-        raise QasmError(f"cannot work out this expression ({getattr(node, 'name', kind_of(node))!s:.80})")
+    def __init__(self, declared: Type, value: Any, constant: bool = False) -> None:
+        self.type = declared
+        self.value = value
+        self.constant = constant
 
-    def combine(self, symbol: str, left: Any, right: Any, real: bool) -> Any:
-        if not isinstance(left, int | float) or not isinstance(right, int | float):
-            raise QasmError(f"'{symbol}' needs two numbers")
-        whole = isinstance(left, int) and isinstance(right, int)
-        if symbol == "/":
-            if not whole or self.version == 2:
-                return left / right
-            if real and left % right:
-                raise QasmError(f"OpenQASM 3 rounds {left}/{right} to a whole number; write {left}.0/{right}")
-            return int(left / right)
-        if symbol == "**":
-            return round(math.pow(left, right)) if whole and right >= 0 else math.pow(left, right)
-        if symbol not in _BINARY:
-            raise QasmError(f"the operator '{symbol}' is not supported")
-        result = _BINARY[symbol](left, right)
-        if not math.isfinite(result):
-            raise QasmError("a number is too large")
-        return result
+    def read(self) -> Any:
+        if isinstance(self.value, Unknown):
+            raise NotKnown(self.value.reason)
+        return self.value
 
-    def _look_up(self, name: str, scope: Scope) -> Any:
-        if name.startswith("$"):
-            limits.require_at_most("physical qubit", float(name[1:]), limits.SITES)
-            return Qubit(int(name[1:]))
-        found = scope.get(name, Unknown(f"'{name}' is an unbound parameter, or is not defined"))
-        if isinstance(found, Unknown):
-            raise QasmError(found.reason)
+    def write(self, value: Any) -> None:
+        if self.constant:
+            raise QasmError("a constant cannot be changed")
+        self.value = value if isinstance(value, Unknown) else _converted(value, self.type)
+
+
+def array_of(items: Iterable[Qubit | Variable]) -> Array:
+    return np.fromiter(items, dtype=object)
+
+
+def elements(found: Any) -> list[Any]:
+    """All the elements of an array, or else the one qubit or variable."""
+    return found.ravel().tolist() if isinstance(found, np.ndarray) else [found]
+
+
+def first_element(found: Any) -> Any:
+    """It shows what an array holds, since no array is empty or mixed."""
+    return found.flat[0] if isinstance(found, np.ndarray) else found
+
+
+def holds_qubits(found: Any) -> bool:
+    return isinstance(first_element(found), Qubit)
+
+
+def bit_register(number: int, length: int) -> Array:
+    """Element 0 is the lowest bit."""
+    if number < 0 or number.bit_length() > length:
+        raise QasmError(f"{number} does not fit into {length} bits")
+    return array_of(Variable(Type("bit"), (number >> place) & 1) for place in range(length))
+
+
+def _is_bit_register(value: Any) -> bool:
+    if not isinstance(value, np.ndarray) or holds_qubits(value):
+        return False
+    return value.ndim == 1 and value[0].type.name == "bit"
+
+
+def as_number(value: Any) -> int | float:
+    if isinstance(value, int | float):
+        return value
+    if isinstance(value, Angle):
+        if not 0 <= value.written < math.tau:
+            raise QasmError(f"as an angle, {value.written:.6g} is {value.radians:.6g}; declare it as a float")
+        return value.written
+    if _is_bit_register(value):
+        return int("".join(str(bit.read()) for bit in value[::-1]), base=2)
+    raise QasmError("a number is needed here")
+
+
+def as_integer(value: Any) -> int:
+    number = as_number(value)
+    if number != int(number):
+        raise QasmError(f"a whole number is needed here, not {number}")
+    return int(number)
+
+
+def is_true(value: Any) -> bool:
+    return bool(value.radians if isinstance(value, Angle) else as_number(value))
+
+
+def store(target: Any, value: Any) -> None:
+    """Copy a value into a variable, or into an array of them."""
+    if isinstance(value, Unknown) or isinstance(target, Variable):
+        for variable in elements(target):
+            variable.write(value)
+        return
+    if _is_bit_register(target) and isinstance(value, int):
+        value = bit_register(value, len(target))
+    if not isinstance(value, np.ndarray) or holds_qubits(value) or value.shape != target.shape:
+        raise QasmError(f"an array of shape {list(target.shape)} is needed here")
+    copies = [variable.value for variable in value.flat]  # all are read first, since the two may overlap
+    for variable, copy in zip(target.flat, copies, strict=True):
+        variable.write(copy)
+
+
+def _converted(value: Any, wanted: Type) -> Any:
+    """The specification's casts, which follow C."""
+    if wanted.is_real and isinstance(value, np.ndarray):
+        raise QasmError(f"a register or an array cannot be turned into the type {wanted.name}")
+    match wanted.name:
+        case "angle":
+            radians = value.written if isinstance(value, Angle) else float(as_number(value))
+            return Angle.nearest(radians, wanted.bits)
+        case "float":
+            return _rounded(float(as_number(value)), wanted.bits)
+        case "bool":
+            return is_true(value)
+    return _fitted(int(as_number(value)), wanted)
+
+
+def _rounded(number: float, bits: int | None) -> float:
+    if bits is None or bits >= 64:
+        return number
+    if bits not in (16, 32):
+        raise QasmError(f"float[{bits}] is not supported")
+    with np.errstate(over="raise"):
+        return float(np.float32(number) if bits == 32 else np.float16(number))
+
+
+def _fitted(number: int, wanted: Type) -> int:
+    """A uint[n] wraps around. Any other overflow depends on the machine, and is refused."""
+    if wanted.name == "uint" and wanted.bits:
+        return number % 2**wanted.bits
+    bits = 1 if wanted.name == "bit" else wanted.bits or _MACHINE_BITS
+    lowest = -(2 ** (bits - 1)) if wanted.name == "int" else 0
+    if not lowest <= number < lowest + 2**bits:
+        raise QasmError(f"{number!s:.40} does not fit into the type {wanted.name} of width {bits}")
+    return number
+
+
+class Scope:
+    """The names that are declared in one block, and the way out to the blocks around it."""
+
+    def __init__(self, outer: "Scope | None" = None, *, in_gate: bool = False) -> None:
+        self.names: dict[str, Any] = {}
+        self.outer = outer
+        self.in_gate: bool = in_gate or (outer is not None and outer.in_gate)
+
+    def declare(self, name: str, meaning: Any) -> None:
+        if name in self.names:
+            raise QasmError(f"'{name}' is declared twice")
+        self.names[name] = meaning
+
+    def find(self, name: str) -> Any:
+        scope = self
+        while name not in scope.names:
+            if scope.outer is None:
+                raise QasmError(f"'{name}' is an unbound parameter, or is not declared")
+            scope = scope.outer
+        found = scope.names[name]
+        if self.in_gate and not scope.in_gate and holds_qubits(found):
+            raise QasmError(f"a gate can act only on its own arguments, not on '{name}'")
         return found
-
-    def _range(self, node: Any, scope: Scope, length: int | None = None) -> range:
-        """Unlike Python's, it includes its end. In a register of `length`, negative indices count from the back."""
-        start, end, step = (
-            default if part is None else self.value(part, scope)
-            for part, default in ((node.start, 0), (node.end, -1), (node.step, 1))
-        )
-        if length is not None:
-            start, end = (index + length * (index < 0) for index in (start, end))
-        return range(start, end + (1 if step > 0 else -1), step)
-
-    def _select(self, items: Any, indices: Any, scope: Scope) -> Any:
-        for index in indices if isinstance(indices, list) else [indices]:
-            if not isinstance(items, list):
-                raise QasmError("only a register or an array has indices")
-            is_range = kind_of(index) == "RangeDefinition"
-            chosen = self._range(index, scope, len(items)) if is_range else self.value(index, scope)
-            items = [items[k] for k in chosen] if isinstance(chosen, list | range) else items[chosen]
-        return items

@@ -32,15 +32,6 @@ def assert_acts_as(source, expected):
     assert abs(np.vdot(vector, final_state(source))) == pytest.approx(1, abs=1e-12)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, name="c.qasm", **options):
-        (tmp_path / name).write_text(text, **options)
-        return tmp_path / name
-
-    return save
-
-
 def turn(**angles):
     """exp(-i sum of angle P / 2) on the first two of three qubits."""
     return expm(-0.5j * sum(angle * dense.string(letters, 0, 3) for letters, angle in angles.items()))
