@@ -19,7 +19,6 @@ from .names import Definition
 from .values import Angle, QasmError, Scope, as_integer, as_number, elements, holds_qubits, kind_of
 
 _WIDEST_MATRIX = 8  # qubits of a gate under a control or a fractional power
-_KNOWN_MATRIX_WORK = 100  # in the units of `budget`, as measured
 
 _IONQ_NOTE = (
     "The angles of gpi, gpi2 and ms were read in radians, as Braket writes them. "
@@ -138,13 +137,13 @@ class GateCalls:
         return self.remembered[key]
 
     def _plain(self, call: Call) -> Gate:
-        self.budget.spend(_KNOWN_MATRIX_WORK)
         if call.name == "gphase":
             return Gate((), np.exp(1j * np.array([call.angles])))  # which matters under a control
         known = known_gates().get(call.name)
         if known is None:
             raise QasmError(f"cannot simulate '{call.name}', which is neither a known gate nor defined in the file")
         _require_counts(call, known.angles, known.qubits)
+        self.budget.spend(known.work)
         if call.name in IONQ_GATES:
             self.notes.add(_IONQ_NOTE)
         return Gate(_lowest_bit_first(call.qubits), known.matrix(*call.angles))
@@ -165,7 +164,7 @@ class GateCalls:
 
 
 def _product_work(qubits: int) -> float:
-    """Of multiplying one gate into a matrix on these qubits, as measured."""
+    """Of multiplying one gate into a matrix on these qubits, in the units of `budget`, as measured."""
     return 100 + 4**qubits / 50
 
 

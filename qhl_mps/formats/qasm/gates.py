@@ -34,6 +34,7 @@ class KnownGate(NamedTuple):
     angles: int
     qubits: int
     matrix: Callable[..., Array]
+    work: int = 100  # of making the matrix, in the units of `budget`, as measured
 
 
 def _phase_on(state: int) -> KnownGate:
@@ -53,7 +54,10 @@ def _molmer_sorensen(first: float, second: float, angle: float) -> Array:
 
 
 def _from_qiskit(gate: Any) -> KnownGate:
-    return KnownGate(len(gate.params), gate.num_qubits, lambda *angles: gate.base_class(*angles).to_matrix())
+    def matrix(*angles: float) -> Array:
+        return gate.base_class(*angles).to_matrix()
+
+    return KnownGate(len(gate.params), gate.num_qubits, matrix, work=15)
 
 
 @functools.cache
