@@ -3,14 +3,38 @@ docs_dir: ../docs
 site_dir: ../output/manual
 use_directory_urls: false  # so that the pages open straight from the disk
 theme:
-  name: readthedocs
-  highlightjs: false  # it would be fetched from the web
+  name: material
+  font: false  # they would be fetched from the web
+  icon: {logo: material/sine-wave}
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight, toc.follow]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      toggle: {icon: material/weather-night, name: Dark}
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      toggle: {icon: material/weather-sunny, name: Light}
+hooks: [mkdocs_hooks.py]
+extra_css: [manual.css]
+extra:
+  generator: false
+  polyfills: [search/from_disk.js]  # written by the hooks
+markdown_extensions:
+  - toc: {permalink: true}
+  - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}  # as on GitHub
+  - pymdownx.highlight:
+      extend_pygments_lang: [{name: qasm, lang: qasm3}]
+  - pymdownx.superfences
+validation:
+  nav: {not_found: info, omitted_files: warn}
 nav:
   - Start: index.md
   - tutorial.md
   - Use:
       - library.md
       - circuits.md
+      - openqasm.md
+      - Step Hamiltonians: steps.md
       - counts.md
       - run-file.md
       - results.md
