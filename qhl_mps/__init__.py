@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .protocols.external import Snapshots as Snapshots
     from .protocols.fixed import Fixed as Fixed
     from .protocols.fixed import Schedule as Schedule
+    from .protocols.ramps import Ramp as Ramp
     from .protocols.rule import Probe as Probe
     from .protocols.rule import StepRule as StepRule
     from .protocols.shots import Shots as Shots
@@ -68,6 +69,7 @@ _EXPORTS = {
     "protocols.drives": "Drive",
     "protocols.external": "Circuits Snapshots",
     "protocols.fixed": "Fixed Schedule",
+    "protocols.ramps": "Ramp",
     "protocols.rule": "Probe StepRule",
     "protocols.trajectory": "Trajectory evolve",
     "protocols.shots": "Shots",

@@ -68,7 +68,17 @@ class _PlainHelp(ModelMetaclass):
 
     def __dir__(cls) -> list[str]:
         own = [kind for kind in cls.__mro__ if kind not in BaseModel.__mro__ and kind.__name__ != "Options"]
-        hidden = ("_", "model_", "section", "kind", "positional", "energy_powers", "advice", "takes_trotter_steps")
+        hidden = (
+            "_",
+            "model_",
+            "section",
+            "kind",
+            "positional",
+            "energy_powers",
+            "advice",
+            "takes_trotter_steps",
+            "looks_at_the_state",
+        )
         return sorted({name for kind in own for name in vars(kind) if not name.startswith(hidden)})
 
 

@@ -6,17 +6,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..learning.input_kinds import stored_rule
-from ..operators.actions import trotter_step
-from ..operators.commutators import bch_series
+from ..operators.actions import Layer, trotter_step
+from ..operators.chain import Chain
+from ..operators.commutators import Series
 from ..operators.model import Model
-from ..operators.pauli import collect
+from ..operators.pauli import Term, Word
+from ..operators.pauli_vector import PauliVector, added
 from ..results.result import Result
 
 
 def bch_coefficients(
     model: Model, taus: float | Sequence[float], *, weighting: str = "mean", order: int = 2
 ) -> dict[str, float]:
-    """The Baker-Campbell-Hausdorff series for H_eff through tau^2, in the bulk of the chain.
+    """The Baker-Campbell-Hausdorff series for H_eff through tau^2, or tau^4 at fourth order, in the bulk of the chain.
 
     Args:
         model: Its layers decide the series.
@@ -37,15 +39,26 @@ def bch_coefficients(
         raise InputError("taus must be one or more positive step sizes")
     if weighting not in ("mean", "cubic"):
         raise InputError(f'weighting must be "mean" or "cubic", not {weighting!r}')
-    powers = [steps.mean() ** k if weighting == "mean" else (steps ** (k + 1)).sum() / steps.sum() for k in range(3)]
-    series = bch_series(model, trotter_step(model, 1.0, order))
-    # Below the order of the formula the series cancels, but only to rounding.
-    kept = [
-        (term, float(powers[k] * value)) for k in range(3) if not 0 < k < order for term, value in series[k].items()
+    layers = [
+        PauliVector.of(_bulk_words(model, layer), model.unit_cell).times(1 / model.energy_unit)
+        for layer in trotter_step(model, 1.0, order)
     ]
-    total = collect(kept, model.unit_cell)
-    floor = 1e-14 * max(map(abs, total.values()), default=0)
-    return {term.label: value for term, value in total.items() if abs(value) > floor}
+    series, parts = Series(layers, model.unit_cell, negligible=0.0), []
+    # Below the order of the formula the series cancels, but only to rounding.
+    for power in (0, *range(order, max(order, 2) + 1)):
+        mean = steps.mean() ** power if weighting == "mean" else (steps ** (power + 1)).sum() / steps.sum()
+        parts.append(series.order(power + 1).times(mean * model.energy_unit ** (power + 1)))
+    total, infinite = added(parts), Chain(model.unit_cell, "infinite")
+    terms = [Term(*infinite.spell(word), model.unit_cell) for word in total.words()]
+    by_length = sorted(zip(terms, total.values.tolist(), strict=True), key=lambda entry: (len(entry[0].letters), entry))
+    floor = 1e-14 * abs(total.values).max(initial=0)
+    return {term.label: value for term, value in by_length if abs(value) > floor}
+
+
+def _bulk_words(model: Model, layer: Layer) -> list[tuple[Word, float]]:
+    """The layer's exponent on one cell of the infinite chain."""
+    infinite, couplings = Chain(model.unit_cell, "infinite"), model.couplings(layer.terms, model.unit_cell)
+    return [(word, value * layer.duration) for term, value in couplings.items() for word in infinite.place(term)]
 
 
 def predicted(result: Result, weighting: str) -> dict[str, float]:

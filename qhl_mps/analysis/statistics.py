@@ -7,7 +7,7 @@ import numpy as np
 import scipy.stats
 import xarray as xr
 
-from ..errors import InputError, warn
+from ..errors import InputError, quietly, warn
 from ..results.result import Result
 
 
@@ -26,15 +26,33 @@ def usable_steps(result: Result, skip: int, least: int = 1) -> xr.Dataset:
     return result.dataset.isel(step=steps)
 
 
-def deviation(result: Result, skip: int = 0, *, weighted: bool = False) -> xr.DataArray:
+def differences(result: Result, steps: xr.Dataset, circuit: bool = False) -> xr.DataArray:
+    """C - C_target on these rows of the result, for its fits or for the circuit's own Hamiltonian."""
+    if circuit:
+        return steps["circuit_coefficient"] - steps["target_coefficient"]
+    return steps["coefficient"] - steps["step_target_coefficient" if is_per_step(result) else "target_coefficient"]
+
+
+def is_per_step(result: Result) -> bool:
+    return bool(result.settings["learn"]["per_step"])
+
+
+def has_own_hamiltonian(result: Result) -> bool:
+    """Whether the circuit's own Hamiltonian stands beside a fit to a state."""
+    return not is_per_step(result) and bool(np.isfinite(result["circuit_coefficient"].values[1:]).any())
+
+
+def deviation(result: Result, skip: int = 0, *, weighted: bool = False, circuit: bool = False) -> xr.DataArray:
     """The mean of |C - C_target| for each term, in the unit of the model's couplings.
 
     Like the other summaries over time, it leaves out steps that are untrusted or not faithful, with a warning.
+    For a result that was fitted `per_step`, C_target is each step's own.
 
     Args:
         result: From `learn`, `run` or `load`.
         skip: Leave out this many steps at the start.
         weighted: Count each step in proportion to its size, and not once.
+        circuit: Take the circuit's own Hamiltonian, and not the fits to the state.
 
     Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
@@ -42,7 +60,9 @@ def deviation(result: Result, skip: int = 0, *, weighted: bool = False) -> xr.Da
         True
     """
     steps = usable_steps(result, skip)
-    distance = abs(steps["coefficient"] - steps["target_coefficient"])
+    distance = abs(differences(result, steps, circuit))
+    if np.isnan(distance).all():
+        raise InputError("this result lacks the circuit's own Hamiltonian: snapshots, counts and older files have none")
     return (distance.weighted(steps["tau"]).mean("step") if weighted else distance.mean("step")).rename("deviation")
 
 
@@ -81,6 +101,8 @@ def growth_rate(result: Result, skip: int = 5) -> GrowthRate:
 def ranking(results: Iterable[Result]) -> xr.Dataset:
     """Terms by falling importance: the `mean` of their deviation over the runs, and its `std` among them.
 
+    `circuit_mean` is that mean for the circuits' own Hamiltonians, and NaN where the results have none.
+
     Args:
         results: One or more, all with the same terms. Their couplings should be in the same unit.
 
@@ -89,11 +111,17 @@ def ranking(results: Iterable[Result]) -> xr.Dataset:
         >>> qhl.ranking([qhl.learn(trajectory, support=2)]).sizes["term"]
         9
     """
+    results = list(results)
     deviations = [deviation(result) for result in results]
     if not deviations or any(set(other["term"].values) != set(deviations[0]["term"].values) for other in deviations):
         raise InputError("a ranking needs one or more results, all with the same terms")
     runs = xr.concat(deviations, "run", join="outer")
-    return xr.Dataset({"mean": runs.mean("run"), "std": runs.std("run")}).sortby(-runs.mean("run"))
+    own = runs * np.nan
+    if all(map(has_own_hamiltonian, results)):
+        with quietly():  # the same steps are left out as above
+            own = xr.concat([deviation(result, circuit=True) for result in results], "run", join="outer")
+    columns = {"mean": runs.mean("run"), "std": runs.std("run"), "circuit_mean": own.mean("run", skipna=False)}
+    return xr.Dataset(columns).sortby(-runs.mean("run"))
 
 
 def top_terms(results: Iterable[Result], count: int) -> list[str]:
@@ -134,9 +162,9 @@ def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
         step: By default the last fitted one.
 
     Returns:
-        By term: the `coefficient`; its `sensitivity`, the curvature of the loss along it once all others have
-        adjusted, in units of time squared; whether it is `pinned`; and its `uncertainty`, which is the shift that
-        would double the loss or, for shots, one standard error.
+        By term: the `coefficient`, and the `circuit_coefficient` beside it; its `sensitivity`, the curvature of the
+        loss along it once all others have adjusted, in units of time squared; whether it is `pinned`; and its
+        `uncertainty`, which is the shift that would double the loss or, for shots, one standard error.
 
     Examples:
         >>> trajectory = qhl.evolve(qhl.ising(6), qhl.tilted(1.0), qhl.Fixed(0.3), steps=4, backend=qhl.Exact())
@@ -144,7 +172,7 @@ def identifiability(result: Result, step: int | None = None) -> xr.Dataset:
         True
     """
     row = fitted_row(result, step)
-    return row[["coefficient", "sensitivity"]].assign(
+    return row[["coefficient", "circuit_coefficient", "sensitivity"]].assign(
         pinned=row["pinned"] & row["faithful"],
         uncertainty=row["coefficient_error"].fillna(np.sqrt(2 * row["loss"] / row["sensitivity"])),
     )

@@ -170,6 +170,10 @@ class Backend(Options):
     section: ClassVar[str] = "backend"
     advice: ClassVar[str] = "Raise max_bond, or lower cutoff or dt"  # when a fit cannot be trusted
 
+    def least_loss(self) -> float:
+        """What rounding and truncation leave of the loss of a perfect fit."""
+        return 0.0
+
     @abstractmethod
     def simulator(self, model: Model, state: InitialState) -> Simulator: ...
 

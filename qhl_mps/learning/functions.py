@@ -38,7 +38,7 @@ def learn(
     unit_cell: int | None = None,
     edge_support: int | None = None,
     at: Sequence[int] | None = None,
-    states: int = 1,
+    states: int | None = None,
     seed: int = 0,
     static: bool | None = None,
     per_step: bool = False,
@@ -69,7 +69,8 @@ def learn(
         edge_support: Sites at each end of an open chain that get terms of their own: up to 4, and 0 for shots.
         at: The steps to fit; by default all.
         states: How many states to fit: the trajectory's own, and random product states that take the same steps.
-            One asks what happened to that state; more ask for the H_eff of the whole circuit.
+            One, the default, asks what happened to that state. With `per_step`, all are random, and by default as
+            many as the basis needs.
         seed: For those states, and for what is held out.
         static: Fit one H_eff to all the steps in `at`. By default, only for shots.
         per_step: Fit the Hamiltonian that each step applies to any state, and not the one that explains this state.

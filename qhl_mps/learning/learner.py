@@ -20,7 +20,6 @@ from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS, STALLED, UNCONVERGED, VARIABLES
 from ..threads import BackgroundThread, finished
-from .optimise.fit import Fit
 from .problem import Problem
 from .source import Row
 
@@ -28,9 +27,8 @@ Report = Callable[[int, Row], None]  # told of a step and its row, as work on it
 
 _LIBRARIES = ("qhl_mps", "quimb", "jax", "optax", "autoray", "numpy", "scipy", "numba", "xarray")
 _OF_A_FIT = ("status", "evaluations", "coefficient", "edge_coefficient", "loss", "infidelity", "pinned", "faithful")
-_BY_PARAMETER = ("sensitivity", "pinned", "coefficient_error")  # kept for the basis's terms, not the edges'
-# A static fit first takes the steps up to a third of the time, a ninth, and so on down to about one inverse coupling.
-_STAGE_RATIO = 3
+# These are kept for the basis's terms, and not for the edges'.
+_BY_PARAMETER = ("sensitivity", "pinned", "coefficient_error", "circuit_coefficient", "step_target_coefficient")
 _MOST_WAITING = 2  # steps that may wait for their error estimate; a crash loses their fits
 
 
@@ -72,7 +70,9 @@ class Learner:
             self.rows = [dict(zip(VARIABLES, row, strict=True)) for row in zip(*columns, strict=True)]
             if not np.allclose(earlier["centre_coefficient"], problem.centre[: len(problem.basis)], 1e-3, 0):
                 self._forget_fits()  # they were held near a Hamiltonian that has turned out to be the wrong one
-        self.parameters, self.last_cost, self.held_out = problem.centre, 0.0, ""
+        self.source.recall(self.rows)
+        self.parameters = self.centre = problem.centre  # of the last fit
+        self.last_cost, self.held_out = 0.0, ""
         self.warned: set[str] = set()
         self.background = BackgroundThread()
         self.waiting: deque[tuple[Sequence[Step], Future[list[Row]]]] = deque()  # steps, and what their rows will gain
@@ -114,7 +114,7 @@ class Learner:
             return
         if needs_fit:  # an earlier run made it
             self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
-            self.last_cost = row["evaluations"]
+            self.centre, self.last_cost = self.source.centre([step]), row["evaluations"]
         self.waiting.append(([step], finished([{}])))
 
     def _observe(self, step: Step) -> Row:
@@ -126,15 +126,18 @@ class Learner:
             "energy_tol": float(step.memory.get("energy_tol", math.nan)),
             "variance_tol": float(step.memory.get("variance_tol", math.nan)),
             "relaxed": step.relaxed,
-            "bond_dimension": step.state.bond,
-            "discarded_weight": step.state.discarded,
+            "step_target_coefficient": self.problem.target,
             "trusted": step.reliable,
             "rule_memory": json.dumps(step.memory, default=float),
         }
+        if step.state is None:
+            row["discarded_weight"] = math.nan
+        else:
+            row |= {"bond_dimension": step.state.bond, "discarded_weight": step.state.discarded}
         if step.index == 0:
             row |= self._coefficients(self.problem.target)
             row |= {"evaluations": 0.0, "status": INITIAL, "loss": 0.0, "loss_error": 0.0, "faithful": True}
-        return row | self.source.observe(step)
+        return self._without_edges(row | self.source.observe(step))
 
     def _coefficients(self, parameters: Any) -> Row:
         bulk = len(self.problem.basis)
@@ -142,22 +145,24 @@ class Learner:
 
     def _fit(self, steps: Sequence[Step], on_evaluation: Callable[[int, float], None]) -> None:
         """The next fit needs only the coefficients, so it starts while this one's error is still being estimated."""
-        fit = Fit(self.source.landscape(steps), self.problem.options, on_evaluation)
-        best, status = fit.solve(self.parameters, self.last_cost)
-        self.parameters, self.last_cost = best.parameters, fit.evaluations
-        outcome = {"evaluations": float(fit.evaluations), "status": status} | self._coefficients(best.parameters)
-        verdicts = self.source.judge(steps, best)
+        centre = self.source.centre(steps)
+        # As far from its centre as the last fit ended from its own.
+        start = centre if np.array_equal(self.parameters, self.centre) else self.parameters + (centre - self.centre)
+        outcome = self.source.fit(steps, start, self.last_cost, on_evaluation)
+        self.parameters, self.centre, self.last_cost = outcome.parameters, centre, outcome.evaluations
+        common = {"evaluations": float(outcome.evaluations), "status": outcome.status}
+        common |= self._coefficients(outcome.parameters)
 
         def gains() -> list[Row]:
-            return [self._for_row(verdict) | outcome for verdict in verdicts()]
+            verdicts = (verdict | {"pinned": verdict["pinned"] & verdict["faithful"]} for verdict in outcome.verdicts())
+            return [self._without_edges(verdict) | common for verdict in verdicts]
 
         # An exact backend has no error estimate, and so nothing that is worth waiting for.
         is_exact = self.source.simulator.is_exact
         self.waiting.append((steps, finished(gains()) if is_exact else self.background.submit(gains)))
 
-    def _for_row(self, verdict: Row) -> Row:
-        verdict = verdict | {"pinned": verdict["pinned"] & verdict["faithful"]}
-        return verdict | {name: verdict[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in verdict}
+    def _without_edges(self, row: Row) -> Row:
+        return row | {name: row[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in row}
 
     def _settle(self, most_waiting: int) -> None:
         """Enter finished work into the rows, in order. A row holds a fit whole or not at all."""
@@ -172,18 +177,12 @@ class Learner:
             self.report(steps[-1].index, self.rows[steps[-1].index])
 
     def _fit_statically(self, steps: Sequence[Step]) -> None:
-        """Late times alone have many minima, so early ones lead the way."""
         last = steps[-1]
 
         def on_evaluation(count: int, loss: float) -> None:
             pending = {"loss": loss, "evaluations": math.nan, "status": f"one H_eff for all steps, gradient {count}"}
             self.report(last.index, self.rows[last.index] | pending)
 
-        duration = max(1.0, last.time * self.problem.experiment.model.energy_unit)
-        horizons = last.time / _STAGE_RATIO ** np.arange(int(math.log(duration, _STAGE_RATIO)), 0, -1)
-        for count in sorted({sum(step.time <= horizon for step in steps) for horizon in horizons} - {0}):
-            stage = Fit(self.source.landscape(steps[:count]), self.problem.options, on_evaluation)
-            self.parameters = stage.solve(self.parameters)[0].parameters
         self._fit(steps, on_evaluation)
 
     def _warn_of_faults(self, step: Step) -> None:
@@ -191,9 +190,10 @@ class Learner:
         if row["status"] in (INITIAL, NOT_FITTED):
             return
         if not row["faithful"]:
-            why = self.source.why_unfaithful(row)
+            why = self.source.why_unfaithful_at(step, row)
             self._warn_once("faith", f"the fit at {where} is not faithful: {why}. `faithful` marks every such step")
-        if not row["trusted"] and step.reliable:  # an unreliable circuit has had its own warning
+        # An unreliable state has had its own warning, but a step alone does not depend on it.
+        if not row["trusted"] and (step.reliable or self.problem.options.per_step):
             self._warn_once(
                 "trust",
                 f"the fit at {where} cannot be trusted: its loss of {row['loss']:.1e} has a numerical error of about "
@@ -214,11 +214,11 @@ class Learner:
             self.warned.add(topic)
             warn(message)
 
-    def _record_held_out(self, last: Step, loss: float | None, what: str) -> None:
+    def _record_held_out(self, last: Step, losses: Row | None, what: str) -> None:
         self.held_out = what
-        if loss is not None:
+        if losses is not None:
             for row in self.rows:  # a run that is extended has another last step than before
-                row["held_out_loss"] = loss if row is self.rows[last.index] else math.nan
+                row |= losses if row is self.rows[last.index] else dict.fromkeys(losses, math.nan)
 
     def result(self, complete: bool) -> Result:
         problem, bulk = self.problem, slice(len(self.problem.basis))

@@ -5,7 +5,9 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from .. import limits
-from ..operators.basis import BasisOptions
+from ..operators.ansatz import EdgeTerm
+from ..operators.basis import Basis, BasisOptions
+from ..operators.chain import Symmetry
 from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
 
 
@@ -24,9 +26,24 @@ class LearnOptions(BasisOptions):
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
     static: bool = False
     per_step: bool = False
-    centre: Annotated[Literal["circuit", "target"], AnyCase] = "target"
+    centre: Annotated[Literal["circuit", "target"], AnyCase] = "circuit"
     noise: Annotated[Literal["device", "flips"], AnyCase] | None = None
     window: Annotated[Integer, Field(ge=1, le=limits.WINDOW)] | None = None
+
+    @property
+    def names_a_basis(self) -> bool:
+        return self.support is not None or self.terms is not None
+
+    def listed_edges(self) -> list[EdgeTerm]:
+        """`terms` may also name edge terms, beyond those of `edge_support`."""
+        return [EdgeTerm.parse(label.strip()) for label in self.terms or () if ":" in label]
+
+    def build(self, default: Symmetry) -> Basis:
+        if not self.listed_edges():
+            return super().build(default)
+        return self.model_copy(update={"terms": [label for label in self.terms or () if ":" not in label]}).build(
+            default
+        )
 
     @property
     def allows_single_precision(self) -> bool:

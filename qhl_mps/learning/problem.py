@@ -11,16 +11,19 @@ from ..arrays import Array
 from ..errors import InputError
 from ..operators.ansatz import EdgeTerm, edge_terms
 from ..operators.basis import Basis, BasisOptions
-from ..operators.chain import Symmetry
+from ..operators.chain import Chain, Symmetry
 from ..operators.states import InitialState, ProductState, random_product, repeating_cell
 from ..protocols.experiment import Experiment
+from .default_basis import edge_support_for
 from .input_kinds import input_kind
 from .input_kinds.base import InputKind
 from .options import LearnOptions
+from .steps.product_states import states_needed, step_simulator
 
-DEFAULT_EDGE_SUPPORT = 4
-_KEPT_FROM_THE_START = ("centre", "noise", "per_step")  # their defaults were once different
+_KEPT_FROM_THE_START = ("centre", "noise", "per_step")  # by a resumed run; their defaults were once different
 _DEFAULT_EVALUATIONS = {"bfgs": 300, "adam": 5000}
+# The series gives a step's fit its start, and enough states hold it. How far it goes is set by the target's loss.
+_PER_STEP_DEFAULTS = {"penalty": 0.0, "loss_target": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +33,12 @@ class Problem:
     experiment: Experiment
     kind: InputKind
     options: LearnOptions  # with every default filled in
+    given: LearnOptions  # as the user gave them
     basis: Basis
     edges: tuple[EdgeTerm, ...]
     target: Array
-    centre: Array  # where the fits start and the penalty pulls
-    given: LearnOptions  # as the user gave them
-    is_symmetry_open: bool  # they leave the cell or the mirror to the evidence
+    centre: Array  # where fits start and the penalty pulls, unless that is the circuit's own Hamiltonian
+    is_symmetry_open: bool  # the user has left the cell or the mirror to the evidence
     finding: str = ""  # what is amiss with the circuit as a whole
 
     @classmethod
@@ -43,52 +46,77 @@ class Problem:
         cls, experiment: Experiment, options: LearnOptions, basis: Basis | None = None, kind: InputKind | None = None
     ) -> "Problem":
         given, model, kind = options, experiment.model, kind or input_kind(type(experiment.rule))
+        leaves_symmetry = basis is None and not given.terms and None in (given.mirror, given.unit_cell)
         options = _with_defaults(kind, experiment, options, basis)
-        filled: dict[str, Any] = {}
         if basis is None:
-            basis, filled = kind.basis(experiment, options)
+            basis, keys = kind.basis(experiment, options)
         elif clash := sorted(options.model_fields_set & set(BasisOptions.model_fields)):
             raise InputError(f"learn.{clash[0]} has no effect when a basis is given")
         else:
-            filled["terms"] = tuple(basis.labels)
+            keys = {"terms": basis.labels}
+        options = options.model_copy(update=keys | {"mirror": basis.mirror, "unit_cell": basis.unit_cell})
         bulk = basis.target_coefficients(model)
         experiment.simulator().require_room(basis.support)
-        filled |= {"mirror": basis.mirror, "unit_cell": basis.unit_cell}
-        filled["edge_support"] = _edge_support(experiment, basis, options.edge_support)
-        edges = edge_terms(filled["edge_support"], basis.mirror)
+
+        filled: dict[str, Any] = {"edge_support": edge_support_for(model.chain, basis, options.edge_support)}
+        if options.per_step and "states" not in given.model_fields_set:
+            filled["states"] = states_needed(basis, step_simulator(experiment, basis).chain)
+        options = options.model_copy(update=filled)
+        edges = _edges(options, model.chain, basis)
         last = experiment.stop.steps or experiment.rule.step_count()
         if last and max(options.at or [0]) > last:
             raise InputError(f"learn.at: step {max(options.at or [0])} is past the last step, {last}")
-        target = np.pad(bulk, (0, len(edges)))
-        is_open = "terms" not in filled and not given.terms and None in (given.mirror, given.unit_cell)
-        is_open = is_open and not kind.is_made_from_the_model
-        return cls(experiment, kind, options.model_copy(update=filled), basis, edges, target, target, given, is_open)
+        target, is_open = np.pad(bulk, (0, len(edges))), leaves_symmetry and not kind.is_made_from_the_model
+        return cls(experiment, kind, options, given, basis, edges, target, target, is_open)
+
+    def posed_with(self, keys: dict[str, Any]) -> "Problem":
+        """As if the user had given these keys of [learn] too."""
+        return Problem.pose(self.experiment, self.given.model_copy(update=keys), kind=self.kind)
 
     def with_symmetry(self, symmetry: Symmetry) -> "Problem":
         """Posed again with this cell and mirror, as far as the user left them open."""
-        given = self.given
         if not self.is_symmetry_open:
             return self
         if symmetry == (self.basis.unit_cell, self.basis.mirror):
             return replace(self, is_symmetry_open=False)
-        settled = {key: value for key, value in symmetry._asdict().items() if getattr(given, key) is None}
-        return Problem.pose(self.experiment, given.model_copy(update=settled), kind=self.kind)
+        return self.posed_with(
+            {key: value for key, value in symmetry._asdict().items() if getattr(self.given, key) is None}
+        )
 
     def as_begun(self, settings: dict[str, dict[str, Any]]) -> "Problem":
         """The problem with the choices that the package, and not the user, made for an earlier run of it."""
-        kept = {
-            key: settings["learn"].get(key) for key in _KEPT_FROM_THE_START if key not in self.given.model_fields_set
-        }
-        problem = replace(
-            self,
-            experiment=self.experiment.with_plain_defaults_of(settings),
-            options=self.options.model_copy(update=kept),
-            given=self.given.model_copy(update=kept),
-        )
+        stored, given = settings["learn"], self.given
+        problem = replace(self, experiment=self.kind.as_begun(self.experiment, settings))
+        kept = {key: stored.get(key) for key in _KEPT_FROM_THE_START if key not in given.model_fields_set}
+        is_changed = problem.experiment.backend.kind != self.experiment.backend.kind
         try:
-            return problem.with_symmetry(Symmetry(settings["learn"]["unit_cell"], settings["learn"]["mirror"]))
+            if is_changed or any(getattr(self.options, key) != value for key, value in kept.items()):
+                problem = problem.posed_with(kept)
+            problem = problem.with_symmetry(Symmetry(stored["unit_cell"], stored["mirror"]))
+            if problem.options.terms and not given.terms:
+                problem = problem._with_basis_of(stored)
         except InputError:  # so it is another run, as comparing the settings will show
-            return problem
+            pass
+        return problem
+
+    def _with_basis_of(self, stored: dict[str, Any]) -> "Problem":
+        """For a list of terms that the package made. A longer run, or a later release, may make another."""
+        labels = stored.get("terms", ())
+        if self.options.terms == tuple(labels):
+            return self
+        if self.given.support and set(labels) != set(self.options.terms or ()):
+            return self
+        left_open = [key for key in ("mirror", "unit_cell", "edge_support") if getattr(self.given, key) is None]
+        return self.posed_with({key: stored.get(key) for key in ("terms", "support", "gaps", *left_open)})
+
+    @property
+    def reach(self) -> int:
+        """The fewest sites on which every term fits."""
+        return max([self.basis.support, *(edge.reach for edge in self.edges)])
+
+    @property
+    def follows_the_state(self) -> bool:
+        return not self.options.per_step or self.experiment.rule.looks_at_the_state
 
     def fits(self, step: int) -> bool:
         return step > 0 and (self.options.at is None or step in self.options.at)
@@ -110,7 +138,7 @@ class Problem:
 
         An edge term acts once or twice where a bulk term acts on every site, and is penalised in that ratio.
         """
-        edges = [(2 if self.basis.mirror else 1) / self.experiment.model.chain.length] * len(self.edges)
+        edges = [(2 if edge.end == "both" else 1) / self.experiment.model.chain.length for edge in self.edges]
         return 2 * max(self.options.penalty, least_penalty) * time**2 * np.array([1.0] * len(self.basis) + edges)
 
     def settings(self) -> dict[str, dict[str, Any]]:
@@ -120,21 +148,22 @@ class Problem:
 
 
 def _with_defaults(kind: InputKind, experiment: Experiment, options: LearnOptions, basis: Basis | None) -> LearnOptions:
-    if options.states > 1 and not kind.can_be_replayed:
-        raise InputError(f"learn.states: {kind.noun} hold no circuit that could be run on another state")
+    for key, is_asked in (("per_step", options.per_step), ("states", options.states > 1)):
+        if is_asked and not kind.can_be_replayed:
+            raise InputError(f"learn.{key}: {kind.noun} hold no circuit that could be run on another state")
+    if options.per_step and options.static:
+        raise InputError("learn.static asks for one H_eff, and learn.per_step for one for each step; give only one")
     defaults = {"max_evaluations": _DEFAULT_EVALUATIONS[options.optimizer]} | kind.defaults(experiment, options, basis)
+    defaults |= _PER_STEP_DEFAULTS if options.per_step else {}
     unset = [key for key in defaults if key not in options.model_fields_set or getattr(options, key) is None]
-    return options.model_copy(update={key: defaults[key] for key in unset})
+    always = {"centre": "circuit"} if options.per_step else {}  # each step is its own centre
+    return options.model_copy(update={key: defaults[key] for key in unset} | always)
 
 
-def _edge_support(experiment: Experiment, basis: Basis, requested: int | None) -> int:
-    chain = experiment.model.chain
-    if requested is None:
-        # A cell as long as the chain already gives every site its own terms.
-        wanted = chain.boundary == "open" and basis.unit_cell < chain.length
-        return min(DEFAULT_EDGE_SUPPORT, basis.support, chain.length // 3) if wanted else 0
-    if requested and chain.boundary != "open":
-        raise InputError("learn.edge_support: only an open chain has edges; leave it out or set it to 0")
-    if 2 * requested > chain.length:
-        raise InputError(f"learn.edge_support: two edges of {requested} sites overlap on {chain.length} sites")
-    return requested
+def _edges(options: LearnOptions, chain: Chain, basis: Basis) -> tuple[EdgeTerm, ...]:
+    for edge in options.listed_edges():
+        if chain.boundary != "open" or edge.reach > chain.length:
+            raise InputError(
+                f"learn.terms: the edge term {edge.label} needs an open chain of {edge.reach} sites or more"
+            )
+    return tuple(dict.fromkeys([*edge_terms(options.edge_support or 0, basis.mirror), *options.listed_edges()]))

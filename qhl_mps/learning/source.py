@@ -1,29 +1,44 @@
-"""Where the evidence comes from: the one thing that differs between learning from states and from shots."""
+"""Where the rows of a result come from: the one thing that differs between states, single steps and shots."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..arrays import Array
 from ..backends.interface import Simulator
 from ..operators.ansatz import Ansatz, basis_ansatz
 from ..protocols.trajectory import Step
-from .optimise.fit import Landscape, Point
+from .optimise.fit import Fit, Landscape, Point
 from .problem import Problem
 
 Row = dict[str, Any]  # one step's variables
 
+# A static fit first takes the steps up to a third of the time, a ninth, and so on down to about one inverse coupling.
+_STAGE_RATIO = 3
 
-class Source(ABC):
+
+class Outcome(NamedTuple):
+    parameters: Array
+    status: str
+    evaluations: int
+    # How well it does at each step. That includes the costly error estimate, so it may be called on another thread.
+    verdicts: Callable[[], list[Row]]
+
+
+class RowSource(ABC):
+    """What the learner asks."""
+
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         self.problem, self.simulator = problem, simulator
         self.labels: dict[str, Sequence[Any]] = {}  # along those of the result's SOURCE_DIMENSIONS that it uses
         self.findings: list[str] = []  # what it has warned of, to be kept in the result
 
-    @cached_property
-    def ansatz(self) -> Ansatz:
-        return basis_ansatz(self.simulator.chain, self.problem.basis, self.problem.edges)
+    def recall(self, rows: Sequence[Row]) -> None:  # noqa: B027
+        """Called first, with the rows that an interrupted run has left."""
 
     def follow(self, step: Step) -> None:  # noqa: B027
         """Called with every step in order, from step 0."""
@@ -32,24 +47,58 @@ class Source(ABC):
     def observe(self, step: Step) -> Row:
         """What can be said of the latest step without a fit."""
 
+    def centre(self, steps: Sequence[Step]) -> Array:
+        """Where the penalty pulls a fit to these steps."""
+        return self.problem.centre
+
+    @abstractmethod
+    def fit(
+        self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
+    ) -> Outcome:
+        """One H_eff for these steps. The fit before took `last_cost` evaluations; `report` gets each count and loss."""
+
+    @abstractmethod
+    def held_out(self, last: Step, parameters: Array) -> tuple[Row | None, str]:
+        """The losses on something that the last H_eff was not fitted to, and what that is; or why there are none.
+
+        None says that the verdicts already hold them.
+        """
+
+    @abstractmethod
+    def why_unfaithful_at(self, step: Step, row: Row) -> str:
+        """The cause, and what to try."""
+
+
+class Source(RowSource):
+    """Evidence that is fitted by minimising a loss."""
+
+    @cached_property
+    def ansatz(self) -> Ansatz:
+        return basis_ansatz(self.simulator.chain, self.problem.basis, self.problem.edges)
+
     @abstractmethod
     def landscape(self, steps: Sequence[Step]) -> Landscape:
         """For one H_eff that is to explain all these steps."""
 
     @abstractmethod
     def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
-        """How well the fit to that landscape does at each of the steps.
-
-        The verdict includes the costly error estimate, so it comes as a function that may be called on another thread.
-        """
+        """The verdicts on the fit to that landscape."""
 
     @abstractmethod
-    def held_out(self, last: Step, parameters: Array) -> tuple[float | None, str]:
-        """The loss of the last H_eff on something that it was not fitted to, and what that is; or NaN, and why.
+    def why_unfaithful(self, row: Row) -> str: ...
 
-        None says that the verdicts already hold it.
-        """
+    def why_unfaithful_at(self, step: Step, row: Row) -> str:
+        return self.why_unfaithful(row)
 
-    @abstractmethod
-    def why_unfaithful(self, row: Row) -> str:
-        """The cause, and what to try."""
+    def fit(
+        self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
+    ) -> Outcome:
+        """Late times alone have many minima, so where there are several, the early ones lead the way."""
+        options, last = self.problem.options, steps[-1]
+        duration = max(1.0, last.time * self.problem.experiment.model.energy_unit)
+        horizons = last.time / _STAGE_RATIO ** np.arange(int(math.log(duration, _STAGE_RATIO)), 0, -1)
+        for count in sorted({sum(step.time <= horizon for step in steps) for horizon in horizons} - {0}):
+            start = Fit(self.landscape(steps[:count]), options, report).solve(start)[0].parameters
+        fit = Fit(self.landscape(steps), options, report)
+        best, status = fit.solve(start, last_cost)
+        return Outcome(best.parameters, status, fit.evaluations, self.judge(steps, best))

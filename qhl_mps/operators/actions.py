@@ -66,9 +66,13 @@ Action = Layer | Evolution | Gates | Prepare | Restart
 _FOREST_RUTH = 1 / (2 - 2 ** (1 / 3))
 
 
-def trotter_step(model: Model, tau: float, order: int) -> tuple[Layer, ...]:
-    """One step in the order of application. Order 4 is the Forest-Ruth product of three second-order steps."""
-    count = len(model.layers)
+def trotter_step(model: Model, tau: float, order: int, factors: Sequence[float] | None = None) -> tuple[Layer, ...]:
+    """One step in the order of application. Order 4 is the Forest-Ruth product of three second-order steps.
+
+    `factors` scale the layers, one for each.
+    """
+    count, terms = len(model.layers), model.layer_terms
+    factors = [1.0] * count if factors is None else factors
     if order == 1:
         shares = [(layer, 1.0) for layer in range(count)]
     elif order in (2, 4):
@@ -80,4 +84,4 @@ def trotter_step(model: Model, tau: float, order: int) -> tuple[Layer, ...]:
     merged: list[tuple[int, float]] = []
     for layer, share in shares:
         merged.append((layer, share + merged.pop()[1] if merged and merged[-1][0] == layer else share))
-    return tuple(Layer(model.layer_terms[layer], share * tau) for layer, share in merged)
+    return tuple(Layer(terms[layer], share * tau * factors[layer]) for layer, share in merged)

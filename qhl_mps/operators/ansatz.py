@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from .. import limits
 from ..arrays import Array
+from ..errors import InputError
 from .basis import Basis, all_strings
 from .chain import Chain
-from .pauli import PauliSum, Word, word_on
+from .pauli import PauliSum, Word, parse_label, word_on
 
 
 class Ansatz:
@@ -39,8 +41,8 @@ class Ansatz:
     def at(self, coefficients: Array) -> "Hamiltonian":
         return Hamiltonian(self, coefficients)
 
-    def generators(self) -> Iterator[list[tuple[Word, float]]]:
-        by_generator = self.mixing.tocsc()
+    def generators(self, chosen: Sequence[int] | None = None) -> Iterator[list[tuple[Word, float]]]:
+        by_generator = self.mixing.tocsc() if chosen is None else self.mixing.tocsc()[:, list(chosen)]
         for first, last in itertools.pairwise(by_generator.indptr):
             rows, factors = by_generator.indices[first:last], by_generator.data[first:last]
             yield [(self.words[row], float(factor)) for row, factor in zip(rows, factors, strict=True)]
@@ -56,6 +58,18 @@ class Hamiltonian:
         """One for each word."""
         return self.ansatz.mixing @ self.coefficients
 
+    def without_zeros(self) -> "Hamiltonian":
+        """The same operator on just the generators that it uses, which makes its MPO smaller."""
+        used = np.flatnonzero(self.coefficients)
+        if len(used) in (0, self.ansatz.size):
+            return self
+        return _part_of(self.ansatz, tuple(used.tolist())).at(self.coefficients[used])
+
+
+@functools.lru_cache(maxsize=16)
+def _part_of(ansatz: Ansatz, generators: tuple[int, ...]) -> Ansatz:
+    return Ansatz(ansatz.chain, ansatz.generators(generators))
+
 
 class EdgeTerm(NamedTuple):
     """A single string, `depth` sites in from an end of an open chain and read inwards from that end."""
@@ -70,9 +84,18 @@ class EdgeTerm(NamedTuple):
 
     @classmethod
     def parse(cls, label: str) -> "EdgeTerm":
-        end, _, rest = label.partition(":")
-        letters, _, depth = rest.partition("@")
-        return cls(end, letters, int(depth))
+        end, _, rest = label.lower().partition(":")
+        if end not in ("left", "right", "both") or "@" not in rest:
+            raise InputError(
+                f"learn.terms: {label!r:.80} is not an edge term, such as left:XZ@1, right:X@0 or both:ZZ@0"
+            )
+        term = parse_label(rest, limits.SITES, "learn.terms")
+        return cls(end, term.letters, term.offset)
+
+    @property
+    def reach(self) -> int:
+        """The number of sites from the end up to its last letter."""
+        return self.depth + len(self.letters)
 
     def words(self, chain: Chain) -> list[Word]:
         inwards = range(self.depth, self.depth + len(self.letters))

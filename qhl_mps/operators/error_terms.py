@@ -1,74 +1,102 @@
-"""A basis for one circuit: its target's terms, short strings, and the strings that Trotter errors consist of."""
+"""The terms that a basis must gain: those of the target, and the strings that the Trotter error consists of."""
 
-import heapq
-from collections import defaultdict
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from .. import limits
-from .basis import Basis, all_strings
-from .chain import Symmetry
-from .folding import spell
-from .model import Model
-from .pauli import Term, Word, anticommute, multiply
+from ..arrays import Array
+from .ansatz import EdgeTerm, basis_ansatz
+from .basis import Basis
+from .chain import Chain, Symmetry
+from .pauli import Term, Word
+from .pauli_vector import PauliVector, added
+from .projection import Projection
 
-SHORT = 2  # sites; every string up to this length is taken
-
-_ORDERS = 3  # of nested commutators
-_ERRORS_PER_SITE = 32  # enough for the first two orders of a Heisenberg chain
-_LONG_CHAIN = 100  # sites, beyond which the cost of wide strings matters more than their share of the error
+_DEEPEST_EDGE = 6  # sites between an end and the first letter of an edge term
 
 
-def circuit_basis(model: Model, strings: Iterable[str], step: dict[Word, float], symmetry: Symmetry) -> Basis:
-    """The model's terms, the `strings` on every site, and what the total angles of one `step` generate."""
-    chain, (cell, mirror) = model.chain, symmetry
-    terms = {Term(letters, offset, cell) for letters in strings for offset in range(cell)}
-    words = [*step, *(word.acting() for term, _ in model.terms for word in chain.place(term))]
-    reach = max((len(spell(word, chain)[0]) for word in words), default=1)
-    widest = min(max(3, reach) if chain.length > _LONG_CHAIN else reach + 2, limits.STRING_LENGTH)
-    for word in [*words, *_strongest_commutators(step, model, widest)]:
-        letters, start = spell(word, chain)
-        terms.add(Term(letters, start % cell, cell))
-    fitting = {term for term in terms if chain.starts(term) and len(term.letters) <= chain.length}
-    chosen = {min(term, term.mirrored()) for term in fitting} if mirror else fitting
-    limits.require_at_most("learn: the basis for this circuit", len(chosen), limits.TERMS, " terms")
-    return Basis(tuple(sorted(chosen, key=lambda term: (len(term.letters), term))), mirror)
+def with_terms(basis: Basis, terms: Iterable[Term], symmetry: Symmetry) -> Basis:
+    """The basis followed by those of the terms that it lacks, shortest first. It may be empty to begin with."""
+    cell, mirror = symmetry
+    parts = {
+        Term(term.letters, offset % cell, cell)
+        for term in terms
+        for offset in range(term.offset, math.lcm(cell, term.period), term.period)
+    }
+    gained = {min(term, term.mirrored()) if mirror else term for term in parts} - set(basis.terms)
+    limits.require_at_most("learn: the basis", len(basis) + len(gained), limits.TERMS, " terms")
+    return Basis((*basis.terms, *sorted(gained, key=lambda term: (len(term.letters), term))), mirror)
 
 
-def short_strings(support: int | None, gaps: bool) -> list[str]:
-    return list(all_strings(support or SHORT, gaps))
+def with_strings(basis: Basis, vector: PauliVector, chain: Chain, symmetry: Symmetry, longest: int) -> Basis:
+    """The same for the strings of a sum on that chain, as far as they are at most `longest` sites long."""
+    present = Projection(basis_ansatz(chain, basis), len(basis)).strings
+    lacking = vector[present.values_of(vector) == 0]
+    spelled = (chain.spell(word) for word in lacking.words() if len(word.sites) <= limits.STRING_WEIGHT)
+    cell = symmetry.unit_cell
+    terms = [Term(letters, start % cell, cell) for letters, start in spelled if len(letters) <= longest]
+    return with_terms(basis, terms, symmetry)
 
 
-def _strongest_commutators(step: dict[Word, float], model: Model, widest: int) -> list[Word]:
-    """The Baker-Campbell-Hausdorff series holds [A, B], [A, [A, B]], ..., each as large as its angles' product."""
-    chain = model.chain
-    most = _ERRORS_PER_SITE * chain.length
-    # Relative to the largest, so that each order counts for less than the one before even in a coarse circuit.
-    scale = max(1.0, 4 * max(map(abs, step.values()), default=0))
-    sizes = _strongest({word: abs(angle) / scale for word, angle in step.items()}, most)
-    on_site = defaultdict(list)
-    for word in sizes:
-        for site in word.sites:
-            on_site[site].append(word)
-    found: dict[Word, float] = {}
-    latest = sizes
-    for _ in range(_ORDERS):
-        products: dict[Word, float] = {}
-        for word, size in latest.items():
-            for other in dict.fromkeys(other for site in word.sites for other in on_site[site]):
-                if anticommute(word, other):
-                    product = multiply(word, other)[1]
-                    products[product] = max(products.get(product, 0), size * sizes[other])
-        narrow = {word: size for word, size in products.items() if _fits(word, chain.length, chain.periodic, widest)}
-        latest = _strongest(narrow, most)
-        found = latest | found
-    return list(_strongest({word: size for word, size in found.items() if len(word.sites) > 1}, most))
+def with_error_terms(
+    basis: Basis, errors: Sequence[PauliVector], chain: Chain, longest: int, left_out: float, most_per_site: int
+) -> Basis:
+    """With as many of the largest strings as leave out at most that share of each error's norm."""
+    symmetry = Symmetry(basis.unit_cell, basis.mirror)
+    sizes = _relative_sizes(errors)
+    candidates = sizes[_largest(sizes.values**2, (left_out / 3) ** 2, 2 * most_per_site * chain.length)]
+    wide = with_strings(basis, candidates, chain, symmetry, longest)
+    projection, sites = Projection(basis_ansatz(chain, wide), len(wide)), chain.length
+    # What each term adds to an error's squared norm, as a share of that.
+    words = np.array([len(wide.images(term)) for term in wide.terms]) * sites / wide.unit_cell
+    shares = np.max([words * projection.coefficients(error) ** 2 / np.sum(error.values**2) for error in errors], axis=0)
+    most = most_per_site * wide.unit_cell // (1 + basis.mirror)
+    chosen = len(basis) + _largest(shares[len(basis) :], left_out**2, most)
+    return with_terms(basis, [wide.terms[k] for k in chosen], symmetry)
 
 
-def _fits(word: Word, length: int, periodic: bool, widest: int) -> bool:
-    starts = word.sites if periodic else word.sites[:1]
-    narrow = any(all((site - start) % length < widest for site in word.sites) for start in starts)
-    return narrow and len(word.sites) <= limits.STRING_WEIGHT
+def error_edges(
+    basis: Basis, present: Sequence[EdgeTerm], errors: Sequence[PauliVector], chain: Chain, left_out: float
+) -> list[EdgeTerm]:
+    """Further edge terms for an open chain: the strings on which the errors differ from the bulk's near the ends."""
+    bulk = Projection(basis_ansatz(chain, basis), len(basis))
+    differences = []
+    for error in errors:
+        as_in_bulk = bulk.strings.with_values(bulk.bulk @ bulk.coefficients(error))
+        # A string that the basis does not have in the bulk is no more needed at an end, unless it is larger there.
+        difference = added([error, as_in_bulk.times(-1)])
+        differences.append(difference.times(math.sqrt(chain.length) / float(np.linalg.norm(error.values))))
+    sizes = added([difference.with_values(difference.values**2) for difference in differences])
+    depths = np.minimum(sizes.starts, chain.length - sizes.starts - sizes.widths)
+    near = sizes[(depths < _DEEPEST_EDGE) & (sizes.values > left_out**2)]
+    edges = {
+        _as_edge_term(word, chain, basis.mirror) for word in near.words() if len(word.sites) <= limits.STRING_WEIGHT
+    }
+    return sorted(edges - set(present))
 
 
-def _strongest(sizes: dict[Word, float], count: int) -> dict[Word, float]:
-    return dict(heapq.nlargest(count, sizes.items(), key=lambda entry: entry[1]))
+def _as_edge_term(word: Word, chain: Chain, mirror: bool) -> EdgeTerm:
+    letters, start = chain.spell(word)
+    from_left, from_right = (start, letters), (chain.length - start - len(letters), letters[::-1])
+    depth, inwards = min(from_left, from_right)
+    return EdgeTerm("both" if mirror else "left" if from_left <= from_right else "right", inwards, depth)
+
+
+def _relative_sizes(errors: Sequence[PauliVector]) -> PauliVector:
+    """Every string of any of the errors, with the sum of its sizes relative to their norms."""
+    return added([error.with_values(abs(error.values) / np.linalg.norm(error.values)) for error in errors])
+
+
+def _largest(shares: Array, spared: float, most: int) -> Array:
+    """The places of all but the smallest shares, which add up to at most `spared`. Equal ones stay together."""
+    rising = np.sort(shares)
+    dropped = max(int(np.searchsorted(np.cumsum(rising), spared, side="right")), len(rising) - most)
+    return np.flatnonzero(shares >= rising[dropped] * (1 - 1e-6)) if dropped < len(rising) else np.arange(0)
+
+
+def circuit_basis(model, strings, step, symmetry):  # type: ignore  # noqa: ANN001, ANN201
+    terms = [*(Term(letters) for letters in strings), *(term for term, _ in model.terms)]
+    basis = with_terms(Basis((), symmetry.mirror), terms, symmetry)
+    return Basis(tuple(term for term in basis.terms if model.chain.starts(term)), basis.mirror)

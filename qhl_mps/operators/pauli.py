@@ -5,7 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from ..arrays import Array
 from ..errors import InputError
 
 LETTERS = "IXYZ"
+BY_MASKS = ("IZ", "XY")  # the letter that does or does not flip a bit, and does or does not give it a sign
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]], dtype=complex)
-# The product of two different Paulis: XY = iZ, and so on.
-_PRODUCTS = {"XY": (1j, "Z"), "YZ": (1j, "X"), "ZX": (1j, "Y"), "YX": (-1j, "Z"), "ZY": (-1j, "X"), "XZ": (-1j, "Y")}
 
 
 class Term(NamedTuple):
@@ -105,6 +104,26 @@ def collect(terms: Iterable[tuple[Term, float]], period: int) -> dict[Term, floa
     return {term: coupling for term, coupling in total.items() if coupling != 0}
 
 
+def quarter_turns(flips: Any, signs: Any, other_flips: Any, other_signs: Any) -> Any:
+    """The phase of a product of two strings, as a power of i. Strings are bit masks, or arrays of them.
+
+    A string is i^(number of Y) X^flips Z^signs. The masks of the product are the exclusive or of the factors'. The
+    power is odd exactly where the two anticommute.
+    """
+    count = np.bitwise_count
+    ys_before = count(flips & signs) + count(other_flips & other_signs)
+    ys_after = count((flips ^ other_flips) & (signs ^ other_signs))
+    swaps = count(signs & other_flips)  # of a Z past an X, each a factor of -1
+    return (ys_before % 4 + 3 * (ys_after % 4) + 2 * (swaps % 2)) % 4
+
+
+@functools.cache
+def _product_on_one_site(first: str, second: str) -> tuple[complex, str]:
+    (flip, sign), (other_flip, other_sign) = Word((0,), first).masks(1), Word((0,), second).masks(1)
+    turns = int(quarter_turns(flip, sign, other_flip, other_sign))
+    return 1j**turns, BY_MASKS[flip ^ other_flip][sign ^ other_sign]
+
+
 def multiply(first: Word, second: Word) -> tuple[complex, Word]:
     """The product of two words, as a phase and a word without identities."""
     phase = 1 + 0j
@@ -114,7 +133,7 @@ def multiply(first: Word, second: Word) -> tuple[complex, Word]:
         if earlier is None:
             letter_at[site] = letter
         elif earlier != letter:
-            factor, letter_at[site] = _PRODUCTS[earlier + letter]
+            factor, letter_at[site] = _product_on_one_site(earlier, letter)
             phase *= factor
     return phase, word_on(letter_at, "".join(letter_at.values()))
 

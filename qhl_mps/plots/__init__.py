@@ -5,6 +5,7 @@ from .coefficients import (
     coefficient_trajectory,
     identifiability,
     ranking,
+    step_hamiltonians,
     violins,
 )
 from .comparisons import deviation_against, gamma_against
@@ -26,6 +27,7 @@ __all__ = [
     "magnetization",
     "measured_against_predicted",
     "ranking",
+    "step_hamiltonians",
     "step_sizes",
     "validation",
     "violins",

@@ -15,9 +15,10 @@ from .style import BLUE, COLOURS, GREY, RED, Runs, axis_or_new, labelled, legend
 
 
 def leading_terms(result: Result, count: int) -> list[str]:
-    """The target's terms, then those that strayed furthest."""
+    """The target's terms, then those that strayed furthest: in the circuit's own Hamiltonian, where that is known."""
     target = result["target_coefficient"].values
-    strayed = np.nanmean(np.abs(result["coefficient"].values - target), axis=0)
+    of_circuit = statistics.has_own_hamiltonian(result)
+    strayed = abs(statistics.differences(result, result.dataset, of_circuit)).mean("step").values
     return result["term"].values[np.lexsort((-strayed, target == 0))[:count]].tolist()
 
 
@@ -45,6 +46,11 @@ def coefficient_trajectory(runs: Runs, ax: Any = None, *, terms: Sequence[str] |
         data, colour = _columns(result, terms), COLOURS[position % len(COLOURS)]
         ax.plot(*data["coefficient"].values.T, "o-", color=colour, markersize=2, linewidth=0.5, label=name)
         mark_doubtful(ax, data, *data["coefficient"].values.T)
+        if statistics.has_own_hamiltonian(result):
+            own = data["circuit_coefficient"].values[-1, :, None]
+            ax.plot(
+                *own, "P", color=colour, markeredgecolor="k", markersize=7, label=None if position else "circuit's own"
+            )
         for weighting, marker, text in (("mean", "D", "BCH, mean step"), ("cubic", "s", r"BCH, $\tau^3$-weighted")):
             if prediction := predicted(result, weighting):
                 point = ([prediction.get(term, 0.0)] for term in data["term"].values)
@@ -70,24 +76,48 @@ def coefficient_trajectory(runs: Runs, ax: Any = None, *, terms: Sequence[str] |
 
 
 def coefficient_traces(result: Result, ax: Axes | None = None, *, terms: Sequence[str] | None = None) -> Axes:
-    """Each coefficient's distance from its target value, against time."""
+    """Each coefficient's distance from its target value, against time. Dashes show the circuit's own Hamiltonian."""
     ax, data = axis_or_new(ax), _columns(result, terms or leading_terms(result, 5))
     ax.axhline(0, color=GREY, linewidth=0.8)
     for term in (data.isel(term=position) for position in range(data.sizes["term"])):
-        values = (term["coefficient"] - term["target_coefficient"]).values
+        values = statistics.differences(result, term).values
         (line,) = ax.plot(data["time"], values, "o-", markersize=2, linewidth=0.9, label=symbol(term["term"].item()))
         if np.isfinite(term["coefficient_error"]).any():
             ax.errorbar(data["time"], values, term["coefficient_error"], fmt="none", color=line.get_color(), capsize=2)
+        if statistics.has_own_hamiltonian(result):
+            own = statistics.differences(result, term, circuit=True)
+            ax.plot(data["time"][1:], own[1:], "--", color=line.get_color(), linewidth=0.9)
         mark_doubtful(ax, data, data["time"].values, values)
+    if statistics.has_own_hamiltonian(result):
+        ax.plot([], [], "o-", color=GREY, markersize=2, linewidth=0.9, label="this state")
+        ax.plot([], [], "--", color=GREY, linewidth=0.9, label="circuit")
     ax.set(xlabel="time $t$", ylabel=r"$C - C_\mathrm{target}$")
-    legend_above(ax, columns=5)
+    legend_above(ax, columns=4 if statistics.has_own_hamiltonian(result) else 5)
+    return ax
+
+
+def step_hamiltonians(result: Result, ax: Axes | None = None, *, terms: Sequence[str] | None = None) -> Axes:
+    """For a result that was fitted `per_step`: each step's coefficients beside those of its target, against time."""
+    if not statistics.is_per_step(result) or not result.fitted_steps:
+        raise InputError("this figure needs a result that was fitted with per_step")
+    ax, data = axis_or_new(ax), _columns(result, terms or leading_terms(result, 5)).isel(step=slice(1, None))
+    middles = (data["time"] - data["tau"] / 2).values
+    dots = {"marker": "o", "markersize": 2} if len(middles) < 60 else {}
+    for term in (data.isel(term=position) for position in range(data.sizes["term"])):
+        (line,) = ax.plot(middles, term["coefficient"], label=symbol(term["term"].item()), **dots)  # type: ignore[arg-type]
+        if term["step_target_coefficient"].any():
+            ax.plot(middles, term["step_target_coefficient"], "--", color=line.get_color(), linewidth=0.8)
+        mark_doubtful(ax, data, middles, term["coefficient"].values)
+    ax.plot([], [], "--", color=GREY, linewidth=0.8, label="target")
+    ax.set(xlabel="time $t$ at the middle of the step", ylabel="coefficient in $H_m$")
+    legend_above(ax, columns=3)
     return ax
 
 
 def violins(result: Result, ax: Axes | None = None, *, count: int = 20, skip: int = 10) -> Axes:
     """The spread of |C - C_target| over the steps after `skip`, for the largest terms. BCH terms are red."""
     ax, steps = axis_or_new(ax), statistics.usable_steps(result, skip)
-    distance = abs(steps["coefficient"] - steps["target_coefficient"])
+    distance = abs(statistics.differences(result, steps))
     largest = distance.sortby(-distance.mean("step")).isel(term=slice(count))
     prediction, target = predicted(result, "mean"), result["target_coefficient"]
     rounding = 1e-12 * result.model.energy_unit
@@ -103,6 +133,9 @@ def violins(result: Result, ax: Axes | None = None, *, count: int = 20, skip: in
             for lines in ("cbars", "cmins", "cmaxes", "cmeans"):
                 parts[lines].set(color=colour, linewidth=1.4 if lines == "cmeans" else 0.6)
             parts["bodies"][0].set_label(name)
+    if statistics.has_own_hamiltonian(result):
+        own = abs(statistics.differences(result, steps, circuit=True)).mean("step").sel(term=largest["term"])
+        ax.plot(own.values, "k_", markersize=7, label="circuit's own")
     _label_terms(ax, largest["term"].values, in_series)
     ax.set(ylabel=r"$|C - C_\mathrm{target}|$", ylim=(0, None))
     legend_above(ax)
@@ -118,7 +151,11 @@ def ranking(results: Iterable[Result], ax: Axes | None = None, *, count: int = 1
         yerr=top["std"] if top["std"].any() else None,
         color=BLUE,
         error_kw={"linewidth": 0.8, "capsize": 2},
+        label="fits to the state" if np.isfinite(top["circuit_mean"]).any() else None,
     )
+    if np.isfinite(top["circuit_mean"]).any():
+        ax.plot(top["circuit_mean"].values, "D", color=RED, markersize=4, label="circuit's own")
+        legend_above(ax)
     _label_terms(ax, top["term"].values, [False] * top.sizes["term"])
     ax.set(ylabel=r"mean $|C - C_\mathrm{target}|$", ylim=(0, None))
     return ax

@@ -11,6 +11,7 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ..analysis.statistics import is_per_step
 from ..errors import InputError, warn
 from ..learning.input_kinds import input_kind, stored_rule
 from ..results.result import Result
@@ -33,7 +34,21 @@ def _of_any(runs: Runs) -> dict[str, Draw]:
     }
 
 
+def _of_steps(result: Result) -> dict[str, Draw]:
+    """For a result that was fitted step by step, which need not have followed any state."""
+    figures: dict[str, Draw] = {
+        "step_hamiltonians": coefficients.step_hamiltonians,
+        "traces": coefficients.coefficient_traces,
+        "deviations": evidence.deviations_along_chain,
+        "infidelity": dynamics.infidelity,
+        "steps": dynamics.step_sizes,
+    }
+    return {name: functools.partial(draw, result) for name, draw in figures.items()}
+
+
 def _of_result(result: Result) -> dict[str, Draw]:
+    if is_per_step(result) and result.fitted_steps:
+        return _of_steps(result)
     figures: dict[str, Draw] = {
         "magnetization": functools.partial(dynamics.magnetization, result),
         "steps": functools.partial(dynamics.step_sizes, result),

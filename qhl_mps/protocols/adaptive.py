@@ -13,6 +13,7 @@ from .rule import BuiltinRule, Probe, TrotterRule
 
 
 class BoundedSteps(BuiltinRule):
+    looks_at_the_state: ClassVar[bool] = True
     energy_powers: ClassVar[dict[str, int]] = {"tau_min": -1, "tau_max": -1}
     tau_min: Duration = 0.01
     tau_max: Duration = 0.5

@@ -79,6 +79,9 @@ class Drive(BuiltinRule):
     def choose(self, probe: Probe) -> float:
         return self.tau
 
+    def steps_to_see_all(self) -> int:
+        return 1  # its steps have no error, and `generators` names their strings
+
     def typical_tau(self) -> float:
         return self.tau
 

@@ -37,6 +37,9 @@ class Fixed(TrotterRule):
     def choose(self, probe: Probe) -> float:
         return self.tau
 
+    def steps_to_see_all(self) -> int:
+        return 1
+
     def typical_tau(self) -> float:
         return self.tau
 

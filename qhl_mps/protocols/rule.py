@@ -91,6 +91,7 @@ class StepRule(ABC):
         array([0.1, 0.2, 0.4])
     """
 
+    looks_at_the_state: ClassVar[bool] = True  # in choosing a step
     takes_trotter_steps: ClassVar[bool] = True  # of the model as it stands, so that the BCH series describes them
 
     @abstractmethod
@@ -103,6 +104,10 @@ class StepRule(ABC):
     def step_count(self) -> int | None:
         """The number of steps, for a rule that ends by itself after a known number."""
         return None
+
+    def steps_to_see_all(self) -> int | None:
+        """For a rule that does not look at the state: after so many steps, none has other strings or larger angles."""
+        return self.step_count()
 
     def typical_tau(self) -> float | None:
         """A guess at the mean step, for cost estimates."""
@@ -136,6 +141,7 @@ def order_of(rule: StepRule) -> int:
 
 class BuiltinRule(Options, StepRule):
     section: ClassVar[str] = "protocol"
+    looks_at_the_state: ClassVar[bool] = False
 
 
 class TrotterRule(BuiltinRule):

@@ -1,5 +1,6 @@
 """Run a rule on a backend, step by step."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -35,7 +36,7 @@ class Step:
     time: float
     tau: float
     actions: Sequence[Action]
-    state: Any
+    state: Any  # None where it was not followed
     energy_density: float
     variance_density: float
     memory: dict[str, float]  # the rule's, after it chose this step
@@ -96,6 +97,25 @@ def time_loop(
         taus.append(float(tau))
         elapsed += Fraction(float(tau))  # exact, so that ten steps of 0.1 reach 1
         time = float(elapsed)
+
+
+def steps_without_states(experiment: Experiment, stop: Stop) -> Iterator[Step]:
+    """As `time_loop`, for a rule that does not look at the state. No state is evolved, so none is in the steps."""
+    model, rule = experiment.model, experiment.rule
+    taus: list[float] = []
+    actions: Sequence[Action] = ()
+    unseen: Any = None
+    elapsed = Fraction(0)
+    while True:
+        last_tau = taus[-1] if taus else 0.0
+        yield Step(len(taus), float(elapsed), last_tau, actions, None, math.nan, math.nan, {}, False, True)
+        if stop.reached(len(taus), float(elapsed)) or len(taus) == rule.step_count():
+            return
+        tau = rule.choose(Probe(model, order_of(rule), taus, unseen, unseen, {}))
+        assert tau is not None, "such a rule says beforehand how many steps it has"
+        actions = rule.actions(model, len(taus), tau)
+        taus.append(tau)
+        elapsed += Fraction(tau)
 
 
 class Record(NamedTuple):

@@ -8,7 +8,7 @@ import xarray as xr
 from ..arrays import Array
 from .counts_summary import counts_blocks
 from .rendering import Block, Table, column
-from .term_table import deviation_block
+from .term_table import term_blocks
 from .variables import INITIAL, NOT_FITTED, UNCONVERGED
 
 _TABLE_ROWS = 8
@@ -32,17 +32,28 @@ def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) 
         f"{settings['protocol']['kind']} protocol: {int(last['step'])} steps to t = {float(last['time']):.4g}, "
         f"{len(fitted)} fitted"
         + (" by one H_eff" if learn["static"] else "")
-        + (f" on {learn['states']} states" if learn["states"] > 1 else "")
+        + (" step by step" if learn["per_step"] else f" on {learn['states']} states" if learn["states"] > 1 else "")
         + ("" if dataset.attrs["complete"] else " (unfinished)"),
     ]
     if not fitted:
         return [heading, notes(dataset)]
-    final = dataset.isel(step=fitted[-1])
     if dataset.sizes["observable"]:
-        terms = counts_blocks(dataset, fitted[-1], settings)
+        terms = [*counts_blocks(dataset, fitted[-1], settings), _held_out(dataset.isel(step=fitted[-1]))]
     else:
-        terms = [deviation_block(final, settings, "state")]
-    return [heading, *terms, [_step_table(dataset, fitted)], [*_held_out(final), *notes(dataset)]]
+        terms = term_blocks(dataset.isel(step=fitted[-1]), settings)
+    steps: Block = [
+        _step_table(dataset, fitted),
+        *([] if dataset.sizes["observable"] else [_legend(learn["per_step"])]),
+    ]
+    return [heading, dataset.attrs["finding"].splitlines(), *terms, steps, _faults(dataset)]
+
+
+def _legend(per_step: bool) -> str:
+    when = "after the one step, from new product states" if per_step else "at that time"
+    return (
+        f"loss: -ln F / sites between the circuit's state and that of H_eff, {when}; target_loss: the same for the "
+        "target. trusted: loss_error, the numerical error, is small. faithful: H_eff does describe the circuit."
+    )
 
 
 def _step_table(dataset: xr.Dataset, fitted: list[int]) -> Table:
@@ -72,13 +83,17 @@ def unfaithful(dataset: xr.Dataset) -> Array:
 
 def notes(dataset: xr.Dataset) -> list[str]:
     """One line for each kind of thing that went less than well."""
+    return dataset.attrs["finding"].splitlines() + _faults(dataset)
+
+
+def _faults(dataset: xr.Dataset) -> list[str]:
     findings = {
         "NOT FAITHFUL, as H_eff does not describe what it was fitted to": unfaithful(dataset),
         "UNTRUSTED, from truncation, the time step or the size of the rings": ~dataset["trusted"].values,
         "fit not converged": np.isin(dataset["status"].values, UNCONVERGED),
         "tolerances not met, so tau_min was taken": dataset["relaxed"].values,
     }
-    return dataset.attrs["finding"].splitlines() + [
+    return [
         f"{finding}: {len(steps)} step{'s' * (len(steps) > 1)}, "
         f"first at step {steps[0]} (t = {dataset['time'].values[steps[0]]:.4g})"
         for finding, where in findings.items()

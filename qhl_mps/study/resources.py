@@ -8,12 +8,16 @@ from ..backends.interface import Cost
 from ..errors import InputError
 from ..learning.problem import Problem
 from ..learning.states.proxies import surrogate_chains
+from ..learning.steps.product_states import states_to_test, step_simulator
+from ..operators.step_series import is_made_of_strings
 from .memory import memory_available
 
 _INTERPRETER_BYTES = 7e8
 _START_SECONDS = 5
 _EVALUATIONS = {"surrogate": 1.5, "bfgs": 20, "adam": 3000}  # in one fit
 _STEP_AS_EVALUATIONS = 0.1  # choosing and recording one step
+_TEST_AS_EVALUATIONS = 1.0  # one step's gates, its Hamiltonian and its target, each applied to one state
+_SERIES_SECONDS = 0.05
 _SURROGATE_SECONDS = 0.7  # for each fit, proxy chain and unit of time
 
 
@@ -23,29 +27,59 @@ class Estimate(NamedTuple):
     bytes: float
 
     def __str__(self) -> str:
-        minutes = self.seconds / 60
-        time = f"{minutes / 60:,.1f} hours" if minutes > 120 else f"{max(minutes, 0.1):.1f} minutes"
+        time = duration_in_words(self.seconds)
         return f"about {self.steps} steps; estimated time {time}, memory {self.bytes / 1e9:,.1f} GB"
 
 
-def _cost(problem: Problem, step: float) -> Cost:
+def duration_in_words(seconds: float) -> str:
+    minutes = seconds / 60
+    return f"{minutes / 60:,.1f} hours" if minutes > 120 else f"{max(minutes, 0.1):.1f} minutes"
+
+
+def gradient_cost(problem: Problem, step: float) -> Cost:
+    """In the fit at that step."""
     experiment = problem.experiment
-    time = step * experiment.typical_tau()
-    return experiment.backend.cost(experiment.model, experiment.state, problem.basis, time)
+    if not problem.options.per_step:
+        return _evolution_cost(problem, step)
+    start = states_to_test(step_simulator(experiment, problem.basis).chain, seed=0)[0]
+    return experiment.backend.cost(experiment.model, start, problem.basis, experiment.typical_tau())
+
+
+def _evolution_cost(problem: Problem, step: float) -> Cost:
+    experiment = problem.experiment
+    return experiment.backend.cost(experiment.model, experiment.state, problem.basis, step * experiment.typical_tau())
 
 
 def memory_needed(problem: Problem) -> float:
     count, options = problem.experiment.expected_steps(), problem.options
     at_once = min(2, options.states + options.static)  # gradients, which then run side by side
-    rows, evolutions = 100 * count * len(problem.target), at_once * _cost(problem, count).bytes
+    rows, evolutions = 100 * count * len(problem.target), at_once * gradient_cost(problem, count).bytes
     return _INTERPRETER_BYTES + rows + evolutions + problem.kind.bytes_beside_states(problem)
 
 
 def estimate(problem: Problem) -> Estimate:
+    seconds = _seconds_step_by_step(problem) if problem.options.per_step else _seconds_following_the_state(problem)
+    return Estimate(problem.experiment.expected_steps(), float(_START_SECONDS + seconds), memory_needed(problem))
+
+
+def _seconds_step_by_step(problem: Problem) -> float:
+    """Steps that have a series are only tested. That holds unless they are very large."""
+    experiment, options, count = problem.experiment, problem.options, problem.experiment.expected_steps()
+    steps, cost = problem.kind.distinct_steps(experiment), gradient_cost(problem, 1)
+    tests = len(states_to_test(step_simulator(experiment, problem.basis).chain, seed=0))
+    each = _SERIES_SECONDS + tests * (_TEST_AS_EVALUATIONS * cost.seconds + cost.audit_seconds)
+    if not all(is_made_of_strings(step.actions) for step in steps):
+        each += options.states * _EVALUATIONS[options.optimizer] * cost.seconds
+    if not problem.follows_the_state:
+        return min(count, len(steps)) * each
+    return count * (each + _STEP_AS_EVALUATIONS * _evolution_cost(problem, count / 2).seconds)
+
+
+def _seconds_following_the_state(problem: Problem) -> float:
     experiment, options, count = problem.experiment, problem.options, problem.experiment.expected_steps()
     steps, samples = np.arange(1, count + 1), np.unique(np.linspace(1, count, 20).round())
     gradient, _, audit = (
-        np.interp(steps, samples, part) for part in zip(*(_cost(problem, s) for s in samples), strict=True)
+        np.interp(steps, samples, part) for part in zip(*(_evolution_cost(problem, s) for s in samples), strict=True)
     )
     has_surrogate = problem.kind.is_made_from_the_model
     parts = [len(surrogate_chains(problem, experiment.state, s * experiment.typical_tau())) for s in samples]
@@ -54,8 +88,7 @@ def estimate(problem: Problem) -> Estimate:
     evaluations = np.minimum(usual, options.max_evaluations or 1)
     on_surrogates = _SURROGATE_SECONDS * surrogates * steps * experiment.typical_tau() * experiment.model.energy_unit
     fits = (evaluations * gradient + audit + on_surrogates) * np.array([problem.fits(step) for step in steps.tolist()])
-    seconds = _START_SECONDS + options.states * (_STEP_AS_EVALUATIONS * gradient.sum() + fits.sum())
-    return Estimate(count, float(seconds), memory_needed(problem))
+    return options.states * (_STEP_AS_EVALUATIONS * gradient.sum() + fits.sum())
 
 
 def require_memory(problem: Problem) -> None:

@@ -21,7 +21,7 @@ from ..learning.learner import Learner, Report, describe_step
 from ..learning.problem import Problem
 from ..learning.selection.prefit import prefit
 from ..progress import progress_bar, someone_is_watching
-from ..protocols.trajectory import time_loop
+from ..protocols.trajectory import steps_without_states, time_loop
 from ..results import resultfile
 from ..results.result import Result, load
 from ..storage import exclusive, refuse_existing, write_atomically
@@ -70,7 +70,9 @@ def compute(
         learner = Learner(problem, simulator, earlier, save=checkpoints.offer, report=report)
         past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]
         try:
-            return learner.run(time_loop(problem.experiment, simulator, past))
+            if problem.follows_the_state:
+                return learner.run(time_loop(problem.experiment, simulator, past))
+            return learner.run(steps_without_states(problem.experiment, problem.experiment.stop))
         except BaseException:
             checkpoints.flush()
             raise
@@ -81,7 +83,6 @@ def execute(
 ) -> Result:
     if resume and force:
         raise InputError("--resume keeps the earlier output and --force replaces it; give one of them")
-    require_memory(problem)
     with exclusive(output):
         earlier = load(output) if resume and output.exists() else None
         if earlier is not None:
@@ -91,6 +92,7 @@ def execute(
                 return earlier
         elif not force:
             refuse_existing(output, "pass --resume to continue it, or --force to replace it")
+        require_memory(problem)
         result = compute(problem, earlier, output, progress)
         write_atomically(output, resultfile.encode(result.dataset))
     return result

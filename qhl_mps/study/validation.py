@@ -1,7 +1,9 @@
 """A stored H_eff on a chain, state or backend that it was not fitted to."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from ..formats.states import read_state
 from ..learning.input_kinds import RULES, input_kind, stored_rule
 from ..learning.options import LearnOptions
 from ..learning.problem import Problem
+from ..learning.steps.trials import Testbed, Trial
 from ..learning.trust import Auditor, is_trusted
 from ..operators.ansatz import basis_ansatz, place_terms
 from ..operators.model import Model
@@ -27,12 +30,14 @@ from ..protocols.experiment import Experiment, Stop
 from ..protocols.fixed import Schedule
 from ..protocols.numbering import Numbering
 from ..protocols.trajectory import time_loop
-from ..results.result import Result, parameters_of
+from ..results.result import Result, edges_of, parameters_of
 from ..results.validations import FORMAT, MEANINGS
 from ..results.variables import FORMAT_VERSION
 from ..threads import limited_blas
 from .resources import require_memory
 from .runfile import backend_from, experiment_from, override, state_from
+
+_Checked = tuple[int, float, float, float]  # a step's number, its loss, the error of that, and the target's loss
 
 
 def validate(
@@ -46,6 +51,8 @@ def validate(
     progress: bool = True,
 ) -> xr.Dataset:
     """The loss of a result's H_eff on another chain, state or backend, which takes the recorded steps again.
+
+    For a result that was fitted `per_step`, each step is taken by itself from the initial state.
 
     Args:
         result: From `learn`, `run` or `load`.
@@ -133,13 +140,15 @@ def _carried_over(
 ) -> Problem:
     basis, model = result.basis, _model_for(old.model, sites, boundary)
     chain, is_moved = model.chain, model.chain != old.model.chain
-    edge_support = result.settings["learn"]["edge_support"] if chain.boundary == "open" else 0
+    learn, edges = result.settings["learn"], edges_of(result) if chain.boundary == "open" else ()
     if is_moved:
         if _is_disorder(basis.unit_cell, old.model):
             raise _cannot_carry(basis.labels[0], "belongs to one place on the fitted chain")
-        if edge_support and (chain.length - old.model.chain.length) % basis.unit_cell:
+        if edges and (chain.length - old.model.chain.length) % basis.unit_cell:
             raise _cannot_carry(result["edge_term"].values[-1], "needs the chain to end at the same place in the cell")
-        if result.dataset.sizes["edge_term"] and not edge_support:
+        if too_long := [edge.label for edge in edges if edge.reach > chain.length]:
+            raise _cannot_carry(too_long[0], "needs more sites")
+        if result.dataset.sizes["edge_term"] and not edges:
             remark("this chain has no ends, so the edge terms are left out")
     kind = input_kind(type(old.rule))
     if not kind.can_be_replayed and (is_moved or state is not None):
@@ -156,7 +165,8 @@ def _carried_over(
         raise InputError(f"backend must be a Backend, not {backend!r:.60}")
     state, stop = read_state(state, chain), Stop(steps=result.fitted_steps[-1])
     experiment = old.changed(model=model, state=state, stop=stop, backend=backend or _able_backend(old, model, state))
-    problem = Problem.pose(experiment, LearnOptions(edge_support=edge_support), basis)
+    options = LearnOptions(edge_support=learn["edge_support"] if edges else 0, per_step=learn["per_step"])
+    problem = replace(Problem.pose(experiment, options, basis), edges=edges)
     require_memory(problem)
     return problem
 
@@ -169,33 +179,45 @@ def _able_backend(old: Experiment, model: Model, state: Any) -> Backend:
     return old.backend
 
 
+def _from_the_start(result: Result, problem: Problem, experiment: Experiment, wanted: set[int]) -> Iterator[_Checked]:
+    simulator = experiment.simulator()
+    ansatz = basis_ansatz(simulator.chain, problem.basis, problem.edges)
+    target, auditor = place_terms(simulator.chain, experiment.model.terms), Auditor(simulator, experiment.state)
+    steps = time_loop(experiment, simulator, [(tau, {}) for tau in result["tau"].values[1:].tolist()])
+    initial = ideal = next(steps).state
+    for step in steps:
+        auditor.follow(step.actions)
+        ideal = simulator.propagate(ideal, target, step.tau)
+        if step.index in wanted:
+            hamiltonian = ansatz.at(parameters_of(result, step.index)[: ansatz.size])
+            learned = simulator.propagate(initial, hamiltonian, step.time)
+            loss = simulator.loss(step.state, learned)
+            error = auditor.loss_error(hamiltonian, step.time, step.state, learned, loss)
+            yield step.index, loss, error, simulator.loss(step.state, ideal)
+
+
+def _each_step_alone(result: Result, problem: Problem, experiment: Experiment, wanted: set[int]) -> Iterator[_Checked]:
+    simulator = experiment.simulator()
+    testbed = Testbed(simulator, basis_ansatz(simulator.chain, problem.basis, problem.edges), 1.0)
+    for index in sorted(wanted):
+        step = problem.kind.one_step(experiment, index, float(result["tau"].values[index]))
+        trial = Trial(testbed, step, experiment.state)
+        target = np.pad(result["step_target_coefficient"].values[index], (0, len(problem.edges)))
+        yield index, *trial.loss_and_error(parameters_of(result, index)), trial.loss(target)
+
+
 def _losses(result: Result, problem: Problem, at: Sequence[int] | None, show: Show) -> xr.Dataset:
     wanted = set(result.fitted_steps if at is None else at)
     if not wanted or not wanted <= set(result.fitted_steps):
         raise InputError(f"at must name some of the fitted steps, {result.fitted_steps!s:.100}")
-    experiment = problem.experiment.changed(stop=Stop(steps=max(wanted)))
-    simulator, times = experiment.simulator(), result["time"].values
-    ansatz = basis_ansatz(simulator.chain, problem.basis, problem.edges)
-    target, auditor = place_terms(simulator.chain, experiment.model.terms), Auditor(simulator, experiment.state)
+    experiment, times = problem.experiment.changed(stop=Stop(steps=max(wanted))), result["time"].values
     columns: dict[str, Array] = {name: np.full(len(times), math.nan) for name in ("loss", "loss_error", "target_loss")}
+    check = _each_step_alone if problem.options.per_step else _from_the_start
     with limited_blas():
-        for step in time_loop(experiment, simulator, [(tau, {}) for tau in result["tau"].values[1:].tolist()]):
-            if step.index == 0:
-                initial = ideal = step.state
-                found = 0.0, 0.0, 0.0
-            else:
-                auditor.follow(step.actions)
-                ideal = simulator.propagate(ideal, target, step.tau)
-                if step.index not in wanted:
-                    continue
-                hamiltonian = ansatz.at(parameters_of(result, step.index)[: ansatz.size])
-                learned = simulator.propagate(initial, hamiltonian, step.time)
-                loss = simulator.loss(step.state, learned)
-                error = auditor.loss_error(hamiltonian, step.time, step.state, learned, loss)
-                found = loss, error, simulator.loss(step.state, ideal)
+        for index, *found in itertools.chain([(0, 0.0, 0.0, 0.0)], check(result, problem, experiment, wanted)):
             for column, value in zip(columns.values(), found, strict=True):
-                column[step.index] = value
-            show(step.index / max(wanted), f"step {step.index}  loss {found[0]:.2e}")
+                column[int(index)] = value
+            show(index / max(wanted), f"step {index}  loss {found[0]:.2e}")
     trusted = np.array(list(map(is_trusted, columns["loss"], columns["loss_error"])))
     if doubtful := sorted(step for step in wanted if not trusted[step]):
         warn(f"the loss at step {doubtful[0]} cannot be trusted. {experiment.backend.advice}; `trusted` marks each")

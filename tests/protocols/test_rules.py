@@ -90,7 +90,7 @@ def test_snapshots_in_every_form(backend, tmp_path):
     states = [vectors[0], qtn.MatrixProductState.from_dense(vectors[1], cutoff=0), tmp_path / "last.npy"]
     trajectory = qhl.evolve(MODEL, TILTED, qhl.Snapshots(zip([0.2, 0.4, 0.6], states, strict=True)), backend=backend)
     own = qhl.evolve(MODEL, TILTED, qhl.Fixed(0.2), steps=3, backend=backend)
-    found, expected = (qhl.learn(run, support=2, at=[3]) for run in (trajectory, own))
+    found, expected = (qhl.learn(run, support=2, at=[3], centre="target") for run in (trajectory, own))
     np.testing.assert_allclose(found["target_loss"], expected["target_loss"], atol=1e-8)
     np.testing.assert_allclose(found["coefficient"][3], expected["coefficient"][3], atol=1e-4)
 

@@ -12,12 +12,13 @@ from ...operators.basis import Basis
 from ...operators.chain import Chain
 from ...operators.model import PAPER_STRENGTH, Model
 from ...operators.states import InitialState, ProductState, repeating_cell
-from ...options import AnyCase, Integer, NonNegative, Positive
+from ...options import AnyCase, Integer, NonNegative, Positive, round_off
 from ...threads import thread_count
 from ..interface import Backend, Cost, Simulator
 from .pacing import mean_interval, midpoint_step, stop_count
 
 _DTYPES = {"double": np.complex128, "mixed": np.complex64}
+_LOSS_OVER_CUTOFF = 50  # an exactly simulated circuit is left with a loss of about 20 times the cutoff
 _LEAST_MIXED_CUTOFF = 1e-11  # an amplitude of 3e-6, against a rounding of 1e-7
 
 # Of a gradient on one core of 55 GFLOP/s, for each site, sweep, channel and bond cubed.
@@ -64,6 +65,9 @@ class MPS(Backend):
             )
         return self
 
+    def least_loss(self) -> float:
+        return round_off(_LOSS_OVER_CUTOFF * self.cutoff)
+
     def simulator(self, model: Model, state: InitialState) -> Simulator:
         # Imported here, so that the exact backend need not wait for them.
         from .finite.simulator import FiniteSimulator
@@ -80,17 +84,18 @@ class MPS(Backend):
         unit = model.energy_unit
         return float(f"{self.scaled_defaults(unit).get('dt', self.dt) * unit:.10g}")  # the same in every unit
 
+    def bond_needed(self, model: Model, state: InitialState, time: float) -> float:
+        """Whatever `max_bond` is. Bonds are taken to grow as in the paper's model, for couplings of the same size."""
+        cuts, digits = 2 if model.chain.periodic else 1, -math.log10(max(self.cutoff, 1e-16))
+        doublings = cuts * (math.log2(1 + 1.2 * digits) + 0.65 * PAPER_STRENGTH * time * model.energy_unit)
+        most = 30 if model.chain.infinite else min(model.chain.length // 2, 30)
+        return 2 ** (min(doublings, most) if isinstance(state, ProductState) else most)
+
     def cost(self, model: Model, state: InitialState, basis: Basis, time: float) -> Cost:
-        """Bonds are taken to grow as in the paper's model, with time in units of the couplings' size."""
-        infinite = model.sites == "inf"
+        infinite, bond = model.sites == "inf", min(self.max_bond, self.bond_needed(model, state, time))
         sites = repeating_cell(model, state) if infinite else model.chain.length
         time, dt, strength = time * model.energy_unit, self._dt_in_own_unit(model), PAPER_STRENGTH
         cuts = 2 if model.chain.periodic else 1
-        digits = -math.log10(max(self.cutoff, 1e-16))
-        doublings = (
-            cuts * (math.log2(1 + 1.2 * digits) + 0.65 * strength * time) if isinstance(state, ProductState) else 30
-        )
-        bond = min(self.max_bond, 2 ** min(doublings, 30 if infinite else sites // 2, 30))
         full_sites = sites if infinite else max(2, sites - 1.5 * math.log2(bond))
         strings = {term.letters for term in basis.terms}
         halves = (min(3 ** min(cut, basis.support - cut), len(strings)) for cut in range(1, basis.support))

@@ -5,25 +5,28 @@ Sources of evidence are imported where they are made, so that a check of input n
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from ... import limits
 from ...backends.interface import Simulator
-from ...errors import InputError, warn
-from ...operators.basis import DEFAULT_SUPPORT, Basis, all_strings
+from ...errors import InputError
+from ...operators.basis import DEFAULT_SUPPORT, Basis
 from ...operators.chain import Symmetry
 from ...operators.model import Model
-from ...operators.states import InitialState, reads_the_same_backwards
-from ...protocols.experiment import Experiment
+from ...operators.states import InitialState
+from ...protocols.experiment import Experiment, Stop
+from ...protocols.one_step import OneStep
 from ...protocols.rule import BuiltinRule, StepRule
+from ...protocols.trajectory import steps_without_states
+from ..default_basis import affordable, algebra_chain, symmetry_of_steps, with_commutators, with_target
 from ..options import LearnOptions
 
 if TYPE_CHECKING:
     from ..problem import Problem
     from ..selection.early_data import EarlyData
-    from ..source import Source
+    from ..source import RowSource
 
 # One state says little below the usual loss_target. Several states or times do, and are fitted to this.
 _FINE_LOSS_TARGET = 1e-8
-_LONGEST_USUAL_CELL = 4
-_MOST_DEFAULT_TERMS = 20_000
+_LONGEST_OVER_TYPICAL = 2.5  # of an adaptive rule's steps
 
 
 class InputKind:
@@ -54,18 +57,59 @@ class InputKind:
 
     def basis(self, experiment: Experiment, options: LearnOptions) -> tuple[Basis, dict[str, Any]]:
         """The basis that the options ask for, and the keys that say so in the stored run file."""
-        options, symmetry = _affordable(options, experiment.model, _symmetry(experiment, options))
-        support = None if options.terms else options.support or DEFAULT_SUPPORT
-        return options.build_for(experiment.model, symmetry), {"support": support}
+        model, symmetry = experiment.model, symmetry_of_steps(experiment, options)
+        if options.terms:
+            return options.build(symmetry), {}
+        gains_commutators = self.can_be_replayed and options.centre == "circuit" and options.support is None
+        if gains_commutators and options.per_step:
+            return self.with_commutators(Basis((), symmetry.mirror), symmetry, experiment, options)
+        options, symmetry = affordable(options, model, symmetry)
+        basis = options.build_for(model, symmetry)
+        basis = with_target(basis, model, Symmetry(basis.unit_cell, basis.mirror))
+        keys: dict[str, Any] = {}
+        if gains_commutators:
+            basis, keys = self.with_commutators(basis, Symmetry(basis.unit_cell, basis.mirror), experiment, options)
+        return basis, {"support": options.support or DEFAULT_SUPPORT} | keys
+
+    def with_commutators(
+        self, basis: Basis, symmetry: Symmetry, experiment: Experiment, options: LearnOptions
+    ) -> tuple[Basis, dict[str, Any]]:
+        chain = algebra_chain(experiment, self.is_made_from_the_model, symmetry.unit_cell)
+        steps = self.distinct_steps(experiment, options.per_step)
+        return with_commutators(basis, symmetry, experiment, options, steps, chain)
+
+    def one_step(self, experiment: Experiment, index: int, tau: float) -> OneStep:
+        """The step with this number, counted from 1, for input that can be replayed."""
+        return OneStep(experiment.rule.actions(experiment.model, index - 1, tau), tau)
+
+    def distinct_steps(self, experiment: Experiment, longest: bool = False) -> list[OneStep]:
+        """Known before any work. For an adaptive rule, that is only a guess at its typical or its `longest` step."""
+        rule = experiment.rule
+        if rule.looks_at_the_state:
+            tau = experiment.typical_tau() * (_LONGEST_OVER_TYPICAL if longest else 1)
+            return [OneStep(rule.actions(experiment.model, 0, tau), tau)]
+        count = rule.steps_to_see_all()
+        stop = experiment.stop if count is None else Stop(steps=min(count, limits.STEPS))
+        steps = (
+            self.one_step(experiment, step.index, step.tau)
+            for step in steps_without_states(experiment, stop)
+            if step.index
+        )
+        return list({step.fingerprint(): step for step in steps}.values())
+
+    def as_begun(self, experiment: Experiment, settings: dict[str, Any]) -> Experiment:
+        """The experiment with the choices that the package made for an earlier run of it."""
+        return experiment.with_plain_defaults_of(settings)
 
     def bytes_beside_states(self, problem: "Problem") -> float:
         """The memory that a fit needs for anything but its evolutions."""
         return 0.0
 
-    def source(self, problem: "Problem", simulator: Simulator) -> "Source":
+    def source(self, problem: "Problem", simulator: Simulator) -> "RowSource":
         from ..states.source import StateSource
+        from ..steps.source import StepSource
 
-        return StateSource(problem, simulator)
+        return (StepSource if problem.options.per_step else StateSource)(problem, simulator)
 
     def early_data(self, problem: "Problem", simulator: Simulator) -> "EarlyData":
         """What the pre-fit looks at, for input that is not made from the model."""
@@ -94,33 +138,3 @@ class ListedFiles(InputKind):
             raise InputError("protocol.times and protocol.files must be two lists of the same length")
         pairs = zip(times, map(str, files), strict=True)
         return require_unchanged(rule(pairs, **others).bound_to(model), digests, "protocol.files")
-
-
-def _symmetry(experiment: Experiment, options: LearnOptions) -> Symmetry:
-    """That of the steps. With a cell the reflection also swaps sublattices, so there the state must have it too."""
-    model = experiment.model
-    cell, mirror = experiment.rule.symmetry(model)
-    if options.terms:  # the user's labels refer to the model's cell
-        cell, mirror = StepRule.symmetry(experiment.rule, model)
-    cell = options.unit_cell or cell
-    is_tiled = model.chain.length % cell == 0
-    return Symmetry(
-        cell, mirror and (cell == 1 or (is_tiled and reads_the_same_backwards(experiment.state, model.chain)))
-    )
-
-
-def _affordable(options: LearnOptions, model: Model, symmetry: Symmetry) -> tuple[LearnOptions, Symmetry]:
-    """Gates that do not repeat need their own terms on every site. There is room for only short ones."""
-    cell = symmetry.unit_cell
-    if options.unit_cell or cell <= max(model.unit_cell, _LONGEST_USUAL_CELL):
-        return options, symmetry
-    if options.support is None:
-        longest = max((len(term.letters) for term, _ in model.terms), default=1)
-        options = options.model_copy(update={"support": min(max(longest, 2), DEFAULT_SUPPORT)})
-    if cell * sum(1 for _ in all_strings(options.support or 1, options.gaps)) <= _MOST_DEFAULT_TERMS:
-        return options, symmetry
-    warn(
-        f"the gates repeat only after {cell} sites, which at this support needs too many terms. The basis keeps the "
-        f"model's cell, so H_eff is a mean along the chain; lower learn.support, or set learn.unit_cell = {cell}"
-    )
-    return options, Symmetry(model.unit_cell, mirror=False)

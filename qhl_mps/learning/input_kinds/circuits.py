@@ -3,27 +3,39 @@
 from typing import Any
 
 from ...backends.exact.simulator import Exact
+from ...backends.tensor.options import MPS
+from ...operators.actions import Gates
 from ...operators.basis import Basis
 from ...operators.chain import Symmetry
-from ...operators.error_terms import circuit_basis, short_strings
 from ...operators.model import Model
 from ...operators.states import InitialState
 from ...options import round_off
 from ...protocols.cut_circuit import PREPARED, CutCircuit
 from ...protocols.experiment import Experiment
 from ...protocols.external import Circuits
+from ...protocols.one_step import OneStep, leading_on
 from ...protocols.rule import StepRule
+from ..default_basis import short_strings
 from ..options import LearnOptions
 from .base import InputKind, ListedFiles
 
+_SHORT_STRINGS = 2  # sites
 _SHORT_CHAIN = 6  # sites, on which a state has too few amplitudes to settle many terms
 _LONG_CHAIN = 100  # sites
-_NOISE_OVER_CUTOFF = 50  # an exactly simulated circuit is left with a loss of about 20 times the cutoff
 
 
 class CircuitListInput(ListedFiles):
     rules = (Circuits,)
     noun = "circuits"
+
+    def one_step(self, experiment: Experiment, index: int, tau: float) -> OneStep:
+        rule, model = experiment.rule, experiment.model
+        *restart, gates = rule.actions(model, index - 1, tau)
+        if restart and index > 1:
+            earlier = rule.actions(model, index - 2, tau)[-1]
+            assert isinstance(earlier, Gates) and isinstance(gates, Gates)
+            gates = leading_on(earlier, gates)
+        return OneStep([gates], tau)
 
 
 class CircuitInput(InputKind):
@@ -42,23 +54,38 @@ class CircuitInput(InputKind):
 class LoneCircuitInput(CircuitInput):
     """A circuit that comes with nothing else, as to `learn_circuit`. Its gates decide the basis."""
 
-    def basis_of_gates(self, rule: CutCircuit, model: Model, options: LearnOptions, symmetry: Symmetry) -> Basis:
-        cell = options.unit_cell or symmetry.unit_cell
-        mirror = symmetry.mirror and model.chain.length % cell == 0 if options.mirror is None else options.mirror
-        if options.terms is not None:
-            return options.build(Symmetry(cell, mirror))
-        # An explicit support takes the place of the expected errors.
-        step = {} if options.support else rule.mean_step()
-        return circuit_basis(model, short_strings(options.support, options.gaps), step, Symmetry(cell, mirror))
+    def __init__(self, symmetry: Symmetry, has_own_backend: bool) -> None:
+        """`symmetry` is that of the gates. The backend is the user's own, or else was chosen for the circuit."""
+        super().__init__()
+        self.symmetry, self.has_own_backend = symmetry, has_own_backend
+
+    def basis(self, experiment: Experiment, options: LearnOptions) -> tuple[Basis, dict[str, Any]]:
+        model, cell = experiment.model, options.unit_cell or self.symmetry.unit_cell
+        is_mirrored = self.symmetry.mirror and model.chain.length % cell == 0
+        symmetry = Symmetry(cell, is_mirrored if options.mirror is None else options.mirror)
+        if options.terms:
+            return options.build(symmetry), {}
+        is_sparse = options.per_step and options.support is None
+        support = 0 if is_sparse else options.support or _SHORT_STRINGS
+        basis = short_strings(model, support, options.gaps, symmetry)
+        keys: dict[str, Any] = {}
+        if options.support is None:  # an explicit support takes the place of the expected errors
+            basis, keys = self.with_commutators(basis, symmetry, experiment, options)
+        # A run file would read a support in another way, so the terms are listed.
+        return basis, {"terms": basis.labels, "support": None, "gaps": False} | keys
+
+    def as_begun(self, experiment: Experiment, settings: dict[str, Any]) -> Experiment:
+        if not self.has_own_backend and settings["backend"]["kind"] != experiment.backend.kind:
+            experiment = experiment.changed(backend=Exact() if settings["backend"]["kind"] == Exact.kind else MPS())
+        return super().as_begun(experiment, settings)
 
     def defaults(self, experiment: Experiment, options: LearnOptions, basis: Basis | None) -> dict[str, Any]:
-        assert basis is not None
         return super().defaults(experiment, options, basis) | {
             # A fine circuit is within the usual target before any fit. But below its own noise, an MPS cannot go.
-            "loss_target": round_off(_NOISE_OVER_CUTOFF * getattr(experiment.backend, "cutoff", 0.0)),
+            "loss_target": experiment.backend.least_loss(),
             "states": _states_to_fit(experiment),
             # A coefficient acts once in each cell, and must not be held more firmly for that.
-            "penalty": round_off(LearnOptions().penalty / basis.unit_cell),
+            "penalty": round_off(LearnOptions().penalty / (options.unit_cell or self.symmetry.unit_cell)),
         }
 
 

@@ -9,12 +9,13 @@ from ...operators.model import Model
 from ...protocols.adaptive import AdaTrotter, Trotter24
 from ...protocols.drives import Drive
 from ...protocols.fixed import Fixed, Schedule
+from ...protocols.ramps import Ramp
 from ...protocols.rule import BuiltinRule, StepRule
 from .base import InputKind
 
 
 class RuleInput(InputKind):
-    rules: ClassVar[tuple[type[BuiltinRule], ...]] = (AdaTrotter, Fixed, Trotter24, Drive)
+    rules: ClassVar[tuple[type[BuiltinRule], ...]] = (AdaTrotter, Fixed, Trotter24, Drive, Ramp)
     noun = "step rules"
     is_made_from_the_model = True
 

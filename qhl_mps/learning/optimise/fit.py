@@ -40,6 +40,8 @@ class Landscape:
     cell: int  # the parameters describe this many sites
     surrogate: Evaluate | None = None  # a cheap likeness of `evaluate`
     resolution: float | None = None  # for noisy evidence: the gain that is expected by chance
+    at_centre: Callable[[], Evaluation] | None = None  # the loss there without a gradient, if that may be enough
+    loss_target: float = math.inf  # where the evidence calls for less than the options' own
 
 
 class Point(NamedTuple):
@@ -56,11 +58,17 @@ class Fit:
         self, landscape: Landscape, options: LearnOptions, on_evaluation: Callable[[int, float], None] | None = None
     ) -> None:
         self.landscape, self.options, self.on_evaluation = landscape, options, on_evaluation
-        self.evaluations = 0
+        self.evaluations, self.loss_target = 0, min(options.loss_target, landscape.loss_target)
 
     def solve(self, start: Array, last_cost: float = 0.0) -> tuple[Point, str]:
         """`last_cost`, the evaluations of the fit before, tells how good a guide the surrogate still is."""
-        surrogate = self.landscape.surrogate
+        surrogate, at_centre = self.landscape.surrogate, self.landscape.at_centre
+        if (
+            at_centre
+            and np.array_equal(start, self.landscape.centre)
+            and (found := at_centre()).loss <= self.loss_target
+        ):
+            return Point(start, found, found.loss, found.gradient), TARGET_REACHED
         with jax.enable_x64(True):
             if surrogate is not None and last_cost <= _CLOSE_SURROGATE:
                 start = self._minimise_surrogate(surrogate, start).parameters
@@ -98,7 +106,7 @@ class Fit:
         return 0.3 * math.sqrt(min(value, 1e-2)) * self.landscape.time**2 / self.landscape.cell
 
     def _negligible(self, tolerance: float, value: float) -> float:
-        return tolerance * (self.landscape.resolution or value + self.options.loss_target) + _ROUNDING
+        return tolerance * (self.landscape.resolution or value + self.loss_target) + _ROUNDING
 
     def _optimizer(self, tolerance: float) -> optax.GradientTransformationExtraArgs:
         landscape, unit = self.landscape, self.landscape.energy_unit
@@ -115,7 +123,7 @@ class Fit:
     def _minimise(self, evaluate: Evaluate, point: Point, budget: int, tolerance: float) -> tuple[Point, str]:
         optimizer = self._optimizer(tolerance)
         best, memory = point, optimizer.init(point.parameters)
-        while point.found.loss > self.options.loss_target:
+        while point.found.loss > self.loss_target:
             best = _lower(best, point)
             change, memory = optimizer.update(point.gradient, memory, point.parameters, value=point.value)
             if isinstance(memory, TrustState) and (memory.converged or memory.stalled):
@@ -136,11 +144,11 @@ class Fit:
         promises a gain, which one real evaluation puts to the test. Without a status, the fit is not finished.
         """
         disappointments = 0
-        while point.found.loss > self.options.loss_target and self._remaining() and disappointments < len(_CAUTIONS):
+        while point.found.loss > self.loss_target and self._remaining() and disappointments < len(_CAUTIONS):
             spring = _CAUTIONS[disappointments] * self._damping(point.value)
             proposal = self._minimise_surrogate(_corrected(surrogate, point, spring), point.parameters)
             promised = point.value - proposal.value
-            negligible = self._negligible(self.options.tolerance, point.value) + self.options.loss_target / 2
+            negligible = self._negligible(self.options.tolerance, point.value) + self.loss_target / 2
             if promised < negligible:
                 return point, CONVERGED
 

@@ -23,6 +23,7 @@ from ...operators.states import ProductState
 from ..optimise.fit import Fit, Landscape
 from ..options import LearnOptions
 from ..problem import Problem
+from ..steps.targets import step_targets
 from .early_data import EarlyData
 
 _FACTORS = (1.0, 0.0, 0.25, 0.5, 2.0, -1.0)  # the usual slips: a term left out, half or double angles, a sign
@@ -41,11 +42,14 @@ def prefit(problem: Problem, simulator: Simulator) -> Problem:
     """The problem with the centre, and for outside states the symmetry, that the evidence calls for."""
     if problem.kind.is_made_from_the_model or problem.options.at == ():
         return problem
-    with quietly():
-        early = problem.kind.early_data(problem, simulator)
-        if problem.target.any():
-            problem = _with_true_centre(problem, early)
-        problem = early.with_true_symmetry(problem)
+    if (known := step_targets(problem)) is not None:
+        problem = _compared_with_gates(problem, np.average(known[0], axis=0, weights=known[1]))
+    else:
+        with quietly():
+            early = problem.kind.early_data(problem, simulator)
+            if problem.target.any():
+                problem = _with_true_centre(problem, early)
+            problem = early.with_true_symmetry(problem)
     if problem.finding:
         warn(problem.finding)
     return problem
@@ -81,6 +85,19 @@ class _SmallModel:
         axes = self.kinds if len(set(self.kinds)) <= 3 else [str(len(kind) > 1) for kind in self.kinds]
         axis_of = np.unique(axes, return_inverse=True)[1]
         return [np.array(choice)[axis_of] for choice in itertools.product(_FACTORS, repeat=axis_of.max() + 1)]
+
+
+def _compared_with_gates(problem: Problem, applied: Array) -> Problem:
+    """`applied` is the sum of the circuit's rotations, over its time."""
+    if not problem.target.any():
+        return problem
+    small = _SmallModel(problem, problem.experiment.model.chain)
+    factors = small.parts @ applied / np.sum(small.parts**2, axis=1)
+    if not small.is_far(factors):
+        return problem
+    finding = f"this is NOT THE TARGET's evolution: the gates add up to the target's {small.describe(factors)}. "
+    finding += "Check the angles, signs, times and units"
+    return replace(problem, centre=factors @ small.parts, finding=finding)
 
 
 def _with_one_changed(factors: Array) -> list[Array]:

@@ -13,7 +13,7 @@ from ...backends.exact.patches import PATCH_SITES, PatchMetric
 from ...operators.ansatz import Ansatz
 from ...operators.states import InitialState, ProductState
 from ..problem import Problem
-from .proxies import proxies_for
+from .proxies import small_proxies
 
 Matrix = Any  # dense, sparse, or a vector that holds just the diagonal
 
@@ -41,7 +41,7 @@ class Curvature:
 
     def _metrics(self, state: InitialState) -> list[tuple[StateMetric | PatchMetric, float]]:
         ansatz, chain = self.ansatz, self.ansatz.chain
-        if ansatz.size <= _MOST_DENSE_TERMS and (parts := proxies_for(self.problem, state, 8, ring_dimension=300)):
+        if ansatz.size <= _MOST_DENSE_TERMS and (parts := small_proxies(self.problem, state)):
             return [(StateMetric(small, state), weight / small.chain.length) for small, weight in parts]
         has_patches = not chain.infinite and chain.length >= PATCH_SITES and isinstance(state, ProductState)
         if not has_patches or len(ansatz.words) > _MOST_TERMS_PER_SITE * chain.length:

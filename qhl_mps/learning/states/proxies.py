@@ -48,12 +48,17 @@ def proxies_for(problem: Problem, state: InitialState, open_sites: int, ring_dim
         return [_on(problem, chain, 1.0)]
     # A ring alone misses directions that act only through the ends, so a short open chain supplies those.
     short = open_sites - (open_sites - chain.length) % period if chain.boundary == "open" else ring
-    if min(ring, short) < max(basis.support, problem.options.edge_support or 0):
+    if min(ring, short) < problem.reach:
         return []
     if chain.boundary != "open":
         return [_on(problem, Chain(ring, "periodic"), 1.0)]
     share = short / chain.length
     return [_on(problem, Chain(short, "open"), share), _on(problem, Chain(ring, "periodic"), 1 - share)]
+
+
+def small_proxies(problem: Problem, state: InitialState) -> list[ProxyChain]:
+    """The largest that can be diagonalised in a moment."""
+    return proxies_for(problem, state, open_sites=8, ring_dimension=300)
 
 
 def large_proxies(problem: Problem, state: InitialState) -> list[ProxyChain]:

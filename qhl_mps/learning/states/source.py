@@ -14,14 +14,18 @@ from ...errors import warn
 from ...operators.actions import Action
 from ...operators.ansatz import Hamiltonian, place_terms
 from ...protocols.trajectory import DISCARDED_LIMIT, Step
+from ...threads import parallel_map
 from ..evidence import Replay, of_state, weighted_sum
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
 from ..source import Row, Source
+from ..steps.centre import OwnHamiltonian
 from ..trust import Auditor, is_trusted
 from .curvature import Curvature, root_mean_square
 from .proxies import ProxyChain, Surrogate, can_follow, large_proxies
 
+_WELL_BELOW = 1e-3  # of the target's loss, which leaves about 3% of the difference unexplained
+_ROUNDING = 1e-14  # of a loss
 _LEAST_PENALTY = 1e-10  # replaces a zero penalty, so that a flat direction still counts as not pinned
 
 
@@ -38,6 +42,10 @@ class StateSource(Source):
         self.ideals = self.initials  # what the target has made of each state so far
         self.auditors = [Auditor(simulator, start) for start in problem.starts]
         self.surrogate = Surrogate(problem, self.history)
+        has_steps = problem.kind.can_be_replayed and problem.options.at != ()
+        self.own = OwnHamiltonian(problem, simulator) if has_steps else None
+        self.of_step: Row = {"circuit_coefficient": problem.target} if has_steps else {}  # of the latest one
+        self.target_losses: dict[int, float] = {}  # by step
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -48,8 +56,16 @@ class StateSource(Source):
             return
         self.history.append(step.actions)
         self.ideals = [self.simulator.propagate(ideal, self.target, step.tau) for ideal in self.ideals]
+        self.target_losses[step.index] = float(
+            np.mean(list(map(self.simulator.loss, self._circuits(step), self.ideals)))
+        )
         for auditor in self.auditors:
             auditor.follow(step.actions)
+        if self.own is not None:
+            self.of_step = self.own.follow(step)
+            if self.own.fault and not self.findings:
+                self.findings.append(self.own.fault)
+                warn(self.own.fault)
 
     def _circuits(self, step: Step) -> list[Any]:
         """What the circuit has made of each state."""
@@ -57,11 +73,10 @@ class StateSource(Source):
 
     def observe(self, step: Step) -> Row:
         simulator = self.simulator
-        target_losses = map(simulator.loss, self._circuits(step), self.ideals) if step.index else [0.0]
-        row = {
+        row = self.of_step | {
             "magnetization": simulator.magnetization(step.state),
             "target_magnetization": simulator.magnetization(self.ideals[0]),
-            "target_loss": np.mean(list(target_losses)),
+            "target_loss": self.target_losses.get(step.index, 0.0),
         }
         return row if step.index else row | self._compare(step, step.state, 0.0)
 
@@ -74,6 +89,33 @@ class StateSource(Source):
             "rdm_distance": np.linalg.norm(simulator.density_matrix(step.state) - simulator.density_matrix(learned)),
         }
 
+    def centre(self, steps: Sequence[Step]) -> Array:
+        if self.own is None or self.problem.options.centre == "target":
+            return self.problem.centre
+        # The penalty at each time goes as its square. The differences keep the mean exact for equal steps.
+        last, weights = self.own.after(steps[-1].index), [step.time**2 for step in steps]
+        return last + np.average([self.own.after(step.index) - last for step in steps], axis=0, weights=weights)
+
+    def _at_centre(self, steps: Sequence[Step], centre: Array) -> Evaluation:
+        """As the landscape would evaluate it, but by one evolution under just the terms that the centre has."""
+        hamiltonian, unknown = self.ansatz.at(centre).without_zeros(), np.full(len(centre), np.nan)
+
+        def evaluate(task: tuple[Any, Any, float]) -> Evaluation:
+            initial, circuit, time = task
+            learned = self.simulator.propagate(initial, hamiltonian, time)
+            return Evaluation(self.simulator.loss(circuit, learned), unknown, learned)
+
+        tasks = [(*pair, step.time) for step in steps for pair in zip(self.initials, self._circuits(step), strict=True)]
+        parts = parallel_map(evaluate, tasks)
+        return Evaluation(float(np.mean([part.loss for part in parts])), unknown, parts)
+
+    def _loss_target(self, steps: Sequence[Step]) -> float:
+        """Without steps to centre on, only a loss far below the target's says anything of the difference."""
+        if self.own is not None or self.problem.options.centre == "target":
+            return math.inf
+        target_loss = np.mean([self.target_losses.get(step.index, math.inf) for step in steps])
+        return max(_WELL_BELOW * float(target_loss), self.problem.experiment.backend.least_loss(), _ROUNDING)
+
     def landscape(self, steps: Sequence[Step]) -> Landscape:
         problem, times = self.problem, [step.time for step in steps]
         weight, single_precision = 1 / (len(steps) * len(self.initials)), problem.options.allows_single_precision
@@ -83,19 +125,25 @@ class StateSource(Source):
             for initial, circuit in zip(self.initials, self._circuits(step), strict=True)
         ]
         on_proxies, time = self.surrogate.evidence(steps), root_mean_square(times)
+        centre = self.centre(steps)
+        may_be_the_answer = self.own is not None and problem.options.centre == "circuit" and problem.options.loss_target
         return Landscape(
             evaluate=weighted_sum(evidence),
             curvature_at=lambda parameters: self.curvature.at(parameters, times),
-            centre=problem.centre,
+            centre=centre,
             stiffness=problem.stiffness(time),
             time=time,
             energy_unit=problem.experiment.model.energy_unit,
             cell=problem.basis.unit_cell,
             surrogate=weighted_sum(on_proxies) if on_proxies else None,
+            at_centre=(lambda: self._at_centre(steps, centre)) if may_be_the_answer else None,
+            loss_target=self._loss_target(steps),
         )
 
     def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
         times, hamiltonian = [step.time for step in steps], self.ansatz.at(best.parameters)
+        if np.isnan(best.gradient).all():  # the centre was accepted, and its error estimate repeats that evolution
+            hamiltonian = hamiltonian.without_zeros()
         stiffness = self.problem.stiffness(root_mean_square(times), _LEAST_PENALTY)
         sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
         circuits, count = [self._circuits(step) for step in steps], len(self.initials)
@@ -130,19 +178,21 @@ class StateSource(Source):
         learned = self.simulator.propagate(initial, hamiltonian, time)
         return Evaluation(self.simulator.loss(final, learned), found.gradient, learned)
 
-    def held_out(self, last: Step, parameters: Array) -> tuple[float, str]:
+    def held_out(self, last: Step, parameters: Array) -> tuple[Row, str]:
         """On a new product state. Small exact chains serve where the steps can be replayed on them."""
         if not self.problem.kind.can_be_replayed:
-            return math.nan, f"{self.problem.kind.noun} hold no circuit that could be run on another state"
+            return {}, f"{self.problem.kind.noun} hold no circuit that could be run on another state"
         start = self.problem.random_state(0)  # the fitted ones are numbered from 1
         parts = large_proxies(self.problem, start)
         is_small = can_follow(parts, self.history[: last.index])
-        loss = 0.0
+        loss = target_loss = 0.0
         for ansatz, weight in parts if is_small else [ProxyChain(self.ansatz, 1.0)]:
             simulator = ExactSimulator(ansatz.chain) if is_small else self.simulator
             replay = Replay(simulator, start, self.history)
             circuit = replay.after(last.index)
             learned = simulator.propagate(replay.initial, ansatz.at(parameters[: ansatz.size]), last.time)
+            target = place_terms(ansatz.chain, self.problem.experiment.model.terms)
+            target_loss += weight * simulator.loss(circuit, simulator.propagate(replay.initial, target, last.time))
             loss += weight * simulator.loss(circuit, learned)
         what = "a new product state"
         if is_small and parts[0].ansatz.chain != self.simulator.chain:
@@ -151,7 +201,7 @@ class StateSource(Source):
         if circuit.discarded + learned.discarded > max(DISCARDED_LIMIT, loss / 10) * self.simulator.chain.length:
             warn("the held-out state was truncated, so held_out_loss is only approximate; raise max_bond")
             what += ", which was TRUNCATED"
-        return loss, what
+        return {"held_out_loss": loss, "held_out_target_loss": target_loss}, what
 
     def why_unfaithful(self, row: Row) -> str:
         return (

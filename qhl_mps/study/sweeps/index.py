@@ -11,7 +11,7 @@ from ...inputs import read_text
 from ...storage import write_atomically
 
 INDEX = "sweep.json"
-_FORMAT, _FORMAT_VERSION = "qhl_mps sweep", 2
+_FORMAT, _FORMAT_VERSION = "qhl_mps sweep", 3
 
 Values = dict[str, Any]
 

@@ -132,7 +132,7 @@ def test_gates_that_never_repeat_get_short_terms_on_every_site(sites):
     for site in range(sites):
         circuit.rx(0.01 * np.cos(site**2), site)
     trajectory = qhl.evolve(scaled(sites, "open"), START, qhl.Circuits([(0.1, circuit)]))
-    basis = qhl.learn(trajectory, at=[]).basis
+    basis = qhl.learn(trajectory, at=[], centre="target").basis
     assert (basis.unit_cell, basis.support) == (sites, 2)
     if sites == 60:
         with pytest.warns(qhl.AccuracyWarning, match="mean along the chain"):
@@ -170,14 +170,15 @@ def test_a_state_that_only_a_large_basis_can_imitate_draws_a_warning():
         assert qhl.learn(trajectory, support=4)["faithful"][1]
 
 
-def test_a_resumed_run_fits_again_once_the_circuit_shows_its_mistake(in_tmp):
-    qasm2.dump(trotter_circuit(4, 0.02, z=-0.4), "step.qasm")
-    times = [round(0.02 * step, 2) for step in range(1, 26)]
+def test_a_resumed_run_fits_again_once_its_states_show_the_mistake(in_tmp):
+    made = qhl.evolve(scaled(4, "open", (1, 1, -1)), qhl.pattern("0"), qhl.Fixed(0.02), 25, backend=qhl.Exact())
+    for step in (1, 25):
+        np.save(f"{step}.npy", made.state(step))
     tables = {
         "model": scaled(4, "open").settings(),
         "state": {"pattern": "0"},
-        "protocol": {"kind": "circuits", "times": times, "files": ["step.qasm"] * 25},
-        "learn": {"support": 2, "at": [1]},
+        "protocol": {"kind": "snapshots", "times": [0.02, 0.5], "files": ["1.npy", "25.npy"]},
+        "learn": {"support": 2, "at": [1], "centre": "target"},
         "backend": {"kind": "exact"},
     }
     assert qhl.run(tables, "run.nc", overrides={"protocol.steps": 1})["coefficient"][1].sel(term="Z") > 0.3

@@ -53,7 +53,7 @@ def test_the_loss_is_the_mean_over_the_states_and_the_held_out_one_is_another(ba
 
 def test_four_states_cut_the_loss_on_a_new_one_fifty_fold_and_pin_more():
     trajectory = qhl.evolve(qhl.ising(12, "periodic"), TILTED, qhl.Fixed(0.2), steps=10, backend=qhl.Exact())
-    one, four = (qhl.learn(trajectory, support=4, states=count, at=[10]) for count in (1, 4))
+    one, four = (qhl.learn(trajectory, support=4, states=count, at=[10], centre="target") for count in (1, 4))
     losses = [qhl.validate(result, state=qhl.tilted(0.2))["loss"][10].item() for result in (one, four)]
     print(
         "loss on a new state:", losses, "held out:", one["held_out_loss"][10].item(), four["held_out_loss"][10].item()

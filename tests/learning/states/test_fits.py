@@ -40,11 +40,20 @@ def test_every_variable_of_a_fit_matches_dense_matrices(backend):
     assert row["trusted"]
 
 
-def test_the_fit_ends_where_the_penalty_balances_the_loss():
+@pytest.mark.parametrize("centre", ["target", "circuit"])
+def test_the_fit_ends_where_the_penalty_balances_the_loss(centre):
     trajectory, basis = circuit(), qhl.pauli_basis(2)
-    result = qhl.learn(trajectory, basis, penalty=0.05, tolerance=1e-8)
+    result = qhl.learn(trajectory, basis, penalty=0.05, tolerance=1e-8, centre=centre)
     learned = result["coefficient"].values[-1]
-    pull = 2 * 0.05 * 0.8**2 * (learned - basis.target_coefficients(trajectory.model))
+    pull = (
+        2
+        * 0.05
+        * 0.8**2
+        * (
+            learned
+            - (result["circuit_coefficient"][-1] if centre == "circuit" else result["target_coefficient"]).values
+        )
+    )
     np.testing.assert_allclose(qhl.loss_and_gradient(trajectory, basis, learned)[1], -pull, atol=1e-5)
     assert np.abs(pull).max() > 1e-3
     assert result["status"][-1] == "converged"
@@ -102,7 +111,7 @@ def test_the_curvature_is_the_hessian_at_a_perfect_fit(boundary):
 def test_adam_follows_the_papers_recipe():
     trajectory, basis = circuit(taus=[0.3]), qhl.pauli_basis(2)
     with pytest.warns(qhl.AccuracyWarning, match="out of evaluations"):
-        result = qhl.learn(trajectory, basis, optimizer="adam", penalty=0, max_evaluations=6)
+        result = qhl.learn(trajectory, basis, optimizer="adam", penalty=0, max_evaluations=6, centre="target")
     point, mean, square = basis.target_coefficients(trajectory.model), 0, 0
     for epoch in range(1, 6):
         gradient = qhl.loss_and_gradient(trajectory, basis, point)[1]

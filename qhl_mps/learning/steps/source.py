@@ -1,0 +1,96 @@
+"""Learning step by step: each row of the result speaks of one step alone, as it acts on any state."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...backends.interface import Simulator
+from ...operators.ansatz import basis_ansatz
+from ...protocols.trajectory import Step
+from ...results.variables import NOT_FITTED
+from ..problem import Problem
+from ..source import Outcome, Row, RowSource
+from ..trust import is_trusted
+from .hamiltonians import StepHamiltonian, StepHamiltonians
+from .product_states import step_simulator
+from .trials import Testbed, diagonal_curvature, held_out_trials, mean_loss
+
+_GOOD_ENOUGH = 0.02  # a series within this share of the Trotter error needs no fit
+_NOISE_OVER_ERROR, _ROUNDING = 5, 1e-13  # a loss within its own numerical error cannot be lower
+
+
+class StepSource(RowSource):
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        super().__init__(problem, simulator)
+        own = step_simulator(problem.experiment, problem.basis)
+        self.testbeds = [Testbed(own, basis_ansatz(own.chain, problem.basis, problem.edges), 1.0)]
+        self.hamiltonians = StepHamiltonians(problem, self.testbeds, problem.options, _GOOD_ENOUGH)
+        self.by_step: dict[int, StepHamiltonian] = {}
+        self.earlier: dict[int, tuple[Array, str]] = {}
+        self.verdicts: dict[Hashable, Callable[[], Row]] = {}  # one for all equal steps
+
+    def recall(self, rows: Sequence[Row]) -> None:
+        for index, row in enumerate(rows):
+            if index and row["status"] != NOT_FITTED:
+                self.earlier[index] = np.concatenate([row["coefficient"], row["edge_coefficient"]]), row["status"]
+
+    def follow(self, step: Step) -> None:
+        if step.index and self.problem.options.at != ():
+            one_step = self.problem.kind.one_step(self.problem.experiment, step.index, step.tau)
+            self.by_step[step.index] = self.hamiltonians.follow(one_step, self.earlier.get(step.index))
+
+    def observe(self, step: Step) -> Row:
+        row = {} if step.state is None else {"magnetization": self.simulator.magnetization(step.state)}
+        if step.index == 0:
+            infidelity = math.nan if self.simulator.chain.infinite else 0.0
+            return row | {"circuit_coefficient": self.problem.target, "target_loss": 0.0, "infidelity": infidelity}
+        if step.index not in self.by_step:
+            return row
+        own, target = self.hamiltonians.means[step.index], self.by_step[step.index].estimate.target
+        return row | {"circuit_coefficient": own, "step_target_coefficient": target}
+
+    def fit(
+        self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
+    ) -> Outcome:
+        found = self.by_step[steps[0].index]
+        verdict = self.verdicts.setdefault(found.step.fingerprint(), _once(functools.partial(self._judge, found)))
+        return Outcome(found.parameters, found.status, found.evaluations, lambda: [verdict()])
+
+    def _judge(self, found: StepHamiltonian) -> Row:
+        options, chain = self.problem.options, self.simulator.chain
+        trials = held_out_trials(self.testbeds, found.step, options.seed)
+        loss, error = np.mean([trial.loss_and_error(found.parameters) for trial in trials], axis=0).tolist()
+        target_loss = mean_loss(trials, found.estimate.target)
+        noise = _NOISE_OVER_ERROR * error + _ROUNDING
+        return {
+            **dict.fromkeys(("loss", "step_loss", "held_out_loss"), loss),
+            **dict.fromkeys(("target_loss", "held_out_target_loss"), target_loss),
+            "infidelity": math.nan if chain.infinite else -math.expm1(-loss * chain.length),
+            "loss_error": error,
+            "trusted": is_trusted(loss, error),
+            "faithful": found.is_local(loss, target_loss, noise, options.loss_limit),
+            "sensitivity": diagonal_curvature(self.testbeds, found.step.tau, len(found.parameters)),
+            "pinned": np.ones(len(found.parameters), dtype=bool),  # product states feel every string
+        }
+
+    def held_out(self, last: Step, parameters: Array) -> tuple[None, str]:
+        return None, "new product states, over one step"
+
+    def why_unfaithful_at(self, step: Step, row: Row) -> str:
+        cause = self.by_step[step.index].why_not_local()
+        return f"its loss is {row['loss']:.2g}, against the target's {row['target_loss']:.2g}, as {cause}"
+
+
+def _once(work: Callable[[], Row]) -> Callable[[], Row]:
+    """A thread that asks while another is at work waits for that answer."""
+    lock, cached = threading.Lock(), functools.cache(work)
+
+    def answer() -> Row:
+        with lock:
+            return cached()
+
+    return answer

@@ -1,0 +1,97 @@
+"""One step, tried on product states: the loss of a Hamiltonian there, and the fit that lowers it.
+
+Over random product states, different Pauli strings are orthogonal. So to leading order the loss per site is
+
+    tau^2 * (the sum over the strings on one site of (coefficient - true coefficient)^2),
+
+and its curvature is diagonal. One step entangles little, so this has no limit in time or in length.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...backends.interface import Simulator
+from ...operators.ansatz import Ansatz
+from ...operators.states import InitialState
+from ...protocols.one_step import OneStep
+from ..evidence import Evidence, Replay, of_state, weighted_sum
+from ..optimise.fit import Landscape
+from ..problem import Problem
+from ..trust import Auditor
+from .product_states import states_to_fit, states_to_test
+
+
+class Testbed(NamedTuple):
+    """A chain on which steps are tried. The loss is the sum over the testbeds of `weight` times theirs."""
+
+    simulator: Simulator
+    ansatz: Ansatz  # its parameters are the first of the problem's
+    weight: float
+
+
+class Trial:
+    """A step, taken from one state."""
+
+    def __init__(self, testbed: Testbed, step: OneStep, start: InitialState) -> None:
+        self.simulator, self.ansatz, self.weight = testbed
+        self.step, self.start = step, start
+        replay = Replay(self.simulator, start, [step.actions])
+        self.initial, self.final = replay.initial, replay.after(1)
+
+    def _evolved(self, parameters: Array) -> Any:
+        hamiltonian = self.ansatz.at(parameters[: self.ansatz.size]).without_zeros()
+        return self.simulator.propagate(self.initial, hamiltonian, self.step.tau)
+
+    def loss(self, parameters: Array) -> float:
+        return self.simulator.loss(self.final, self._evolved(parameters))
+
+    def loss_and_error(self, parameters: Array) -> tuple[float, float]:
+        """With the numerical error of that loss."""
+        learned = self._evolved(parameters)
+        loss, auditor = self.simulator.loss(self.final, learned), Auditor(self.simulator, self.start)
+        auditor.follow(self.step.actions)
+        hamiltonian = self.ansatz.at(parameters[: self.ansatz.size]).without_zeros()
+        return loss, auditor.loss_error(hamiltonian, self.step.tau, self.final, learned, loss)
+
+    def evidence(self) -> Evidence:
+        return of_state(self.simulator, self.ansatz, self.initial, self.final, self.step.tau, self.weight)
+
+
+def _trials(testbed: Testbed, step: OneStep, starts: Sequence[InitialState]) -> list[Trial]:
+    return [Trial(testbed._replace(weight=testbed.weight / len(starts)), step, start) for start in starts]
+
+
+def held_out_trials(testbeds: Sequence[Testbed], step: OneStep, seed: int) -> list[Trial]:
+    return [trial for bed in testbeds for trial in _trials(bed, step, states_to_test(bed.simulator.chain, seed))]
+
+
+def mean_loss(trials: Sequence[Trial], parameters: Array) -> float:
+    return sum(trial.weight * trial.loss(parameters) for trial in trials)
+
+
+def diagonal_curvature(testbeds: Sequence[Testbed], tau: float, size: int) -> Array:
+    curvature = np.zeros(size)
+    for _, ansatz, weight in testbeds:
+        words_per_site = np.asarray(ansatz.mixing.power(2).sum(axis=0)) / ansatz.chain.length
+        curvature[: ansatz.size] += 2 * weight * tau**2 * words_per_site
+    return curvature
+
+
+def landscape(
+    problem: Problem, testbeds: Sequence[Testbed], step: OneStep, start: Array, states: int, penalty: float
+) -> Landscape:
+    starts = (states_to_fit(bed.simulator.chain, states, problem.options.seed) for bed in testbeds)
+    trials = [trial for bed, its in zip(testbeds, starts, strict=True) for trial in _trials(bed, step, its)]
+    curvature = diagonal_curvature(testbeds, step.tau, len(start))
+    return Landscape(
+        evaluate=weighted_sum([trial.evidence() for trial in trials]),
+        curvature_at=lambda parameters: curvature,
+        centre=start,
+        stiffness=penalty * curvature,
+        time=step.tau,
+        energy_unit=problem.experiment.model.energy_unit,
+        cell=problem.basis.unit_cell,
+    )
