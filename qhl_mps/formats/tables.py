@@ -21,10 +21,11 @@ MOST_TITLES = 100
 _MOST_HELD = 2**22  # characters, while waiting for a quote to close
 TIME_NAMES = {"t", "time", "times"}
 
-NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-UNIT = re.compile(r"-?|[(\[].*[)\]]|1/\w+|[a-zA-Z\u00b5\u03bc]?s")
+NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)  # 1, -0,25, .5E-3
+UNIT = re.compile(r"-?|[(\[].*[)\]]|1/\w+|[a-zA-Z\u00b5\u03bc]?s")  # nothing, -, [1/J], 1/J, ms
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but #DIV/0! is a spreadsheet's broken cell
-_OPEN_CELL = re.compile(r'(^|[,;\t])"[^"]*$')
+_OPEN_CELL = re.compile(r'(^|[,;\t])"[^"]*$')  # a cell that begins with a quote, and has no second one
+_QUOTED_OR_BRACKETED = re.compile(r'"[^"]*"|\([^)]*\)|\[[^\]]*\]')
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type them
 _DELIMITERS = "\t;|, "  # a comma may be part of a number and a space part of a name, so they come last
 _SUMMARIES = {"total", "sum", "mean", "average"}
@@ -49,31 +50,36 @@ def content_lines(text: str, first_number: int = 1) -> list[Line]:
     lines: list[Line] = []
     is_quote_open = False
     for number, whole in enumerate(text.translate(_FULL_WIDTH).split("\n"), first_number):
-        if is_quote_open:
+        if is_quote_open:  # so this line belongs to the last one
             lines[-1] = Line(lines[-1].number, f"{lines[-1].text} {whole}")
             is_quote_open = whole.count('"') % 2 == 0
             continue
         content = _without_comment(whole)
-        if content.strip(",;|\t ") and not content.startswith("```"):
+        is_blank, is_markdown_fence = not content.strip(_DELIMITERS), content.startswith("```")
+        if not (is_blank or is_markdown_fence):
             lines.append(Line(number, content.strip(" ")))
-            is_quote_open = content.count('"') % 2 == 1 and bool(_OPEN_CELL.search(lines[-1].text))
+            is_quote_open = _ends_within_quotes(lines[-1].text)
     if is_quote_open:
         raise InputError(f"line {lines[-1].number}: a quote is not closed")
     return lines
 
 
+def _ends_within_quotes(text: str) -> bool:
+    return text.count('"') % 2 == 1 and bool(_OPEN_CELL.search(text))
+
+
 def _without_comment(line: str) -> str:
     for mark in _COMMENT.finditer(line):
         before = line[: mark.start()]
-        if not (before.count('"') % 2 and _OPEN_CELL.search(before)):
+        if not _ends_within_quotes(before):
             return before
     return line
 
 
 def comment_above(text: str, line: Line) -> Line | None:
     """The last comment before a line. That is where numpy.savetxt puts the header."""
-    above = list(enumerate(text.split("\n", line.number)[: line.number - 1], 1))
-    comments = [Line(number, whole.strip().lstrip("# ")) for number, whole in above if whole.strip().startswith("#")]
+    above = (whole.strip() for whole in text.split("\n", line.number)[: line.number - 1])
+    comments = [Line(number, whole.lstrip("# ")) for number, whole in enumerate(above, 1) if whole.startswith("#")]
     return comments[-1] if comments else None
 
 
@@ -104,23 +110,30 @@ class Header:
     delimiter: str
     names: list[str]
     positions: dict[str, int]  # of the wanted columns that it has
+    optional: Collection[str] = ()  # those whose cells may be empty
 
     def read(self, lines: Iterable[Line]) -> Block:
         """The wanted cells of these lines, which stand somewhere below the header."""
         numbers, rows = [], []
         for line in lines:
             row = split(line, self.delimiter)
-            is_units = line.number == self.line.number + 1 and len(row) > 1 and all(map(UNIT.fullmatch, row))
-            is_rule = not line.text.strip("-=:|+ ") and "--" in line.text and len(row) > 1
-            if not (is_units or is_rule or line.text == self.line.text):  # files that were joined repeat the header
+            if self._holds_data(line, row):
                 self._check(line, row)
                 numbers.append(line.number)
-                rows.append(row)
+                rows.append(row + [""] * (len(self.names) - len(row)))
         return Block(numbers, {key: [row[position] for row in rows] for key, position in self.positions.items()})
 
+    def _holds_data(self, line: Line, row: list[str]) -> bool:
+        if line.text == self.line.text:  # files that were joined repeat the header
+            return False
+        is_units = line.number == self.line.number + 1 and all(map(UNIT.fullmatch, row))
+        is_rule = "--" in line.text and not line.text.strip("-=:|+ ")  # as in |---|---|
+        return len(row) <= 1 or not (is_units or is_rule)
+
     def _check(self, line: Line, row: list[str]) -> None:
+        needed = [position for key, position in self.positions.items() if key not in self.optional]
         # Between spaces an empty cell cannot be seen, so there no cell may be missing.
-        fewest = len(self.names) if self.delimiter == " " else max(self.positions.values()) + 1
+        fewest = len(self.names) if self.delimiter == " " else max(needed) + 1
         if not fewest <= len(row) <= len(self.names):
             raise InputError(
                 f"line {line.number}: {line.text!r:.60} does not match the {len(self.names)} columns of the header"
@@ -132,26 +145,31 @@ class Header:
         """`read` for a piece of a long file. Where it holds nothing but full rows, all are cut up at once."""
         lines = text.removesuffix("\n").split("\n")
         may_have_units = first_number == self.line.number + 1
-        columns = None if may_have_units or "#" in text or not text.isascii() else self._full_columns(lines)
-        if columns is None or self.line.text in lines:
-            return self.read(content_lines(text, first_number))
-        return Block(range(first_number, first_number + len(lines)), columns)
+        is_plain = text.isascii() and "#" not in text and self.line.text not in lines
+        if is_plain and not may_have_units and (columns := self._full_columns(lines)):
+            return Block(range(first_number, first_number + len(lines)), columns)
+        return self.read(content_lines(text, first_number))
 
     def _full_columns(self, lines: list[str]) -> dict[str, list[str]] | None:
+        """The wanted columns, unless a row lacks one of their cells or has more than the header."""
         columns = _columns_of(lines, self.delimiter)
-        if len(columns) < len(self.names) or any(map(any, columns[len(self.names) :])):
+        has_surplus = any(any(column) for column in columns[len(self.names) :])
+        if len(columns) < len(self.names) or has_surplus:
             return None
         wanted = {key: _trimmed(columns[position]) for key, position in self.positions.items()}
-        return wanted if all(map(all, wanted.values())) else None
+        is_full = all(all(cells) for key, cells in wanted.items() if key not in self.optional)
+        return wanted if is_full else None
 
 
 def _columns_of(lines: list[str], delimiter: str) -> Sequence[Sequence[str]]:
     """All cells by column, or nothing unless every line is one row and all are of one width."""
     joined = delimiter.join(lines)
     if delimiter != " " and '"' not in joined:  # the usual case, which needs no parser
-        cells, widths = joined.split(delimiter), {line.count(delimiter) + 1 for line in lines}
-        width = widths.pop()
-        return [] if widths else [cells[position::width] for position in range(width)]
+        widths = {line.count(delimiter) + 1 for line in lines}
+        if len(widths) > 1:
+            return []
+        cells, width = joined.split(delimiter), widths.pop()
+        return [cells[position::width] for position in range(width)]
     try:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
         return list(zip(*rows, strict=True)) if len(rows) == len(lines) else []
@@ -161,16 +179,17 @@ def _columns_of(lines: list[str], delimiter: str) -> Sequence[Sequence[str]]:
 
 def as_header(line: Line, wanted: Mapping[str, Collection[str]]) -> Header | None:
     """The line as a header, if it names any wanted column. `wanted` gives all the names that each may go by."""
-    unquoted = re.sub(r'"[^"]*"|\([^)]*\)|\[[^\]]*\]', "", line.text)
+    unquoted = _QUOTED_OR_BRACKETED.sub("", line.text)
     delimiter = next((mark for mark in _DELIMITERS if mark in unquoted), " ")
     names = [name_of(cell) for cell in split(line, delimiter)]
     if delimiter == " " and any(name_of(line.text) in aliases for aliases in wanted.values()):
         names = [name_of(line.text)]  # one name of several words
     positions = {}
     for key, aliases in wanted.items():
-        if found := [position for position, name in enumerate(names) if name in aliases]:
-            if len(found) > 1:
-                raise InputError(f"line {line.number}: more than one column could hold the {key}")
+        found = [position for position, name in enumerate(names) if name in aliases]
+        if len(found) > 1:
+            raise InputError(f"line {line.number}: more than one column could hold the {key}")
+        if found:
             positions[key] = found[0]
     return Header(line, delimiter, names, positions) if positions else None
 
@@ -178,9 +197,9 @@ def as_header(line: Line, wanted: Mapping[str, Collection[str]]) -> Header | Non
 def blocks_below(header: Header, pieces: Iterable[str]) -> Iterator[Block]:
     """All rows of a file that comes in pieces of whole lines, the header being in the first."""
     pieces = iter(pieces)
-    text = next(pieces).split("\n", header.line.number)[header.line.number :]
+    rest_of_first = next(pieces).split("\n", header.line.number)[header.line.number :]  # one text, or none
     number, held = header.line.number + 1, ""
-    for piece in itertools.chain(text, pieces):
+    for piece in itertools.chain(rest_of_first, pieces):
         held += piece
         # An odd number of quotes may be a cell that runs on into the next piece.
         if held.count('"') % 2 == 0 or len(held) > _MOST_HELD:

@@ -55,7 +55,7 @@ def measured_against_predicted(result: Result, ax: Axes | None = None) -> Axes:
         )
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
     verdict = "" if data["faithful"].all() else " (not faithful)"
-    ax.set(xlabel=rf"predicted by $H_\mathrm{{eff}}$ and flips{verdict}", ylabel="measured")
+    ax.set(xlabel=rf"predicted by $H_\mathrm{{eff}}$ and noise{verdict}", ylabel="measured")
     legend_above(ax)
     return ax
 

@@ -1,79 +1,114 @@
-"""Shots given circuit by circuit: dicts of counts, and Qiskit's results. Qiskit itself is not needed to read them."""
+"""Shots given circuit by circuit, as dicts of counts."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
-from .arrays import BitOrder, bits_of_strings, check_bit_order, pauli_settings
-from .tally import Rows, as_array, checked_counts, checked_unitaries, joined
+from ...errors import InputError, warn
+from .arrays import NUMERAL, BitOrder, bits_of_strings, check_bit_order, pauli_settings
+from .checks import as_array, checked_counts, checked_unitaries, start_texts
+from .tally import Rows, joined
 
 _LAYOUTS = "counts must be {time: {basis: {outcome: count}}}, or a list of (time, basis, {outcome: count})"
+_DECIMAL = re.compile("0|[1-9][0-9]*")
+_MANY_SHOTS = 100  # a readout error of a few percent would have shown a 1 by then
 
 
-def rows_of_counts(counts: Any, bit_order: BitOrder) -> Rows:
+class Registers(NamedTuple):
+    """Single shots: an array (shot, bit) for each classical register, in the order in which they are written."""
+
+    bits: Sequence[Array]
+
+
+class Circuit(NamedTuple):
+    time: Any
+    basis: Any
+    found: Mapping[Any, Any] | Registers
+    start: str
+
+
+def rows_of_counts(counts: Any, bit_order: BitOrder, state: Any) -> Rows:
     check_bit_order(bit_order)
     if isinstance(counts, Mapping) and all(isinstance(by_basis, Mapping) for by_basis in counts.values()):
         counts = [(time, basis, found) for time, by_basis in counts.items() for basis, found in by_basis.items()]
-    circuits = list(counts) if isinstance(counts, Iterable) else [counts]
-    if not all(isinstance(one, tuple | list) and len(one) == 3 and isinstance(one[2], Mapping) for one in circuits):
+    entries = list(counts) if isinstance(counts, Iterable) else [counts]
+    if not all(isinstance(one, tuple | list) and len(one) == 3 and isinstance(one[2], Mapping) for one in entries):
         raise InputError(_LAYOUTS)
-    return _rows_of_circuits(circuits, bit_order)
+    starts = for_each_circuit(start_texts(state).ravel().tolist(), len(entries), "states")
+    circuits = [Circuit(time, basis, found, start) for (time, basis, found), start in zip(entries, starts, strict=True)]
+    return rows_of_circuits(circuits, bit_order)
 
 
-def rows_of_qiskit(results: Any, times: Any, bases: Any) -> Rows:
-    found = list(_qiskit_circuits(results))
-    each_time = as_array(times, "times").ravel().tolist()
-    is_one_basis = isinstance(bases, str) or hasattr(bases, "to_label") or not hasattr(bases, "__len__")
-    each_basis = [bases] if is_one_basis else list(bases)
-    for name, values in (("times", each_time), ("bases", each_basis)):
-        if len(values) == 1:
-            values *= len(found)
-        if len(values) != len(found):
-            raise InputError(f"the results are of {len(found)} circuits, but there are {len(values)} {name}")
-    return _rows_of_circuits(zip(each_time, each_basis, found, strict=True), "site0_last")
+def for_each_circuit(values: list[Any], circuits: int, name: str) -> list[Any]:
+    if len(values) not in (1, circuits):
+        raise InputError(f"the results are of {circuits} circuits, but there are {len(values)} {name}")
+    return values * circuits if len(values) == 1 else values
 
 
-def _qiskit_circuits(results: Any) -> Iterator[Any]:
-    """The outcomes of each circuit in turn: a dict of counts, or an array of bits in Qiskit's order."""
-    if hasattr(results, "binary_probabilities"):
-        raise InputError("a distribution of probabilities does not tell how large the shot noise is; pass the counts")
-    if hasattr(results, "join_data"):  # one entry of a sampler's result; the first register holds the lowest bits
-        yield from _qiskit_circuits(_from_qiskit(results.join_data))
-    elif hasattr(results, "num_bits"):  # a BitArray, with one set of shots for each set of parameters
-        for index in np.ndindex(results.shape):
-            yield np.unpackbits(results.array[index], axis=-1)[:, -results.num_bits :]
-    elif hasattr(results, "get_counts"):  # a backend's Result
-        yield from _qiskit_circuits(_from_qiskit(results.get_counts))
-    elif isinstance(results, Mapping):
-        yield results
-    elif isinstance(results, list | tuple) or type(results).__name__ == "PrimitiveResult":
-        for part in results:
-            yield from _qiskit_circuits(part)
-    else:
-        raise InputError(
-            f"from_qiskit takes counts, a Result, a sampler's result or a BitArray, not a {type(results).__name__}"
+def rows_of_circuits(circuits: Sequence[Circuit], bit_order: BitOrder) -> Rows:
+    keys = [key for circuit in circuits if isinstance(circuit.found, Mapping) for key in circuit.found]
+    in_decimal, parts = _are_decimal(keys), []
+    for position, circuit in enumerate(circuits):
+        try:
+            parts.append(_rows_of_circuit(circuit, bit_order, in_decimal))
+        except InputError as error:
+            raise InputError(f"circuit {position} (time {circuit.time!r:.30}): {error}") from None
+    rows = joined(parts)
+    if in_decimal or (keys and all(map(_is_number, keys))):
+        _warn_of_unmeasured_sites(rows, bit_order)
+    return rows
+
+
+def _are_decimal(keys: Sequence[Any]) -> bool:
+    """JSON turns the key 6 into "6". Only a digit above 1 can tell such keys from strings of bits."""
+    are_numerals = all(isinstance(key, str) and _DECIMAL.fullmatch(key) for key in keys)
+    return are_numerals and any(set(key) - set("01") for key in keys)
+
+
+def _is_number(key: Any) -> bool:
+    return isinstance(key, int | np.integer) or (isinstance(key, str) and bool(NUMERAL.fullmatch(key)))
+
+
+def _warn_of_unmeasured_sites(rows: Rows, bit_order: BitOrder) -> None:
+    """A number does not say how many bits it has, so sites that were never measured would read as 0."""
+    sites = rows.settings.shape[1]
+    was_one = np.unpackbits(np.bitwise_or.reduce(rows.packed[rows.counts > 0], axis=0), count=sites)
+    highest = sites - 1 if bit_order == "site0_last" else 0
+    if not was_one[highest] and rows.counts.sum() >= _MANY_SHOTS:
+        warn(
+            f"the outcomes are numbers, and their highest bit, site {highest}, is 0 in every shot. "
+            f"If fewer than {sites} sites were measured, the others have been filled with zeros; give strings of bits"
         )
 
 
-def _from_qiskit(method: Any) -> Any:
-    try:
-        return method()
-    except Exception as error:  # Qiskit's own kinds of error cannot be named without importing it
-        raise InputError(f"Qiskit finds no counts in this result: {error}") from None
+def _rows_of_circuit(circuit: Circuit, bit_order: BitOrder, in_decimal: bool) -> Rows:
+    settings, time = _setting(circuit.basis), _time(circuit.time)
+    sites = settings.shape[1]
+    if isinstance(circuit.found, Mapping):
+        texts = [_as_string(int(key) if in_decimal else key, sites) for key in circuit.found]
+        bits, counts = _bits_of_keys(texts, sites), checked_counts(list(circuit.found.values()))
+    else:
+        bits = _measured_bits(circuit.found.bits, sites)
+        counts = np.ones(len(bits), np.int64)
+    if counts.ndim != 1:
+        raise InputError("each outcome has one count")
+    packed = np.packbits(bits[:, ::-1] if bit_order == "site0_last" else bits, axis=1)
+    first = np.zeros(len(bits), np.int64)  # of the settings, and of the starts
+    return Rows(settings, np.full(len(bits), time), first, packed, counts, np.array([circuit.start]), first)
 
 
-def _rows_of_circuits(circuits: Iterable[Any], bit_order: BitOrder) -> Rows:
-    parts = []
-    for position, (time, basis, found) in enumerate(circuits):
+def _time(given: Any) -> float:
+    if isinstance(given, str):  # as JSON writes a key
         try:
-            parts.append(_rows_of_circuit(time, _setting(basis), found, bit_order))
-        except InputError as error:
-            raise InputError(f"circuit {position} (time {time!r:.30}): {error}") from None
-    return joined(parts)
+            return float(given)
+        except ValueError:
+            raise InputError(f"a time is a plain number, not {given!r:.60}") from None
+    if as_array(given, "a time").ndim:
+        raise InputError("a circuit has one time")
+    return float(given)
 
 
 def _setting(basis: Any) -> Array:
@@ -87,27 +122,34 @@ def _setting(basis: Any) -> Array:
     return settings
 
 
-def _rows_of_circuit(time: Any, settings: Array, found: Any, bit_order: BitOrder) -> Rows:
-    sites = settings.shape[1]
-    if isinstance(found, Mapping):
-        bits = bits_of_strings([_as_string(outcome, sites) for outcome in found], sites)
-        counts = checked_counts(list(found.values()))
-    else:
-        bits, counts = found, np.ones(len(found), np.int64)
-    if bits.shape[1] != sites:
-        raise InputError(f"the basis has {sites} sites, but {bits.shape[1]} classical bits were recorded")
-    if as_array(time, "a time").ndim or counts.ndim != 1:
-        raise InputError("a circuit has one time, and each outcome has one count")
-    packed = np.packbits(bits[:, ::-1] if bit_order == "site0_last" else bits, axis=1)
-    return Rows(settings, np.full(len(bits), float(time)), np.zeros(len(bits), np.int64), packed, counts)
-
-
 def _as_string(outcome: Any, sites: int) -> str:
-    """A key of a dict of counts, such as "01 10", "0x6", 6 or (0, 1, 1, 0), as "0110"."""
-    if isinstance(outcome, str) and re.fullmatch("0x[0-9a-fA-F]+|0b[01]+", outcome):
-        outcome = int(outcome, 0)
+    """A key of a dict of counts, such as 6 or (0, 1, 1, 0), as "0110"."""
     if isinstance(outcome, int | np.integer):
         return format(outcome, f"0{sites}b")
     if isinstance(outcome, tuple) and all(bit in (0, 1) for bit in outcome):
         return "".join(str(int(bit)) for bit in outcome)
-    return str(outcome).replace(" ", "")  # Qiskit puts a space between registers
+    return str(outcome)
+
+
+def _bits_of_keys(texts: Sequence[str], sites: int) -> Array:
+    """Qiskit puts a space between registers."""
+    by_register = [text.split() for text in texts]
+    layouts = {tuple(map(len, parts)) for parts in by_register}
+    if len(layouts) != 1 or len(widths := layouts.pop()) < 2:
+        return bits_of_strings(texts, sites)
+    columns = zip(*by_register, strict=True)
+    return _measured_bits([bits_of_strings(*pair) for pair in zip(columns, widths, strict=True)], sites)
+
+
+def _measured_bits(registers: Sequence[Array], sites: int) -> Array:
+    """`measure_all` adds a register of its own, and leaves any that the circuit had at zero."""
+    used = [bits for bits in registers if bits.any()]
+    whole = [bits for bits in registers if bits.shape[1] == sites]
+    for choice in (registers, used or whole[:1]):
+        if sum(bits.shape[1] for bits in choice) == sites:
+            return np.hstack(choice)
+    recorded = sum(bits.shape[1] for bits in registers)
+    raise InputError(
+        f"the basis has {sites} sites, but {recorded} classical bits were recorded. Bit j must hold site j: measure "
+        "every site and nothing else, and do so before transpiling"
+    )

@@ -1,4 +1,7 @@
-"""Counts in a CSV file with the columns time, basis, outcome and count, such as `0.4,XZY,010,17`."""
+"""Counts in a CSV file with the columns time, basis, outcome and count, such as `0.4,XZY,010,17`.
+
+A further column, state, may give the pattern that each row starts from.
+"""
 
 import itertools
 import re
@@ -13,14 +16,18 @@ from ...inputs import read_pieces
 from .. import tables
 from ..tables import Block, Header, Line
 from .arrays import numbered, symbols
+from .checks import COUNT_ROUNDING, LOST_ATOMS, MOST_COUNT, checked_start
 from .header import find_header, unread_columns
 from .measurements import LETTERS
-from .tally import MOST_COUNT, Rows, joined, require_room
+from .tally import Rows, joined, require_room
 
 MOST_BYTES = 16 * 2**30
 _SPREADSHEET_DIGITS = 15  # a spreadsheet keeps so many digits of a number, and turns the rest into zeros
 _WRAPPING = "|>\u27e9=\"' "  # as in |010> and ="010"
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,000 and 1.000 may be one or a thousand
+_GROUPED = re.compile(r"[1-9]\d{0,2}([ .,'\u2019])\d{3}(\1\d{3})*")  # 1 234 567, with one mark throughout
+_DECORATION = re.compile(r"^0b|[ _]|[.,]0{1,2}$")  # as in 0b101, 1_01 and 101.0
+_SCIENTIFIC = re.compile(r"[\d.,]+[eE][+-]?\d+")
 _AS_TEXT = "save the file again from the original data, with that column formatted as text"
 
 
@@ -62,7 +69,8 @@ class _Reader:
         require_room(self._row_count, self._sites)
         packed = np.packbits(self._outcomes(block), axis=1)
         times = self._time_column(block)
-        self._parts.append(Rows(settings, times, setting, packed, _count_column(block, self._decimal_mark)))
+        counts = _count_column(block, self._decimal_mark)
+        self._parts.append(Rows(settings, times, setting, packed, counts, *_state_column(block, self._sites)))
 
     def finish(self) -> Rows:
         cells = [Line(number, text) for text, number in self._times.items()]
@@ -82,8 +90,9 @@ class _Reader:
             if not 0 <= time <= limits.TIME:
                 raise InputError(f"line {number}: a time must be from 0 to {limits.TIME:g}, not {text:.60}")
             self._times.setdefault(text, number)
-            if not _THOUSANDS.fullmatch(text):
-                self._decimal_mark = next((mark for mark in ".," if mark in text), self._decimal_mark)
+            marks = [mark for mark in ".," if mark in text]
+            if marks and not _THOUSANDS.fullmatch(text):
+                self._decimal_mark = marks[0]
         limits.require_at_most("length", len(self._times), limits.STEPS, " times")
         return np.array(times)[which]
 
@@ -94,8 +103,9 @@ class _Reader:
         settings = symbols(bases, LETTERS, self._sites)
         if settings is None or not self._sites:
             bad = next((k for k, basis in enumerate(bases) if symbols([basis], LETTERS, self._sites) is None), 0)
+            first_row = int(np.argmax(which == bad))
             raise InputError(
-                f"line {block.numbers[int(np.argmax(which == bad))]}: the basis {distinct[bad]!r:.60} must have "
+                f"line {block.numbers[first_row]}: the basis {distinct[bad]!r:.60} must have "
                 f"X, Y or Z for each site, and be as long as the first"
             )
         return settings, which
@@ -125,13 +135,16 @@ def _distinct_cells(block: Block, column: str) -> tuple[list[Line], Array]:
 
 def _digits_of(cell: Line, sites: int) -> str:
     """The bits of an outcome, which may lack their leading zeros."""
-    digits = re.sub(r"^0b|[ _]|[.,]0{1,2}$", "", cell.text.strip(_WRAPPING))
-    if re.fullmatch(r"[\d.,]+[eE][+-]?\d+", digits):
+    digits = _DECORATION.sub("", cell.text.strip(_WRAPPING))
+    if _SCIENTIFIC.fullmatch(digits):
         raise InputError(f"line {cell.number}: a spreadsheet has rounded the outcome to {cell.text:.60}; {_AS_TEXT}")
     kept_a_zero = len(digits) > 1 and digits[0] == "0"  # then no spreadsheet has shortened it
-    if not re.fullmatch("[01]+", digits) or len(digits) > sites or (len(digits) < sites and kept_a_zero):
+    has_right_length = len(digits) == sites or (0 < len(digits) < sites and not kept_a_zero)
+    has_other_symbols = bool(set(digits) - set("01"))
+    if has_other_symbols or not has_right_length:
         raise InputError(
             f"line {cell.number}: the outcome {cell.text!r:.60} must have 0 or 1 for each of {sites} sites"
+            + (f". {LOST_ATOMS}" if has_other_symbols else "")
         )
     return digits
 
@@ -146,6 +159,27 @@ def _refuse_rounded(cells: list[Line], digits: list[str]) -> None:
         )
 
 
+def _state_column(block: Block, sites: int) -> tuple[Array, Array]:
+    """The distinct patterns, and which of them each row has."""
+    if "state" not in block.columns:
+        return np.array([""]), np.zeros(len(block.numbers), np.int32)
+    cells, which = _distinct_cells(block, "state")
+    return np.array([_state_of(cell, sites) for cell in cells]), which
+
+
+def _state_of(cell: Line, sites: int) -> str:
+    # A short pattern is repeated along the chain, but a spreadsheet makes 101 of 000101 too.
+    if re.fullmatch("1[01]*", cell.text) and len(cell.text) < sites:
+        raise InputError(
+            f"line {cell.number}: the state {cell.text!r:.60} may have lost its leading zeros; give all {sites} sites, "
+            f"or write |{cell.text:.60}> to repeat it along the chain"
+        )
+    try:
+        return checked_start(cell.text.strip(_WRAPPING), sites)
+    except InputError as error:
+        raise InputError(f"line {cell.number}: {error}") from None
+
+
 def _count_column(block: Block, decimal_mark: str) -> Array:
     if "count" not in block.columns:
         return np.ones(len(block.numbers), np.int64)
@@ -158,11 +192,10 @@ def _count_of(cell: Line, decimal_mark: str) -> int:
         raise InputError(
             f"line {cell.number}: the count {cell.text!r} may mark decimals or thousands; write only digits"
         )
-    is_grouped = re.fullmatch(r"[1-9]\d{0,2}([ .,'\u2019])\d{3}(\1\d{3})*", cell.text)
-    text = re.sub(r"\D", "", cell.text) if is_grouped else cell.text
+    text = re.sub(r"\D", "", cell.text) if _GROUPED.fullmatch(cell.text) else cell.text
     (count,) = tables.numbers_in([Line(cell.number, text)], "a count is a whole number of shots")
-    if not (count.is_integer() and 0 <= count <= MOST_COUNT):
+    if not 0 <= count <= MOST_COUNT or abs(count - round(count)) > COUNT_ROUNDING:
         raise InputError(
             f"line {cell.number}: a count is a whole number of shots from 0 to {MOST_COUNT:.0e}, not {cell.text:.60}"
         )
-    return int(count)
+    return round(count)

@@ -1,6 +1,7 @@
 """Find the header of a counts file, and make sure that no column of counts goes unread."""
 
 import re
+from dataclasses import replace
 
 from ...errors import InputError
 from .. import tables
@@ -11,6 +12,7 @@ _COLUMNS = {
     "basis": {"basis", "bases", "measurementbasis", "paulibasis"},
     "outcome": {"outcome", "outcomes", "bitstring", "bitstrings"},
     "count": {"count", "counts", "occurrences"},
+    "state": {"state", "states", "initialstate", "initstate", "initial", "startstate", "inputstate", "preparedstate"},
 }
 _NOT_COUNTS = {"", "shot", "index", "id", "run", "step", "note", "notes", "comment", "comments"}
 _PERHAPS_COUNTS = re.compile(r"prob.*|freq.*|weights?|.*shots|.*counts?|[np]|num|number")
@@ -30,6 +32,7 @@ def find_header(text: str) -> Header:
         raise complaint
     # A sentence may name all the columns too, so a line that is parted by spaces is the last choice.
     header = min(headers, key=lambda found: found.delimiter == " ")
+    header = replace(header, optional=("state",))
     _refuse_rows_above(header, top)
     doubtful = [name for name in unread_columns(header) if _PERHAPS_COUNTS.fullmatch(name)]
     if doubtful and "count" not in header.positions:
@@ -44,7 +47,8 @@ def _candidates(top: list[str]) -> list[Line]:
     """The lines that mention a basis or an outcome. Comments come last: numpy.savetxt writes its header as one."""
     lines = [Line(number, text) for number, text in enumerate(top, 1) if re.search("(?i)bas[ie]s|outcome", text)]
     plain = [Line(number, text.partition(" #")[0].strip(" ")) for number, text in lines if not text.startswith("#")]
-    return plain + [Line(number, text.lstrip("# ")) for number, text in reversed(lines) if text.startswith("#")]
+    comments = [Line(number, text.lstrip("# ")) for number, text in lines if text.startswith("#")]
+    return plain + comments[::-1]  # the comment nearest to the rows first
 
 
 def _complete_header(line: Line) -> Header:

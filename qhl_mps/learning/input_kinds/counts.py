@@ -10,7 +10,7 @@ from ...operators.error_terms import circuit_basis
 from ...operators.model import Model
 from ...protocols.experiment import Experiment
 from ...protocols.rule import BuiltinRule, StepRule
-from ...protocols.shots import Shots
+from ...protocols.shots import Shots, at_all_times
 from ..options import LearnOptions
 from .base import InputKind, require_unchanged
 
@@ -19,8 +19,12 @@ if TYPE_CHECKING:
     from ..selection.early_data import EarlyData
     from ..source import Source
 
-_DEFAULTS = {"static": True, "window": 4, "noise": "flips", "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
+_DEFAULTS = {"static": True, "window": 4, "noise": "device", "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
 _SUPPORT = 2
+_SQUARE_MATRICES = 12  # of all parameters, that the error bars hold at once
+_FELT_SITES = 20  # a window feels the coefficients of about so many sites
+_NOISE_SLOPES = 5 + 2 * 4  # the channels, and a window's readout errors
+_PATCH_BYTES = 16 * 4**8  # one density matrix
 
 
 class CountsInput(InputKind):
@@ -44,6 +48,29 @@ class CountsInput(InputKind):
         if basis or options.terms or options.support:
             return dict(_DEFAULTS)
         return _DEFAULTS | _short_strings_and_target(experiment.model, options)
+
+    def basis(self, experiment: Experiment, options: LearnOptions) -> tuple[Basis, dict[str, Any]]:
+        """A device has no mirror symmetry unless the user says so, whatever the nominal model has."""
+        if options.mirror is not None:
+            return super().basis(experiment, options)
+        untied, keys = super().basis(experiment, options.model_copy(update={"mirror": False}))
+        # Where a mirror would tie nothing, the model still decides, as it did in the stored runs that may be resumed.
+        ties_nothing = all(term.period == 1 and term == term.mirrored() for term in untied.terms)
+        return super().basis(experiment, options) if ties_nothing and not options.edge_support else (untied, keys)
+
+    def bytes_beside_states(self, problem: "Problem") -> float:
+        assert isinstance(problem.experiment.rule, Shots)
+        sites, terms = problem.experiment.model.chain.length, len(problem.target)
+        width = min(problem.options.window or 1, sites)
+        batches = [batch for part in at_all_times(problem.experiment.rule) for batch in part.by_start().values()]
+        felt = terms * min(1, _FELT_SITES / problem.basis.unit_cell) + _NOISE_SLOPES
+        cells = [sites * batch.most_groups(width) * 2**width for batch in batches]
+
+        matrices = _SQUARE_MATRICES * (terms + 2 * sites) ** 2
+        responses = 3 * len(batches) * sites * felt * 4**width  # the Pauli vectors' slopes, and two copies
+        tables = 3 * sum(cells) + max(cells) * felt  # the cells' slopes are held for one batch at a time
+        starts = {batch.starts[:1] for batch in batches} if problem.options.noise == "device" else ()
+        return 8 * (matrices + responses + tables) + 2 * len(starts) * sites * _PATCH_BYTES
 
     def source(self, problem: "Problem", simulator: Simulator) -> "Source":
         from ..shots.source import ShotSource

@@ -6,13 +6,21 @@ from collections.abc import Callable
 from ...arrays import Array
 from ...backends.interface import Evaluate, Simulator, Window
 from ...operators.ansatz import Ansatz, Hamiltonian, place_terms
+from ...protocols.experiment import Experiment
 from ...protocols.shots import Shots
 from ..problem import Problem
-from ..shots.likelihood import Likelihood, pauli_vectors, windows_on
-from ..shots.source import fitted_and_held
+from ..shots.batches import Batch, Batches
+from ..shots.likelihood import Likelihood
+from ..shots.windows import pauli_vectors
 from .early_data import TELLING_TIME, EarlyData
 
 _BETTER_NATS, _DECISIVE_NATS = 10, 25  # a few fitted factors gain a few nats by chance
+
+
+def _of_one_start(batches: list[Batch], experiment: Experiment) -> Batch:
+    """The experiment's own if there is one, as the pre-fit's patch starts from that."""
+    text, sites = experiment.state.settings.get("pattern", ""), experiment.model.chain.length
+    return next((batch for batch in batches if batch.start in ("", (text * sites)[:sites])), batches[0])
 
 
 class EarlyCounts(EarlyData):
@@ -23,15 +31,15 @@ class EarlyCounts(EarlyData):
         taken = itertools.takewhile(lambda k: not k or not experiment.stop.reached(k, times[k - 1]), range(len(times)))
         steps = [k + 1 for k in taken if problem.fits(k + 1)] or [1]
         step = next((step for step in steps if times[step - 1] * unit >= TELLING_TIME), steps[-1])
-        time, self.initial = times[step - 1], simulator.prepare(experiment.state)
-        self.measurements = fitted_and_held(problem, step)[0]
-        self.likelihood = Likelihood(self.measurements, windows_on(simulator.chain, problem.options.window or 1))
+        batch = _of_one_start(Batches(problem, simulator).at(step, times[step - 1]), experiment)
+        time, self.initial, self.measurements = batch.time, batch.initial, batch.likelihood.measurements
+        self.likelihood = Likelihood(self.measurements, batch.likelihood.windows)
         self.nat = 1 / (self.measurements.shots * simulator.chain.length)  # as a loss
         super().__init__(simulator, time, time**2 / (1 + time * unit), resolution=30 * self.nat)
         nominal = simulator.propagate(self.initial, place_terms(simulator.chain, experiment.model.terms), self.time)
         vectors = pauli_vectors(simulator.density_matrices(nominal, self.likelihood.windows))
-        self.target_flip = self.likelihood.best_flip(vectors)
-        self.target_misfit = self.likelihood.misfit(vectors, self.target_flip)
+        prediction = self.likelihood.with_best_flip(vectors)
+        self.target_flip, self.target_misfit = prediction.readout[0, 0], self.likelihood.misfit(prediction)
 
     def loss(self, hamiltonian: Hamiltonian) -> float:
         state = self.simulator.propagate(self.initial, hamiltonian, self.time)

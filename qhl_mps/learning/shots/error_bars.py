@@ -1,90 +1,108 @@
-"""Standard errors of the coefficients, by the sandwich estimate.
+"""Standard errors by the sandwich estimate, with the noise adjusted.
 
-Windows overlap, so the sum of their log-likelihoods counts each shot several times, and its curvature H alone would
-understate the errors. The covariance is H^-1 V H^-1, where V is the covariance of the gradient from shot to shot.
-Everything here is in nats, and summed over the windows.
+Windows overlap, so the sum of their log-likelihoods counts each shot several times, and its curvature F alone would
+understate the errors. A chance gradient g moves the fit by -F^-1 g. So the covariance is
+
+    F^-1 V F^-1,
+
+where V is the covariance of g from shot to shot. F and V cover the noise as well as the coefficients, so the bars grow
+where the counts cannot tell the two apart. Noise that rests on a bound counts as free, which errs on the safe side.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from .likelihood import Likelihood, pauli_weights
-from .responses import Responses
+from .linearised import Linearised
+from .noise import NoisyModel
+from .responses import accuracy_on
 
-_SMOOTHING = 1e-7  # added to a probability, so that the error of a slope is not divided by nearly zero
-_NUMBERS_AT_ONCE = 2**23
-
-
-class FisherInformation:
-    """How the counts at one time respond to the parameters and, as a last one, to the flip probability."""
-
-    def __init__(self, likelihood: Likelihood, responses: Responses, moment: int) -> None:
-        self.likelihood, self.responses, self.moment = likelihood, responses, moment
-        self.size = len(responses.parameters) + 1
-        self.flip = likelihood.best_flip(responses.vectors[moment])
-        self.probabilities = [p + _SMOOTHING for p in likelihood.probabilities(responses.vectors[moment], self.flip)]
-
-    def _log_slopes(self, window: int) -> tuple[Array, Array]:
-        """The parameters that a window feels, and d ln p by each with legs (cell, parameter)."""
-        likelihood, responses = self.likelihood, self.responses
-        damping, vector = likelihood.damping(self.flip), responses.vectors[self.moment, window]
-        by_flip = -2 * pauli_weights(likelihood.width) / (1 - 2 * self.flip) * vector
-        slopes = likelihood.tables[window].probabilities(
-            np.vstack([responses.slopes[window][self.moment], by_flip]) * damping
-        )
-        felt = np.append(responses.felt[window], self.size - 1)
-        return felt, (slopes / self.probabilities[window][..., None]).reshape(-1, len(felt))
-
-    def curvature(self) -> Array:
-        """The Fisher information."""
-        total = np.zeros((self.size, self.size))
-        for window, table in enumerate(self.likelihood.tables):
-            felt, slopes = self._log_slopes(window)
-            total[np.ix_(felt, felt)] += (slopes.T * (table.totals * self.probabilities[window]).ravel()) @ slopes
-        return total
-
-    def gradient_covariance(self) -> Array:
-        counts, total = self.likelihood.measurements.counts, np.zeros((self.size, self.size))
-        by_window = [self._log_slopes(window) for window in range(len(self.likelihood.tables))]
-        batch = max(1, _NUMBERS_AT_ONCE // self.size)
-        for rows in (slice(first, first + batch) for first in range(0, len(counts), batch)):
-            gradients = np.zeros((self.size, len(counts[rows])))  # of each shot's log-likelihood
-            for table, (felt, slopes) in zip(self.likelihood.tables, by_window, strict=True):
-                gradients[felt] += slopes[table.cells(rows)].T
-            gradients *= np.sqrt(counts[rows])
-            total += gradients @ gradients.T
-        return total
+_ROUNDING = 1e-9  # an eigenvalue this far below the largest counts as zero
 
 
-class ErrorBars(NamedTuple):
-    errors: Array
-    share_of_prior: Array  # of each variance
-    information: Array  # the curvature along each parameter once the others have adjusted, without the prior's
+class Variances(NamedTuple):
+    """By cause, for the noise's parameters and then the coefficients."""
+
+    shots: Array
+    prior: Array
+    patches: Array
 
 
-def error_bars(informations: Sequence[FisherInformation], prior: Array, accuracy: float) -> ErrorBars:
-    """`prior` is the penalty's curvature. Along a direction that the counts cannot see, it alone sets the error."""
-    curvature, covariance = np.zeros((2, len(prior), len(prior)))
-    for information in informations:
-        fisher = information.curvature()
-        # The flip probability adjusts to every change of the parameters.
-        follows = -fisher[-1, :-1] / (fisher[-1, -1] or 1.0)
-        curvature += _transformed(fisher, follows)
-        covariance += _transformed(information.gradient_covariance(), follows)
-    strengths, axes = np.linalg.eigh(curvature)
-    seen = axes[:, strengths > accuracy**2 * strengths[-1]]  # the rest is the error of the finite differences
-    curvature, covariance = (seen @ (seen.T @ matrix @ seen) @ seen.T for matrix in (curvature, covariance))
-    inverse = np.linalg.inv(curvature + np.diag(prior))
-    overcounting = informations[0].likelihood.width
-    from_prior = inverse**2 @ (overcounting * prior)
-    variances = np.einsum("ab,ba->a", inverse @ covariance, inverse) + from_prior
-    return ErrorBars(np.sqrt(variances), from_prior / variances, np.maximum(1 / np.diag(inverse) - prior, 0))
+class ChiSquared(NamedTuple):
+    value: float
+    freedom: int
 
 
-def _transformed(matrix: Array, follows: Array) -> Array:
-    """A quadratic form in the parameters and the flip, when the flip changes by follows . (their change)."""
-    mixed = np.outer(follows, matrix[-1, :-1])
-    return matrix[:-1, :-1] + mixed + mixed.T + matrix[-1, -1] * np.outer(follows, follows)
+class Score(NamedTuple):
+    """As of a true log-likelihood of the coefficients alone.
+
+    At the true coefficients `score` has mean 0 and the covariance `information`. So score . information^+ . score is
+    chi-squared, and information^+ . score is the step to the best fit.
+    """
+
+    score: Array
+    information: Array
+
+    def chi_squared(self, chosen: slice | Array = slice(None)) -> ChiSquared:
+        """What a fit of the chosen coefficients would gain, while the others stay as they are."""
+        strengths, axes = np.linalg.eigh(self.information[chosen][:, chosen])
+        is_seen = strengths > _ROUNDING * np.diag(self.information).max()
+        along_axes = self.score[chosen] @ axes[:, is_seen]
+        return ChiSquared(float(along_axes**2 @ (1 / strengths[is_seen])), int(is_seen.sum()))
+
+
+class Sandwich:
+    def __init__(self, model: NoisyModel, linearised: Linearised) -> None:
+        self.model, self.linearised = model, linearised
+        self.noise, coefficients = slice(len(model.prior)), slice(len(model.prior), None)
+        _, self.gradient, curvature = linearised.expansion()
+        self.gradient[self.noise] += model.prior * linearised.noise
+        self.covariance = linearised.gradient_covariance()
+
+        # When the coefficients move by x, the noise moves by follows @ x.
+        self.noise_inverse = np.linalg.inv(curvature[self.noise, self.noise] + np.diag(model.prior))
+        self.follows = -self.noise_inverse @ curvature[self.noise, coefficients]
+        adjusted = curvature[coefficients, coefficients] + curvature[coefficients, self.noise] @ self.follows
+
+        # Directions with next to no curvature show only the error of the finite differences, and are left out.
+        strengths, axes = np.linalg.eigh(adjusted)
+        largest = max(strengths[-1], np.diag(curvature)[coefficients].max())
+        is_seen = strengths > accuracy_on(model.simulator) ** 2 * largest
+        self.strengths, self.axes = strengths[is_seen], axes[:, is_seen]
+        self.directions = self._with_noise(self.axes)
+
+    def _with_noise(self, moves: Array) -> Array:
+        """Columns of moves of the coefficients, as moves of all parameters."""
+        return np.vstack([self.follows @ moves, moves])
+
+    def variances(self, prior: Array, vector_errors: Array) -> tuple[Variances, Array]:
+        """Those, and the curvature along each coefficient once all else has adjusted, without the prior's.
+
+        `prior` is the curvature of the coefficients' prior. Along a direction that the counts cannot see, it alone
+        sets the error. `vector_errors` are those of the patches.
+        """
+        inverse = np.linalg.inv((self.axes * self.strengths) @ self.axes.T + np.diag(prior))
+        moves = self._with_noise(inverse)  # for a unit of gradient along each coefficient
+        influence = moves @ self.axes @ self.directions.T  # F^-1
+        influence[self.noise, self.noise] += self.noise_inverse
+
+        from_shots = np.einsum("ab,ab->a", influence @ self.covariance, influence)
+        from_prior = self.model.width * (moves**2 @ prior + influence[:, self.noise] ** 2 @ self.model.prior)
+        # An error that was never seen has no scatter from shot to shot, but it is no better known than F says.
+        from_shots[self.noise] = np.maximum(from_shots, np.diag(influence) - from_prior)[self.noise]
+        shifts = influence @ self.linearised.gradient_from(vector_errors) if vector_errors.any() else 0 * from_shots
+        information = np.maximum(1 / np.diag(inverse) - prior, 0)
+        return Variances(np.maximum(from_shots, 0), from_prior, shifts**2), information
+
+    def score(self) -> Score:
+        """The gradient g has the covariance V, and F V^-1 g has F V^-1 F: the inverse of the sandwich."""
+        of_noise = self.directions[self.noise]
+        covariance = self.directions.T @ self.covariance @ self.directions
+        covariance += self.model.width * (of_noise.T * self.model.prior) @ of_noise
+        # Scaled by the curvature, so that only a lack of shots can leave it singular.
+        roots = np.sqrt(self.strengths)
+        inverse = np.linalg.pinv(covariance / np.outer(roots, roots), rtol=_ROUNDING, hermitian=True)
+        bread = self.axes * roots
+        gradient = self.directions.T @ self.gradient / roots
+        return Score(-bread @ inverse @ gradient, bread @ inverse @ bread.T)

@@ -1,11 +1,15 @@
-"""The likelihood of the counts at one time, window by window.
+"""The likelihood of the counts from one start at one time, window by window.
 
-A window's density matrix is written as its Pauli vector r_P = tr(density P). A site measured along the axis n gives
-the outcome +-1 with the projector (1 +- n.sigma) / 2, so every probability is linear in r. Flipping each measured bit
-with probability f multiplies r_P by the contrast 1 - 2f, once for each Pauli operator in P.
+With n counts in a cell of a group of N shots, and the model's probability p for it,
+
+    loss = sum over windows and cells of n ln(n / (N p)),  divided by shots x windows x width.
+
+The sum is in nats, and the division makes it a loss per shot and site.
+
+The simplest noise flips each measured bit with one probability f. That multiplies r_P by the contrast 1 - 2f, once
+for each Pauli operator in P.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,177 +21,103 @@ import scipy.special
 from ...arrays import Array
 from ...backends.interface import Window
 from ...formats.counts.measurements import Measurements
-from ...operators.chain import Chain
-from ...operators.pauli import PAULI
+from .misfit import REPLICAS, Misfit
+from .readout import confusion
+from .table import Table, measured_axes
+from .windows import pauli_sums, pauli_vectors, pauli_weights
 
 LEAST_PROBABILITY = 1e-12
-_LEAST_FLIP = 1e-6
-_REPLICAS = 8  # of the experiment, drawn from the model to see what misfit shot noise alone gives
+LEAST_FLIP = 1e-6
 
 
-def windows_on(chain: Chain, width: int) -> list[Window]:
-    width = min(width, chain.length)
-    count = chain.length if chain.periodic and width < chain.length else chain.length - width + 1
-    return [tuple((first + offset) % chain.length for offset in range(width)) for first in range(count)]
+class Prediction(NamedTuple):
+    """What a model says of the counts."""
 
-
-def _on_each_site(matrix: Array, array: Array, width: int) -> Array:
-    """Apply a 4 x 4 matrix to each of the legs (window, site, site, ...)."""
-    for _ in range(width):
-        array = np.tensordot(array, matrix, ([1], [1]))
-    return array
-
-
-def pauli_vectors(densities: Array) -> Array:
-    width = densities.shape[1].bit_length() - 1
-    paired = [1 + leg for site in range(width) for leg in (site, width + site)]
-    by_site = densities.reshape(-1, *(2,) * 2 * width).transpose(0, *paired).reshape(-1, *(4,) * width)
-    return _on_each_site(PAULI.conj().reshape(4, 4), by_site, width).real.reshape(len(densities), -1)
-
-
-def _operators(coefficients: Array, width: int) -> Array:
-    """The matrices that have these coefficients of the Pauli strings."""
-    by_site = _on_each_site(PAULI.reshape(4, 4).T, coefficients.reshape(-1, *(4,) * width), width)
-    rows_first = [*range(1, 2 * width + 1, 2), *range(2, 2 * width + 1, 2)]
-    return by_site.reshape(-1, *(2,) * 2 * width).transpose(0, *rows_first).reshape(-1, 2**width, 2**width)
-
-
-@functools.cache
-def pauli_weights(width: int) -> Array:
-    """How many sites each Pauli string acts on."""
-    return (np.indices((4,) * width) > 0).sum(axis=0).ravel()
-
-
-def _projectors(axes: Array) -> Array:
-    """From axes (group, site, 3) to the Pauli coefficients of the projectors, (group, outcome, string)."""
-    product = np.ones((len(axes), 1, 1))
-    for site in range(axes.shape[1]):
-        single = np.full((len(axes), 2, 4), 0.5)
-        single[:, 0, 1:], single[:, 1, 1:] = axes[:, site] / 2, -axes[:, site] / 2
-        product = np.einsum("gap,gbq->gabpq", product, single).reshape(len(axes), 2 * product.shape[1], -1)
-    return product
-
-
-class Table:
-    """The counts on one window. Settings that measure it along the same axes form one *group*."""
-
-    def __init__(self, measurements: Measurements, axes: Array, axis_codes: Array, window: Window) -> None:
-        self.measurements, self.window = measurements, window
-        group = np.zeros(len(axes), dtype=np.int64)
-        for site in window:
-            _, examples, group = np.unique(
-                group * len(axes) + axis_codes[:, site], return_index=True, return_inverse=True
-            )
-        self.group_of_setting, self.axes = group.astype(np.int32), axes[examples][:, list(window)]
-        cells = np.bincount(self.cells(slice(None)), measurements.counts, len(examples) << len(window))
-        self.counts = cells.reshape(len(examples), -1)  # (group, outcome)
-        self.totals = self.counts.sum(axis=1, keepdims=True)
-
-    def cells(self, rows: slice) -> Array:
-        """Where these rows of the measurements are counted, in the flattened table."""
-        cell = self.group_of_setting[self.measurements.setting[rows]].astype(np.int64)
-        for site in self.window:
-            cell = 2 * cell + self.measurements.outcomes[rows, site]
-        return cell
-
-    def _halves(self) -> tuple[Array, Array]:
-        """The projectors are products, and are far cheaper to apply in two halves."""
-        middle = len(self.window) // 2
-        return _projectors(self.axes[:, :middle]), _projectors(self.axes[:, middle:])
-
-    def probabilities(self, vectors: Array) -> Array:
-        """From Pauli vectors (k, string) to (group, outcome, k)."""
-        left, right = self._halves()
-        half = left.reshape(-1, left.shape[2]) @ vectors.T.reshape(left.shape[2], -1)
-        whole = right[:, None] @ half.reshape(len(left), left.shape[1], right.shape[2], len(vectors))
-        return whole.reshape(*self.counts.shape, len(vectors))
-
-    def pull_back(self, by_cell: Array) -> Array:
-        """The transpose of `probabilities`: from derivatives by them, to those by the Pauli vector."""
-        left, right = self._halves()
-        half = by_cell.reshape(len(left), left.shape[1], -1) @ right
-        return (left.reshape(-1, left.shape[2]).T @ half.reshape(-1, right.shape[2])).ravel()
-
-
-class Misfit(NamedTuple):
-    """Losses are in nats for each shot and site."""
-
-    loss: float  # the Kullback-Leibler divergence of the frequencies from the model
-    noise: float  # what that would be if the model were true
-    spread: float  # one standard deviation of `noise`
-
-    @property
-    def excess(self) -> float:
-        return max(0.0, self.loss - self.noise)
-
-    @property
-    def chi_squared(self) -> float:
-        return self.loss / self.noise if self.noise > self.spread / 1e3 else 1 + self.loss / self.spread
+    vectors: Array  # (window, string): the state just before it is read
+    readout: Array  # (site, misread)
 
 
 class Likelihood:
-    def __init__(self, measurements: Measurements, windows: Sequence[Window]) -> None:
-        self.measurements, self.windows, self.width = measurements, windows, len(windows[0])
-        up = measurements.rotations[:, :, 0].conj()  # the ket that gives the outcome 0
-        axes = np.einsum("nsa,pab,nsb->nsp", up.conj(), PAULI[1:], up).real
-        fingerprints = (axes.round(9) @ [1, math.e, math.pi**2]).T  # the same axis may come with other phases
-        codes = np.array([np.unique(of_site, return_inverse=True)[1] for of_site in fingerprints]).T
+    """A probability below `floor` counts as that much."""
+
+    def __init__(self, measurements: Measurements, windows: Sequence[Window], floor: float = LEAST_PROBABILITY) -> None:
+        self.measurements, self.windows, self.floor = measurements, windows, floor
+        self.width = len(windows[0])
+        axes, codes = measured_axes(measurements)
         self.tables = [Table(measurements, axes, codes, window) for window in windows]
         self.normaliser = measurements.shots * len(windows) * self.width
 
-    def damping(self, flip: float) -> Array:
-        return (1 - 2 * flip) ** pauli_weights(self.width)
+    def probabilities(self, prediction: Prediction) -> list[Array]:
+        """By window: (group, outcome)."""
+        found = []
+        matrices = confusion(prediction.readout, self.windows)
+        for table, vector, matrix in zip(self.tables, prediction.vectors, matrices, strict=True):
+            before_readout = table.probabilities(vector[None])[..., 0]
+            found.append(np.maximum(before_readout @ matrix.T, self.floor))
+        return found
 
-    def probabilities(self, vectors: Array, flip: float) -> list[Array]:
-        pairs = zip(self.tables, vectors * self.damping(flip), strict=True)
-        return [np.maximum(table.probabilities(vector[None])[..., 0], LEAST_PROBABILITY) for table, vector in pairs]
+    def divergence(self, probabilities: Sequence[Array], counts: Sequence[Array] | None = None) -> float:
+        """The loss, by default of the measured counts."""
+        counts = counts or [table.counts for table in self.tables]
+        parts = zip(counts, self.tables, probabilities, strict=True)
+        return sum(scipy.special.kl_div(n, table.totals * p).sum() for n, table, p in parts) / self.normaliser
+
+    def slopes(self, prediction: Prediction) -> Array:
+        """The derivative of the loss by the Pauli vectors, (window, string)."""
+        matrices = confusion(prediction.readout, self.windows)
+        parts = zip(self.tables, self.probabilities(prediction), matrices, strict=True)
+        nats = [table.pull_back((table.totals - table.counts / p) @ matrix) for table, p, matrix in parts]
+        return np.array(nats) / self.normaliser
+
+    def misfit(self, prediction: Prediction) -> Misfit:
+        """Cells with few counts spoil the usual chi-squared, so the noise is found by drawing counts from the model."""
+        probabilities, generator = self.probabilities(prediction), np.random.default_rng(0)
+        shots = [table.totals[:, 0].astype(int) for table in self.tables]
+        normalised = [p / p.sum(axis=1, keepdims=True) for p in probabilities]
+        by_chance = []
+        for _ in range(REPLICAS):
+            drawn = [generator.multinomial(n, p) for n, p in zip(shots, normalised, strict=True)]
+            by_chance.append(self.divergence(probabilities, drawn))
+        noise = float(np.mean(by_chance))
+        # As for a chi-squared variable in which each count is used by `width` windows.
+        spread = math.sqrt(max(noise * self.normaliser, 1) * self.width) / self.normaliser
+        return Misfit(self.divergence(probabilities), noise, spread, self.normaliser)
+
+    def distance(self, prediction: Prediction, truth: Prediction) -> float:
+        """The loss that a prediction would have beyond shot noise, if another one were true."""
+        expected = [table.totals * p for table, p in zip(self.tables, self.probabilities(truth), strict=True)]
+        return self.divergence(self.probabilities(prediction), expected)
 
     def best_flip(self, vectors: Array) -> float:
-        """Each probability is a polynomial in the contrast."""
+        """Each probability is a polynomial in the contrast, whose k-th power comes from the strings of weight k."""
         powers = np.arange(self.width + 1)
-        by_weight = pauli_weights(self.width) == powers[:, None]
+        has_weight = pauli_weights(self.width) == powers[:, None]
         pairs = zip(self.tables, vectors, strict=True)
-        polynomials = np.concatenate([table.probabilities(by_weight * r)[table.counts > 0] for table, r in pairs])
+        polynomials = np.concatenate([table.probabilities(has_weight * r)[table.counts > 0] for table, r in pairs])
         counts = np.concatenate([table.counts[table.counts > 0] for table in self.tables])
 
         def slope(flip: float) -> float:
+            """Of the loss, but for a positive factor."""
             contrast = 1 - 2 * flip
             values = np.maximum(polynomials @ contrast**powers, LEAST_PROBABILITY)
-            return float(counts @ (polynomials[:, 1:] @ (powers[1:] * contrast ** powers[:-1]) / values))
+            derivatives = polynomials[:, 1:] @ (powers[1:] * contrast ** powers[:-1])
+            return float(counts @ (derivatives / values))
 
-        most = 0.5 - _LEAST_FLIP
-        if slope(_LEAST_FLIP) >= 0:
-            return _LEAST_FLIP
+        most = 0.5 - LEAST_FLIP
+        if slope(LEAST_FLIP) >= 0:
+            return LEAST_FLIP
         # A wrong model may like pure noise best, and still have a maximum on the way there.
         bracket = next((flip for flip in (0.1, 0.25, 0.4, most) if slope(flip) > 0), None)
-        return most if bracket is None else scipy.optimize.brentq(slope, _LEAST_FLIP, bracket, xtol=1e-10)
+        return most if bracket is None else scipy.optimize.brentq(slope, LEAST_FLIP, bracket, xtol=1e-10)
 
-    def _divergence(self, counts: Sequence[Array], probabilities: Sequence[Array]) -> float:
-        parts = zip(counts, self.tables, probabilities, strict=True)
-        return sum(scipy.special.rel_entr(n, table.totals * p).sum() for n, table, p in parts) / self.normaliser
+    def with_best_flip(self, vectors: Array) -> Prediction:
+        return Prediction(vectors, np.full((self.measurements.sites, 2), self.best_flip(vectors)))
 
     def loss(self, densities: Array) -> float:
         """At the best flip probability."""
-        vectors = pauli_vectors(densities)
-        probabilities = self.probabilities(vectors, self.best_flip(vectors))
-        return self._divergence([table.counts for table in self.tables], probabilities)
+        return self.divergence(self.probabilities(self.with_best_flip(pauli_vectors(densities))))
 
     def score(self, densities: Array) -> tuple[float, Array]:
         """That loss and its derivative. The flip is at a minimum, so its own change adds nothing."""
-        vectors = pauli_vectors(densities)
-        flip = self.best_flip(vectors)
-        probabilities = self.probabilities(vectors, flip)
-        pairs = zip(self.tables, probabilities, strict=True)
-        slopes = np.array([table.pull_back(table.totals - table.counts / p) for table, p in pairs])
-        loss = self._divergence([table.counts for table in self.tables], probabilities)
-        return loss, _operators(slopes * self.damping(flip) / self.normaliser, self.width)
-
-    def misfit(self, vectors: Array, flip: float) -> Misfit:
-        """Cells with few counts spoil the usual chi-squared, so the noise is found by drawing counts from the model."""
-        probabilities, generator = self.probabilities(vectors, flip), np.random.default_rng(0)
-        pairs = [(table.totals[:, 0].astype(int), p) for table, p in zip(self.tables, probabilities, strict=True)]
-        replicas = ([generator.multinomial(n, p / p.sum(axis=1)[:, None]) for n, p in pairs] for _ in range(_REPLICAS))
-        noise = float(np.mean([self._divergence(counts, probabilities) for counts in replicas]))
-        # As for a chi-squared variable in which each count is used by `width` windows.
-        spread = math.sqrt(max(noise * self.normaliser, 1) * self.width) / self.normaliser
-        return Misfit(self._divergence([table.counts for table in self.tables], probabilities), noise, spread)
+        prediction = self.with_best_flip(pauli_vectors(densities))
+        return self.divergence(self.probabilities(prediction)), pauli_sums(self.slopes(prediction), self.width)

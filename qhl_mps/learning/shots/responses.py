@@ -4,16 +4,16 @@ On a long chain, a coefficient that acts in one place is felt only nearby. Coeff
 therefore shifted together, so that the number of evolutions does not grow with the length.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...backends.interface import Simulator, Window
 from ...operators.ansatz import Ansatz
+from ...operators.chain import Chain
 from ...threads import parallel_map
-from .likelihood import pauli_vectors
 
 _SHORT_CHAIN = 16
 _FAINT = 0.02  # of the largest response; what is weaker counts as out of reach
@@ -23,58 +23,78 @@ _PROBING_ANGLE = 0.1  # larger still, since far from the shift there is nothing 
 
 
 class Responses(NamedTuple):
-    parameters: Array  # at which they were taken
-    vectors: Array  # (time, window, string)
+    """The slopes of the Pauli vectors by some parameters."""
+
     felt: list[Array]  # by window: the parameters within reach
-    slopes: list[Array]  # by window: (time, one of those parameters, string)
-    accuracy: float  # of a slope, relative to the largest
+    slopes: list[Array]  # by window: (batch, one of those parameters, string)
+
+    def joined(self, later: "Responses", offset: int) -> "Responses":
+        """With more parameters, whose numbers start at `offset`."""
+        felt = [np.concatenate([own, offset + more]) for own, more in zip(self.felt, later.felt, strict=True)]
+        return Responses(felt, [np.concatenate(pair, axis=1) for pair in zip(self.slopes, later.slopes, strict=True)])
+
+
+def everywhere(slopes: Array) -> Responses:
+    """From (parameter, batch, window, string), for parameters that every window feels."""
+    by_window = list(slopes.transpose(2, 1, 0, 3))
+    return Responses([np.arange(len(slopes))] * len(by_window), by_window)
+
+
+def accuracy_on(simulator: Simulator) -> float:
+    """Of a slope, relative to the largest."""
+    return _EXACT_ANGLE if simulator.is_exact else _TRUNCATED_ANGLE
 
 
 def responses(
-    simulator: Simulator, ansatz: Ansatz, initial: Any, parameters: Array, times: Sequence[float], windows: list[Window]
+    vectors_at: Callable[[Array], Array],
+    ansatz: Ansatz,
+    parameters: Array,
+    windows: Sequence[Window],
+    time: float,
+    angle: float,
 ) -> Responses:
-    angle = _EXACT_ANGLE if simulator.is_exact else _TRUNCATED_ANGLE
+    """`vectors_at` gives (batch, window, string) for any parameters. Each is shifted by `angle` / `time`."""
+    base, distances = vectors_at(parameters), _distances(ansatz, windows)
 
-    def vectors_at(shifts: Array) -> Array:
-        hamiltonian, state, found = ansatz.at(parameters + shifts * angle / times[-1]), initial, []
-        for interval in np.diff([0, *times]):
-            state = simulator.propagate(state, hamiltonian, interval)
-            found.append(pauli_vectors(simulator.density_matrices(state, windows)))
-        return np.array(found)
+    def change_by(angles: Array) -> Array:
+        return vectors_at(parameters + angles / time) - base
 
-    base, distances = vectors_at(np.zeros(ansatz.size)), _distances(ansatz, windows)
-    reach = ansatz.chain.length
-    if ansatz.chain.length > _SHORT_CHAIN and (probe := _in_the_middle(distances)).any():
-        shifts = probe * np.cos(np.arange(ansatz.size)) * _PROBING_ANGLE / angle
-        change = np.linalg.norm(vectors_at(shifts) - base, axis=(0, 2))
-        reach = distances[probe].min(axis=0)[change >= _FAINT * change.max()].max()
-    within_reach = distances <= reach
-    colour_of = _colours(within_reach)
-    shifted = parallel_map(lambda colour: vectors_at(colour_of == colour), range(colour_of.max() + 1))
-    felt = [np.flatnonzero(column) for column in within_reach.T]
-    slopes = [
-        np.stack([shifted[colour][:, number] - base[:, number] for colour in colour_of[near]] or [base[:, 0]], axis=1)
-        for number, near in enumerate(felt)
-    ]
-    scaled = [slope[:, : len(near)] * (times[-1] / angle) for slope, near in zip(slopes, felt, strict=True)]
-    return Responses(parameters, base, felt, scaled, accuracy=angle)
+    is_within_reach = distances <= _reach(change_by, distances, ansatz.chain)
+    colour_of = _colours(is_within_reach)
+    changes = parallel_map(lambda colour: change_by(angle * (colour_of == colour)), range(colour_of.max() + 1))
+    by_colour = np.stack(changes, axis=2) * (time / angle)  # (batch, window, colour, string)
+    felt = [np.flatnonzero(column) for column in is_within_reach.T]
+    return Responses(felt, [by_colour[:, window, colour_of[near]] for window, near in enumerate(felt)])
 
 
-def _distances(ansatz: Ansatz, windows: list[Window]) -> Array:
+def _reach(change_by: Callable[[Array], Array], distances: Array, chain: Chain) -> int:
+    """How many sites away a coefficient is felt, as seen by shifting those in the middle of the chain."""
+    is_probed = _in_the_middle(distances)
+    if chain.length <= _SHORT_CHAIN or not is_probed.any():
+        return chain.length
+    uneven = np.cos(np.arange(len(is_probed)))  # so that the shifts cannot cancel
+    change = np.linalg.norm(change_by(_PROBING_ANGLE * uneven * is_probed), axis=(0, 2))
+    distance_to_probe = distances[is_probed].min(axis=0)
+    return int(distance_to_probe[change >= _FAINT * change.max()].max())
+
+
+def _distances(ansatz: Ansatz, windows: Sequence[Window]) -> Array:
     """In sites, with legs (parameter, window)."""
     chain, distances = ansatz.chain, []
     for generator in ansatz.generators():
         sites = np.unique([site for word, _ in generator for site in word.sites])
         gaps = abs(np.subtract.outer(np.arange(chain.length), sites))
-        by_site = (np.minimum(gaps, chain.length - gaps) if chain.periodic else gaps).min(axis=1, initial=chain.length)
+        if chain.periodic:
+            gaps = np.minimum(gaps, chain.length - gaps)
+        by_site = gaps.min(axis=1, initial=chain.length)
         distances.append(by_site[np.array(windows)].min(axis=1))
     return np.array(distances)
 
 
 def _in_the_middle(distances: Array) -> Array:
     """The parameters that act on the middle window, and not all along the chain."""
-    windows = distances.shape[1]
-    return (distances[:, windows // 2] == 0) & ((distances == 0).sum(axis=1) < windows / 2)
+    acts_on, windows = distances == 0, distances.shape[1]
+    return acts_on[:, windows // 2] & (acts_on.sum(axis=1) < windows / 2)
 
 
 def _colours(within_reach: Array) -> Array:

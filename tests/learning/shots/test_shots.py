@@ -12,9 +12,10 @@ from scipy.linalg import expm
 import qhl_mps as qhl
 from qhl_mps.learning.options import LearnOptions
 from qhl_mps.learning.problem import Problem
-from qhl_mps.learning.shots.likelihood import windows_on
+from qhl_mps.learning.shots.batches import split
 from qhl_mps.learning.shots.responses import responses
-from qhl_mps.learning.shots.source import ShotSource, split
+from qhl_mps.learning.shots.source import ShotSource
+from qhl_mps.learning.shots.windows import pauli_vectors, windows_on
 from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.protocols.trajectory import record_of
 
@@ -67,6 +68,7 @@ def test_the_gradient_matches_finite_differences(boundary, backend):
     source = ShotSource(Problem.pose(record.experiment, LearnOptions(terms=TERMS, mirror=False)), record.simulator)
     source.follow(record.steps[0])
     evaluate, point = source.landscape(record.steps[1:2]).evaluate, TRUE + 0.1
+    evaluate(point)  # the noise settles
     differences = [(evaluate(point + step).loss - evaluate(point - step).loss) / 2e-4 for step in 1e-4 * np.eye(6)]
     assert relative(evaluate(point).gradient, differences) < (1e-6 if backend.kind == "exact" else 0.03)
 
@@ -134,14 +136,14 @@ def test_a_device_far_from_the_model_is_recovered():
     assert abs(pulls(result, far)).max() < 3.5
 
 
-@pytest.mark.parametrize("fault", ["decay", "noise"])
-def test_counts_that_no_hamiltonian_explains_are_flagged(fault):
+@pytest.mark.parametrize(("fault", "noise"), [("decay", "flips"), ("noise", "flips"), ("noise", "device")])
+def test_counts_that_no_hamiltonian_explains_are_flagged(fault, noise):
     rng, (state,) = np.random.default_rng(0), true_states(5, "open", tuple(TRUE), (0.6,))
     bases = ["".join(rng.choice(list("XYZ"), 5)) for _ in range(30)]
     outcomes = np.array([draw(state, basis, 1000, 0.5 * (fault == "noise"), rng) for basis in bases])
     outcomes &= rng.random(outcomes.shape) > 0.15 * (fault == "decay")
     with pytest.warns(qhl.AccuracyWarning) as caught:
-        result = fit(qhl.Shots.from_arrays(0.6, outcomes, bases=bases), nominal(5))
+        result = fit(qhl.Shots.from_arrays(0.6, outcomes, bases=bases), nominal(5), noise=noise)
     assert any("no Hamiltonian" in str(warning.message) for warning in caught)
     assert not result["faithful"][1] and not result["pinned"].any()
 
@@ -158,18 +160,23 @@ def test_sampled_shots_follow_the_dense_probabilities(boundary, backend):
     assert (found.time, found.sha256) == (1.0, again.measurements[0].sha256)
 
 
-def test_distant_coefficients_are_shifted_together(monkeypatch):
+def test_distant_coefficients_are_shifted_together():
     model = disordered(20)
     simulator, basis = qhl.MPS().simulator(model, START), qhl.pauli_basis(terms=["X", "Z", "ZZ"], unit_cell=20)
-    arguments = basis_ansatz(model.chain, basis), simulator.prepare(START), basis.target_coefficients(model), [0.1]
-    calls, propagate, windows = [], simulator.propagate, windows_on(model.chain, 2)
-    monkeypatch.setattr(simulator, "propagate", lambda *given: calls.append(1) or propagate(*given))
-    found = responses(simulator, *arguments, windows)
+    ansatz, target = basis_ansatz(model.chain, basis), basis.target_coefficients(model)
+    calls, windows = [], windows_on(model.chain, 2)
+
+    def vectors_at(parameters):
+        calls.append(1)
+        state = simulator.propagate(simulator.prepare(START), ansatz.at(parameters), 0.1)
+        return pauli_vectors(simulator.density_matrices(state, windows))[None]
+
+    found = responses(vectors_at, ansatz, target, windows, time=0.1, angle=0.01)
     assert len(calls) < len(basis) / 2
     index = basis.index("X@9")
-    shifted = responses(simulator, *arguments[:2], arguments[2] + 0.01 * np.eye(len(basis))[index], [0.1], windows)
+    change = vectors_at(target + 0.01 * np.eye(len(basis))[index]) - vectors_at(target)
     slope = found.slopes[9][0, found.felt[9].tolist().index(index)]
-    assert relative(slope, (shifted.vectors - found.vectors)[0, 9] / 0.01) < 0.02
+    assert relative(slope, change[0, 9] / 0.01) < 0.02
 
 
 def test_a_run_file_with_counts_resumes_and_plots(command, in_tmp):
@@ -209,7 +216,7 @@ def test_bad_input_names_its_cause(call, message):
 def test_the_sandwich_does_not_count_a_shot_once_for_each_window():
     """Wider windows hold at least as much, but the whole chain's likelihood is the best that there is."""
     shots = experiment(6, 6, bases=30, shots=300)
-    windows, whole = (fit(shots, nominal(6), window=width)["coefficient_error"][-1] for width in (3, 6))
+    windows, whole = (fit(shots, nominal(6), window=width, noise="flips")["coefficient_error"][-1] for width in (3, 6))
     assert ((whole < windows) & (windows < 1.6 * whole)).all()
 
 
