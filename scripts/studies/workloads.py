@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -76,14 +77,25 @@ def circuit_file(sites: int = 120) -> Rows:
     yield f"a circuit file of {sites} disordered qubits, minutes", f"{memory:.1f} GB; {outcome}", seconds / 60
 
 
+def _misread(shots: qhl.Shots, generator: np.random.Generator) -> qhl.Shots:
+    """About 1% of the zeros and 5% of the ones, differing by qubit."""
+    sites, parts = shots.measurements[0].sites, []
+    readout = generator.uniform(0.5, 1.5, (sites, 2)) * [0.01, 0.05]
+    for part in shots.measurements:
+        bits, setting = np.repeat(part.outcomes, part.counts, axis=0), np.repeat(part.setting, part.counts)
+        bits ^= generator.random(bits.shape) < readout[np.arange(sites), bits]
+        parts.append(replace(part, setting=setting, outcomes=bits, counts=np.ones(len(bits), int)))
+    return qhl.Shots(parts)
+
+
 def _shots_on(sites: int) -> tuple[float, str]:
-    """100,000 shots of a device whose couplings are 5% off the nominal ones, at t = 0.5 and 1."""
+    """100,000 shots of a device whose couplings are 5% off the nominal ones, with an uneven readout, at t = 0.5 and 1."""
     nominal, generator = disordered(sites), np.random.default_rng(1)
     layers = [{label: value + generator.normal(0, 0.05) for label, value in layer.items()} for layer in nominal.layers]
     device = nominal.model_copy(update={"layers": layers})
     trajectory = qhl.evolve(device, qhl.tilted(0.4), qhl.Fixed(0.1, order=4), steps=10)
     with tempfile.TemporaryDirectory() as folder:
-        trajectory.sample(bases=500, shots=100, at=[5, 10], flip=0.02).to_csv(Path(folder, "counts.csv"))
+        _misread(trajectory.sample(bases=500, shots=100, at=[5, 10]), generator).to_csv(Path(folder, "counts.csv"))
         tables = {
             "model": nominal.settings(),
             "state": {"theta_y": 0.4},
@@ -94,9 +106,11 @@ def _shots_on(sites: int) -> tuple[float, str]:
         seconds, memory, result = run_command("run", str(Path(folder, "run.toml")))
     errors = result["coefficient_error"].values[-1]
     pulls = (result["coefficient"].values[-1] - result.basis.target_coefficients(device)) / errors
+    faith = "faithful" if result["faithful"].all() else "NOT FAITHFUL"
     return seconds, (
-        f"{memory:.1f} GB; {result['evaluations'][-1]:.0f} gradients, {result['status'].values[-1]}; {len(errors)} "
-        f"coefficients, median error {np.median(errors):.3f}, {(abs(pulls) < 1).mean():.0%} within it of the truth"
+        f"{memory:.1f} GB; {result['evaluations'][-1]:.0f} gradients, {result['status'].values[-1]}, {faith}; "
+        f"{len(errors)} coefficients, median error {np.median(errors):.3f}, "
+        f"{(abs(pulls) < 1).mean():.0%} within it of the truth"
     )
 
 

@@ -62,15 +62,17 @@ def pulls(result, true=TRUE):
     return ((result["coefficient"][-1] - true) / result["coefficient_error"][-1]).values
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
-def test_the_gradient_matches_finite_differences(boundary, backend):
+@pytest.mark.parametrize(("boundary", "noise"), [("open", "flips"), ("periodic", "flips"), ("open", "device")])
+def test_the_gradient_matches_finite_differences(boundary, noise, backend):
     record = record_of(qhl.evolve(nominal(6, boundary), START, experiment(6, 0, boundary=boundary), backend=backend))
-    source = ShotSource(Problem.pose(record.experiment, LearnOptions(terms=TERMS, mirror=False)), record.simulator)
+    options = LearnOptions(terms=TERMS, mirror=False, noise=noise)
+    source = ShotSource(Problem.pose(record.experiment, options), record.simulator)
     source.follow(record.steps[0])
     evaluate, point = source.landscape(record.steps[1:2]).evaluate, TRUE + 0.1
     evaluate(point)  # the noise settles
     differences = [(evaluate(point + step).loss - evaluate(point - step).loss) / 2e-4 for step in 1e-4 * np.eye(6)]
-    assert relative(evaluate(point).gradient, differences) < (1e-6 if backend.kind == "exact" else 0.03)
+    on_exact = 1e-6 if noise == "flips" else 1e-3  # the device's noise is fitted only to 1e-4 nats
+    assert relative(evaluate(point).gradient, differences) < (on_exact if backend.kind == "exact" else 0.03)
 
 
 def test_both_backends_recover_the_hamiltonian_and_the_flips():
