@@ -89,7 +89,7 @@ def _misread(shots: qhl.Shots, generator: np.random.Generator) -> qhl.Shots:
 
 
 def _shots_on(sites: int) -> tuple[float, str]:
-    """100,000 shots of a device whose couplings are 5% off the nominal ones, with an uneven readout, at t = 0.5 and 1."""
+    """100,000 shots at t = 0.5 and 1, of a device with an uneven readout and couplings 5% off the nominal ones."""
     nominal, generator = disordered(sites), np.random.default_rng(1)
     layers = [{label: value + generator.normal(0, 0.05) for label, value in layer.items()} for layer in nominal.layers]
     device = nominal.model_copy(update={"layers": layers})
