@@ -40,7 +40,7 @@ def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) 
     if dataset.sizes["observable"]:
         terms = [*counts_blocks(dataset, fitted[-1], settings), _held_out(dataset.isel(step=fitted[-1]))]
     else:
-        terms = term_blocks(dataset.isel(step=fitted[-1]), settings)
+        terms = term_blocks(dataset, fitted[-1], settings)
     steps: Block = [
         _step_table(dataset, fitted),
         *([] if dataset.sizes["observable"] else [_legend(learn["per_step"])]),

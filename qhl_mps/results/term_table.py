@@ -89,14 +89,17 @@ def _differs_from_its_mirror_image(label: str, cell: int) -> bool:
     return len(basis.images(basis.terms[0])) > 1
 
 
-def term_blocks(step: xr.Dataset, settings: dict[str, Any]) -> list[Block]:
-    """For the last fitted step."""
+def term_blocks(dataset: xr.Dataset, index: int, settings: dict[str, Any]) -> list[Block]:
+    """For the fit at this step."""
+    step = dataset.isel(step=index)
     terms = _Terms(step, settings)
     if settings["learn"]["per_step"]:
         return [_one_step(terms)]
     if np.isnan(step["circuit_coefficient"]).all():
         return [_state_alone(terms), _carrying_over(step)]
-    return [_circuit_and_state(terms), [*_state_beside_circuit(terms), *_carrying_over(step)]]
+    # A step's loss is about (tau times the norm of what its Hamiltonian lacks)^2.
+    lacking = np.nansum(np.sqrt(dataset["step_loss"].values[: index + 1])) / float(step["time"])
+    return [_circuit_and_state(terms, lacking), [*_state_beside_circuit(terms), *_carrying_over(step)]]
 
 
 def _one_step(terms: _Terms) -> Block:
@@ -115,18 +118,16 @@ def _one_step(terms: _Terms) -> Block:
     ]
 
 
-def _circuit_and_state(terms: _Terms) -> Block:
+def _circuit_and_state(terms: _Terms, lacking: float) -> Block:
     step = terms.step
     own, target = step["circuit_coefficient"].values, step["target_coefficient"].values
     table, rows = terms.table(target, own, "circuit")
     table |= column("this state", step["coefficient"].values[rows], terms.layout) | terms.holders(rows)
-    lacking = np.sqrt(float(step["step_loss"])) / float(step["tau"])
     return [
         f"The circuit's own Hamiltonian differs from the target by {terms.distance(own, target)}. "
         "Its largest deviations:",
         table,
-        f"circuit: the mean of what the steps apply to any state. The last step's loss puts what this lacks "
-        f"at about {lacking:.1g}.",
+        f"circuit: the mean of what the steps apply to any state, good to about {lacking:.1g} per site.",
         f"this state: the H_eff that takes the fitted state{'s' * (terms.learn['states'] > 1)} to the circuit's at "
         f"t = {float(step['time']):.4g}.",
         *terms.pinning(),

@@ -41,6 +41,7 @@ class Landscape:
     surrogate: Evaluate | None = None  # a cheap likeness of `evaluate`
     resolution: float | None = None  # for noisy evidence: the gain that is expected by chance
     at_centre: Callable[[], Evaluation] | None = None  # the loss there without a gradient, if that may be enough
+    surrogate_share: float = 1.0  # of the loss target, down to which the surrogate is minimised
     loss_target: float = math.inf  # where the evidence calls for less than the options' own
 
 
@@ -77,7 +78,7 @@ class Fit:
                 point, status = self._follow_surrogate(surrogate, point)
                 if status:
                     return point, status
-            return self._minimise(self._counted, point, self._remaining(), self.options.tolerance)
+            return self._minimise(self._counted, point, self._remaining(), self.options.tolerance, self.loss_target)
 
     def _counted(self, parameters: Array) -> Evaluation:
         self.evaluations += 1
@@ -120,10 +121,12 @@ class Fit:
             scale=unit * math.sqrt(landscape.cell),
         )
 
-    def _minimise(self, evaluate: Evaluate, point: Point, budget: int, tolerance: float) -> tuple[Point, str]:
+    def _minimise(
+        self, evaluate: Evaluate, point: Point, budget: int, tolerance: float, goal: float
+    ) -> tuple[Point, str]:
         optimizer = self._optimizer(tolerance)
         best, memory = point, optimizer.init(point.parameters)
-        while point.found.loss > self.loss_target:
+        while point.found.loss > goal:
             best = _lower(best, point)
             change, memory = optimizer.update(point.gradient, memory, point.parameters, value=point.value)
             if isinstance(memory, TrustState) and (memory.converged or memory.stalled):
@@ -135,7 +138,8 @@ class Fit:
 
     def _minimise_surrogate(self, evaluate: Evaluate, start: Array) -> Point:
         first = self._point(evaluate, start)
-        return self._minimise(evaluate, first, _SURROGATE_EVALUATIONS, self.options.tolerance / 2)[0]
+        goal = self.landscape.surrogate_share * self.loss_target
+        return self._minimise(evaluate, first, _SURROGATE_EVALUATIONS, self.options.tolerance / 2, goal)[0]
 
     def _follow_surrogate(self, surrogate: Evaluate, point: Point) -> tuple[Point, str | None]:
         """Make the long walk down the valley where it is cheap, and only check each leg on the real chain.

@@ -25,6 +25,8 @@ from .curvature import Curvature, root_mean_square
 from .proxies import ProxyChain, Surrogate, can_follow, large_proxies
 
 _WELL_BELOW = 1e-3  # of the target's loss, which leaves about 3% of the difference unexplained
+# The surrogate is cheap, and leaves room for what the real chain adds. The paper's fit, about the target, does not.
+_SURROGATE_SHARE = 0.25
 _ROUNDING = 1e-14  # of a loss
 _LEAST_PENALTY = 1e-10  # replaces a zero penalty, so that a flat direction still counts as not pinned
 
@@ -137,6 +139,7 @@ class StateSource(Source):
             cell=problem.basis.unit_cell,
             surrogate=weighted_sum(on_proxies) if on_proxies else None,
             at_centre=(lambda: self._at_centre(steps, centre)) if may_be_the_answer else None,
+            surrogate_share=_SURROGATE_SHARE if problem.options.centre == "circuit" else 1.0,
             loss_target=self._loss_target(steps),
         )
 
