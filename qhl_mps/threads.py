@@ -1,24 +1,33 @@
-"""Thread use: two tasks side by side, each with its own share of BLAS threads."""
+"""One pool of threads for all work that can run side by side.
+
+Whoever has such work starts on it, and offers it to the pool as well. Threads that are free join in. So a thread only
+ever waits for work that another is already doing, and work may nest to any depth without a deadlock.
+
+Work is cut up, and its results are added, in an order that does not depend on the pool. So neither do the numbers.
+"""
 
 import functools
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from typing import Any, Self, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
+from .machine import cores_available
 
 First = TypeVar("First")
 Second = TypeVar("Second")
 
-_this_thread = threading.local()
 _controller = functools.cache(ThreadpoolController)
+# One for each team that the present work belongs to. It is set when that team's results are no longer wanted.
+_stop_signals: ContextVar[tuple[threading.Event, ...]] = ContextVar("stop_signals", default=())
 
 
 class _Abandoned(Exception):
@@ -26,101 +35,138 @@ class _Abandoned(Exception):
 
 
 def thread_count() -> int:
-    text = os.environ.get("QHL_THREADS", "2")
+    """With the caller's own thread."""
+    text = os.environ.get("QHL_THREADS") or str(cores_available())
     if not text.isdecimal() or int(text) < 1:
         raise InputError(f"QHL_THREADS must be a positive whole number, not {text!r}")
     return int(text)
 
 
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Its threads start only when there is work for them."""
+    return ThreadPoolExecutor(threads - 1, thread_name_prefix="qhl_mps")
+
+
+if hasattr(os, "register_at_fork"):  # threads do not survive a fork
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
 @contextmanager
 def limited_blas() -> Iterator[None]:
     """Threaded BLAS is slower on small matrices, and would make rounding depend on the machine."""
-    with _controller().limit(limits=max(1, thread_count() // 2), user_api="blas"):
+    with _controller().limit(limits=1, user_api="blas"):
         yield
 
 
-def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
-    """Run both, at once if two threads are allowed and this is not already one of two threads."""
-    if thread_count() == 1 or getattr(_this_thread, "is_shared", False):
-        return first(), second()
-    abandoned = threading.Event()
+class _Team:
+    """Tasks in a queue, and the threads that work on it. At the end of the `with` block, what is left is dropped."""
 
-    def run_second() -> Second:
-        _this_thread.abandoned, _this_thread.is_shared = abandoned, True
-        return second()
+    def __init__(self) -> None:
+        self.queue: deque[Callable[[], None]] = deque()
+        self.stop = threading.Event()
+        self.helpers: list[Future[None]] = []
 
-    with ThreadPoolExecutor(1) as pool:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.stop.set()
+        self.queue.clear()
+        self.wait_for_helpers()
+
+    def call_for_help(self) -> None:
+        self.helpers = [helper for helper in self.helpers if not helper.done()]
+        # The helper gets the caller's context, such as NumPy's error state and the signals to stop.
+        self.helpers.append(_pool(thread_count()).submit(copy_context().run, self.work))
+
+    def wait_for_helpers(self) -> None:
+        """Those that have not yet started are called off."""
+        wait([helper for helper in self.helpers if not helper.cancel()])
+
+    def work(self) -> None:
+        """Until the queue is empty."""
+        outside = _stop_signals.set((*_stop_signals.get(), self.stop))
         try:
-            _this_thread.is_shared = True
-            future = pool.submit(run_second)
-            return first(), future.result()
+            while task := self.next_task():
+                task()
         finally:
-            _this_thread.is_shared = False
-            abandoned.set()
+            _stop_signals.reset(outside)
+
+    def next_task(self) -> Callable[[], None] | None:
+        try:
+            return self.queue.popleft()
+        except IndexError:
+            return None
 
 
 def parallel_map(work: Callable[[First], Second], items: Sequence[First]) -> list[Second]:
     """`work` on each item. Items are handed out from the last, so put the costliest there."""
     if len(items) < 2:
         return [work(item) for item in items]
-    waiting, done = list(range(len(items))), {}
+    results: dict[int, Second] = {}
+    errors: list[BaseException] = []
 
-    def drain() -> None:
-        while True:
+    def task(position: int) -> None:
+        try:
             stop_if_abandoned()
-            try:
-                position = waiting.pop()
-            except IndexError:
-                return
-            done[position] = work(items[position])
+            results[position] = work(items[position])
+        except BaseException as error:
+            errors.append(error)
+            team.stop.set()
 
-    side_by_side(drain, drain)
-    return [done[position] for position in range(len(items))]
+    with _Team() as team:
+        team.queue.extend(functools.partial(task, position) for position in reversed(range(len(items))))
+        for _ in range(min(thread_count(), len(items)) - 1):
+            team.call_for_help()
+        team.work()
+        team.wait_for_helpers()
+    if errors:
+        raise errors[0]  # the later ones follow from it
+    return [results[position] for position in range(len(items))]
+
+
+def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
+    """Run both, at once if a thread is free."""
+    calls: list[Callable[[], Any]] = [second, first]
+    of_second, of_first = parallel_map(lambda call: call(), calls)
+    return of_first, of_second
 
 
 class BackgroundThread:
-    """Does work beside the caller's, in order. What is unfinished at the end of the `with` block is dropped."""
+    """Starts work beside the caller's, in order. What is unfinished at the end of the `with` block is dropped."""
 
     def __init__(self) -> None:
-        self._pool, self._abandoned = ThreadPoolExecutor(1), threading.Event()
-        self._queue: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
+        self._team = _Team()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._abandoned.set()
-        self._pool.shutdown(cancel_futures=True)
+        self._team.__exit__(*error)
 
     def submit(self, work: Callable[[], First]) -> Future[First]:
         if thread_count() == 1:
             return finished(work())
         future: Future[First] = Future()
-        self._queue.append((work, future))
-        self._pool.submit(self._work_in_background)
+        self._team.queue.append(functools.partial(_fulfil, future, work))
+        self._team.call_for_help()
         return future
 
     def wait_for(self, future: Future[First]) -> First:
         """The caller takes on queued work in the meantime, so that no core is idle."""
-        while not future.done() and (task := self._next_task()):
-            work, other = task
-            other.set_result(work())
+        while not future.done() and (task := self._team.next_task()):
+            task()
         return future.result()
 
-    def _next_task(self) -> tuple[Callable[[], Any], Future[Any]] | None:
-        try:
-            return self._queue.popleft()
-        except IndexError:
-            return None
 
-    def _work_in_background(self) -> None:
-        _this_thread.abandoned, _this_thread.is_shared = self._abandoned, True
-        if task := self._next_task():
-            work, future = task
-            try:
-                future.set_result(work())
-            except BaseException as error:
-                future.set_exception(error)
+def _fulfil(future: Future[First], work: Callable[[], First]) -> None:
+    try:
+        future.set_result(work())
+    except BaseException as error:
+        future.set_exception(error)
+        if not isinstance(error, Exception):  # Ctrl-C must not wait until this result is asked for
+            raise
 
 
 def finished(value: First) -> Future[First]:
@@ -130,6 +176,7 @@ def finished(value: First) -> Future[First]:
 
 
 def stop_if_abandoned() -> None:
-    """Called from long loops, so that an interrupt need not wait for the second thread to finish."""
-    if hasattr(_this_thread, "abandoned") and _this_thread.abandoned.is_set():
-        raise _Abandoned
+    """Called from long loops, so that an error or an interrupt need not wait for the other threads to finish."""
+    for signal in _stop_signals.get():
+        if signal.is_set():
+            raise _Abandoned

@@ -1,8 +1,15 @@
+import os
+import sys
 import threading
+import weakref
 
+import numpy as np
 import pytest
+from cases import TILTED, near_target
 
-from qhl_mps.threads import BackgroundThread
+import qhl_mps as qhl
+from qhl_mps import machine
+from qhl_mps.threads import BackgroundThread, parallel_map, side_by_side, stop_if_abandoned, thread_count
 
 
 @pytest.fixture(autouse=True)
@@ -23,3 +30,111 @@ def test_a_caller_that_waits_takes_on_queued_work():
 def test_an_error_in_the_background_reaches_the_caller():
     with BackgroundThread() as background:
         assert isinstance(background.submit(lambda: 1 / 0).exception(timeout=20), ZeroDivisionError)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 8])
+def test_the_whole_pool_is_used_and_no_more(threads, monkeypatch):
+    monkeypatch.setenv("QHL_THREADS", str(threads))
+    everyone = threading.Barrier(threads, timeout=20)
+
+    def meet(_):
+        everyone.wait()
+        return threading.get_ident()
+
+    assert len(set(parallel_map(meet, range(3 * threads)))) == threads
+
+
+def test_nested_work_takes_free_threads(monkeypatch):
+    monkeypatch.setenv("QHL_THREADS", "4")
+    everyone = threading.Barrier(4, timeout=20)
+    arrivals = parallel_map(lambda _: side_by_side(everyone.wait, everyone.wait), range(2))
+    assert sorted(np.ravel(arrivals)) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_deep_nesting_ends_and_keeps_the_order(threads, monkeypatch):
+    monkeypatch.setenv("QHL_THREADS", str(threads))
+
+    def leaves(path):
+        if len(path) == 5:
+            return [path]
+        with BackgroundThread() as background:
+            last = background.submit(lambda: leaves(path + "c"))
+            first, second = parallel_map(leaves, [path + "a", path + "b"])
+            return first + second + background.wait_for(last)
+
+    found = leaves("")
+    assert (len(found), found) == (3**5, sorted(set(found)))
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+@pytest.mark.parametrize("failing", [0, 1])
+def test_an_error_stops_the_nested_work_of_other_threads(failing, error):
+    started, stopped = threading.Event(), []
+
+    def long_loop(_):
+        started.set()
+        try:
+            for _ in range(20_000):
+                stop_if_abandoned()
+                threading.Event().wait(0.001)
+        except Exception:
+            stopped.append(True)
+            raise
+
+    def work(position):
+        if position != failing:
+            return parallel_map(long_loop, range(2))
+        assert started.wait(timeout=20)
+        raise error
+
+    with pytest.raises(error):
+        parallel_map(work, range(2))
+    assert stopped
+    assert parallel_map(abs, [-1, -2]) == [1, 2]
+
+
+def test_work_that_a_busy_pool_never_took_holds_no_memory():
+    released = threading.Event()
+    with BackgroundThread() as background:
+        background.submit(lambda: released.wait(timeout=20))
+        results = [weakref.ref(result) for result in parallel_map(np.zeros, [3, 4])]
+        are_gone = [result() is None for result in results]
+        released.set()
+    assert are_gone == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("sites", "backend"), [(10, qhl.MPS(8)), ("inf", qhl.MPS(8)), ("inf", qhl.Rings([11, 12, 13]))]
+)
+def test_a_pool_of_any_size_gives_the_same_numbers(sites, backend, monkeypatch):
+    model, basis, found = qhl.ising(sites), qhl.pauli_basis(3), []
+    for threads in ("1", "7"):
+        monkeypatch.setenv("QHL_THREADS", threads)
+        trajectory = qhl.evolve(model, TILTED, qhl.Fixed(0.2), steps=2, backend=backend)
+        found.append(np.append(*qhl.loss_and_gradient(trajectory, basis, near_target(model, basis))))
+    np.testing.assert_array_equal(*found)
+
+
+SHARES = {
+    "no quota": ("0::/job", {"job/cpu.max": "max 100000"}, 48),
+    "v2, on the job": ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+    "v2, more than the affinity": ("0::/", {"cpu.max": "6400000 100000"}, 48),
+    "v1": ("2:cpu,cpuacct:/a", {"cpu,cpuacct/a/cpu.cfs_quota_us": 50000, "cpu,cpuacct/a/cpu.cfs_period_us": 100000}, 1),
+    "v1, no quota": ("1:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, 48),
+}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="control groups and affinity")
+@pytest.mark.parametrize(("groups", "files", "cores"), SHARES.values(), ids=SHARES)
+def test_the_pool_is_the_share_of_the_job(groups, files, cores, tmp_path, monkeypatch):
+    for name, content in (files | {"own": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUP_TREE", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(48)))
+    monkeypatch.setattr("qhl_mps.threads.cores_available", machine.cores_available.__wrapped__)
+    assert thread_count() == 2
+    monkeypatch.delenv("QHL_THREADS")
+    assert thread_count() == cores
