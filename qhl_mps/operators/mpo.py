@@ -32,6 +32,7 @@ class Layout:
     rights: Array
     letters: Array
     words: Array  # the word whose amplitude an entry carries, or -1 where that is 1
+    spans: Array  # the number of bonds that this word crosses, or 0
     longest: int  # of the words
 
     def weights(self, amplitudes: Array) -> Array:
@@ -44,7 +45,7 @@ class Layout:
             by_letter = np.zeros((len(self.before[position]), len(self.before[position + 1]), 4))
             where = self.lefts[first:last], self.rights[first:last], self.letters[first:last]
             np.add.at(by_letter, where, weights[first:last])
-            tensors.append(np.tensordot(by_letter, PAULI, 1))
+            tensors.append((by_letter.reshape(-1, 4) @ PAULI.reshape(4, 4)).reshape(*by_letter.shape[:2], 2, 2))
         return tensors
 
 
@@ -73,10 +74,12 @@ def layout_of(ansatz: Ansatz, position_of: Sequence[int] | None = None) -> Layou
     channels.append(channels[0] if infinite else dict(_EMPTY))
     idle = {(NOT_STARTED, NOT_STARTED, 0, -1), (FINISHED, FINISHED, 0, -1)}
     entries: dict[int, set[tuple[int, int, int, int]]] = defaultdict(lambda: set(idle))
+    spans = []
     for index, (sites, letters) in enumerate(ansatz.words):
         if position_of is not None:
             placed = sorted(zip((position_of[site] for site in sites), letters, strict=True))
             sites, letters = tuple(site for site, _ in placed), "".join(letter for _, letter in placed)
+        spans.append(sites[-1] - sites[0])
         for offset, (left, right, letter, is_middle) in enumerate(_path(tuple(s - sites[0] for s in sites), letters)):
             position = (sites[0] + offset) % length
             here, there = channels[position], channels[position + 1]
@@ -86,4 +89,5 @@ def layout_of(ansatz: Ansatz, position_of: Sequence[int] | None = None) -> Layou
     starts = np.cumsum([0, *(len(entries[position]) for position in range(length))])
     longest = max((len(word.sites) for word in ansatz.words), default=1)
     before = [np.array([side == "before" for side, _ in bond]) for bond in channels]
-    return Layout(before, starts, *np.ascontiguousarray(rows.T), longest=longest)  # type: ignore[misc]
+    lefts, rights, letters, words = np.ascontiguousarray(rows.T)
+    return Layout(before, starts, lefts, rights, letters, words, np.array([*spans, 0])[words], longest)

@@ -182,7 +182,7 @@ def matrix_product_share() -> Rows:
             )
             work = Workpiece.from_any_gauge(state.tensors)
             tensors = [np.ascontiguousarray(tensor) for tensor in work.tensors]
-            sweeps = [tdvp.FiniteEvolution(tensors, mpo(24), Accuracy(bond, 1e-10, 0.2)) for _ in range(4)]
+            sweeps = [tdvp.FiniteEvolution(tensors, mpo(24), Accuracy(bond, 1e-10, 0.2), pace=0.1) for _ in range(4)]
             seconds = min(best_time(functools.partial(sweep.advance, 0.1)) for sweep in sweeps[1:])
             operations.clear()
             with (

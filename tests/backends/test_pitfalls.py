@@ -153,12 +153,14 @@ def test_gradient_matches_finite_differences_at_singular_points(point, sites, ba
 
 @pytest.mark.parametrize("failure", ["raises", "returns NaN"])
 def test_a_failing_svd_falls_back_on_another_driver(failure, monkeypatch):
-    model, basis = qhl.ising(8), qhl.pauli_basis(2)
+    basis = qhl.pauli_basis(2)
+
+    def loss_on(model):
+        trajectory = qhl.evolve(model, TILTED, qhl.Fixed(0.3), steps=2)
+        return qhl.loss_and_gradient(trajectory, basis, near_target(model, basis))[0]
 
     def evaluate():
-        return qhl.loss_and_gradient(
-            qhl.evolve(model, TILTED, qhl.Fixed(0.3), steps=2), basis, near_target(model, basis)
-        )[0]
+        return [loss_on(qhl.ising(8)), loss_on(qhl.ising("inf"))]
 
     expected, calls = evaluate(), []
 

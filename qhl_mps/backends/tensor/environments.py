@@ -9,6 +9,8 @@ from ...operators.mpo import Layout
 from ...operators.pauli import PAULI
 from .kernels import SiteOperator, absorb, sparse_operator
 
+_TRACE_WITH_PAULI = PAULI.transpose(2, 1, 0).reshape(4, 4)  # from a flattened 2 by 2 matrix, for each letter
+
 
 def flip(tensor: Array) -> Array:
     return np.ascontiguousarray(tensor.transpose(2, 1, 0))
@@ -74,13 +76,18 @@ class Insertions:
 
     def insert(self, derivatives: Array, position: int, left: Array, bra: Array, ket: Array, right: Array) -> None:
         """Fill in one site's derivatives, given its environments of beginnings and (flipped) of endings."""
-        bra, ket = bra.astype(self.dtype), ket.astype(self.dtype)
-        # (channel, site, bra on the left, ket on the right) from either side
+        bra, ket = bra.astype(self.dtype, copy=False), ket.astype(self.dtype, copy=False)
+        # Both have the legs (bra on the left, channel and site, ket on the right).
         from_left = (left.reshape(-1, len(ket)) @ ket.reshape(len(ket), -1)).reshape(len(bra), -1, ket.shape[2])
         from_right = bra.conj().reshape(-1, len(right)) @ right.reshape(len(right), -1)
         from_right = from_right.reshape(len(bra), -1, ket.shape[2])
-        pairs = np.tensordot(from_left, from_right, ([0, 2], [0, 2])).reshape(left.shape[1], 2, 2, right.shape[1])
-        by_letter = np.tensordot(pairs, PAULI, ([1, 2], [2, 1]))
+        # Legs: (left channel, site of the ket, site of the bra, right channel).
+        pairs = _middle_first(from_left) @ _middle_first(from_right).T
+        by_letter = pairs.reshape(left.shape[1], 4, right.shape[1]).transpose(0, 2, 1) @ _TRACE_WITH_PAULI
         entries, where = self.entries[position]
         with np.errstate(divide="ignore", invalid="ignore"):
             derivatives[entries] = by_letter[where] / by_letter[0, 0, 0]
+
+
+def _middle_first(tensor: Array) -> Array:
+    return tensor.transpose(1, 0, 2).reshape(tensor.shape[1], -1)

@@ -1,7 +1,7 @@
-"""How large a bond should be during TDVP, and which directions to add to it.
+"""How large a bond should be during TDVP, and which directions it should hold.
 
-One-site TDVP cannot leave the span of its bonds. So each bond keeps a margin of directions beyond those that
-carry weight, and new ones are taken from where the Hamiltonian is about to move the state.
+One-site TDVP cannot leave the span of its bonds. So beside the directions that carry weight, a bond needs those into
+which the Hamiltonian is about to move the state.
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,9 @@ import numpy as np
 from ...arrays import Array
 from .kernels import SiteOperator, absorb
 
-EMPTY = 1e-13  # a direction with a smaller Schmidt value is noise, and is chosen anew
-
 
 def bond_wanted(needed: int) -> int:
+    """With a margin to grow into."""
     return needed + max(4, needed // 4)
 
 
@@ -33,11 +32,17 @@ def channel_strengths(mpo: Sequence[Array], start: int, end: int) -> list[Array]
     return strengths[::-1]
 
 
-def widen(kept: Array, size: int, left: Array, tensor: Array, operator: SiteOperator, strengths: Array) -> Array:
-    """Extend the isometry `kept` to `size` columns, by the directions most excited when the MPO acts on `tensor`."""
+def excitation(left: Array, tensor: Array, operator: SiteOperator, strengths: Array) -> Array:
+    """What the MPO makes of a centre tensor, as the matrix (left bond, site) by (channel, right bond)."""
+    excited = absorb(left, tensor, operator)
+    by_channel = excited.reshape(len(excited), len(strengths), -1) * strengths[:, None]
+    return by_channel.reshape(excited.shape)
+
+
+def widen(kept: Array, size: int, excited: Array) -> Array:
+    """Extend the isometry `kept` to `size` columns, by the directions that are most excited."""
     rest = np.linalg.qr(kept, mode="complete")[0][:, kept.shape[1] :]
     if size < len(kept):
-        excited = rest.conj().T @ absorb(left, tensor, operator)
-        excited *= np.repeat(strengths, tensor.shape[2])
-        rest = rest @ np.linalg.eigh(excited @ excited.conj().T)[1][:, kept.shape[1] - size :]
+        outside = rest.conj().T @ excited
+        rest = rest @ np.linalg.eigh(outside @ outside.conj().T)[1][:, kept.shape[1] - size :]
     return np.hstack([kept, rest])

@@ -1,5 +1,6 @@
 """Decompositions that do not fail silently."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,18 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     except np.linalg.LinAlgError:
         return _careful_svd(matrix)
     return parts if _finite(parts) else _careful_svd(matrix)
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues of a Hermitian matrix, from the smallest, and its eigenvectors as columns."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        parts = np.linalg.eigh(matrix)
+        if _finite(parts):
+            return parts
+    try:
+        return scipy.linalg.eigh(matrix, driver="ev")
+    except ValueError as error:
+        raise ComputationError(f"an eigenvalue decomposition failed with both drivers: {error}") from None
 
 
 def rank_needed(values: Array, cutoff: float) -> int:

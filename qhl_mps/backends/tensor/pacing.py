@@ -10,11 +10,18 @@ from ..interface import gauss_nodes
 
 _SWEEPS_SAVED = 0.15  # by spreading the times evenly, at the same error
 _FEW, _HIGHEST_DEGREE = 12, 15  # so few intervals are left as they are, or the integral would suffer
+# Only terms that cross a bond cause an error of the steps. In the paper's chain they come to 1, but in a chain of
+# hopping alone to 2, or to 3 if it hops over a site. Past this, the gradient at the target would err by over 0.3%.
+_USUAL_CROSSING = 1.7
 
 
-def mean_interval(dt: float, strength: float) -> float:
-    """Of one sweep. A step of `dt` is a sweep there and back, and strong couplings get more of them."""
-    return 1 / max(2 / dt, 3.5 * strength)
+def mean_interval(dt: float, strength: float, crossing: float = 1.0) -> float:
+    """Of one sweep. A step of `dt` is a sweep there and back, and strong couplings get more of them.
+
+    `strength` is the root of the sum of squared couplings on a site, and `crossing` that of those across a bond.
+    """
+    sweeps_per_time = 2 / dt * max(1.0, crossing / _USUAL_CROSSING)
+    return 1 / max(sweeps_per_time, 3.5 * strength)
 
 
 def stop_count(duration: float, interval: float) -> int:

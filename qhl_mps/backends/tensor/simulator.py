@@ -100,14 +100,17 @@ class TensorSimulator(Simulator[S]):
         return layout.tensors(layout.weights(hamiltonian.amplitudes / self.unit))
 
     def _plan(self, layout: Layout, entries: Array, time: float) -> Plan:
-        amplitudes = np.where(layout.words >= 0, entries / self.unit, 0)
-        squares_by_site = np.add.reduceat(amplitudes**2, layout.starts[:-1])
-        pair = np.ones(min(2, len(squares_by_site)))
-        strength = math.sqrt(np.convolve(squares_by_site, pair).max() / len(pair))
-        pace, duration = mean_interval(self.accuracy.dt, strength), time * self.unit
+        carries = layout.words >= 0
+        amplitudes = np.where(carries, entries / self.unit, 0)
+        mpo = layout.tensors(np.where(carries, amplitudes, entries))
+
+        strength = _largest_strength(layout, amplitudes)
+        crossing = math.sqrt(amplitudes**2 @ layout.spans / self.chain.length)
+        pace = mean_interval(self.accuracy.dt, strength, crossing)
+
+        duration = time * self.unit
         limits.require_at_most("backend.dt", abs(duration) // pace, limits.SWEEPS, " sweeps in one evolution")
         times, weights = stops(duration, pace)
-        mpo = layout.tensors(np.where(layout.words >= 0, amplitudes, entries))
         accuracy = self.accuracy.with_step_noise(self.relative_step_noise * step_noise(times, strength))
         return Plan(layout, mpo, pace, np.diff([0, *times, duration]), weights / self.unit, accuracy)
 
@@ -178,14 +181,23 @@ class TensorSimulator(Simulator[S]):
             return weight * self._derivatives(insertions, *(map(self._trimmed, pair) if trim else pair))
 
         bra_batch, later_bras = bras
-        size, weights, total = len(bra_batch), iter(plan.weights[::-1]), np.zeros(insertions.size, dtype=complex)
+        size, at_once = len(bra_batch), _times_at_once(plan, bra_batch[0])
+        weights, total = iter(plan.weights[::-1]), np.zeros(insertions.size, dtype=complex)
         ket_batch = _take(kets.backwards, size)
         while bra_batch:
             nodes = list(zip(_take(weights, size), bra_batch, ket_batch, strict=True))
-            total += sum(parallel_map(integrand, nodes))
+            for first in range(0, len(nodes), at_once):
+                total += sum(parallel_map(integrand, nodes[first : first + at_once]))
             del nodes, bra_batch, ket_batch  # make room for the next batch
             bra_batch, ket_batch = side_by_side(lambda: _take(later_bras, size), lambda: _take(kets.backwards, size))
         return -1j * total
+
+
+def _largest_strength(layout: Layout, amplitudes: Array) -> float:
+    """The root of the sum of squared amplitudes on a site, on the two neighbours where its mean is largest."""
+    squares_by_site = np.add.reduceat(amplitudes**2, layout.starts[:-1])
+    pair = np.ones(min(2, len(squares_by_site)))
+    return math.sqrt(np.convolve(squares_by_site, pair).max() / len(pair))
 
 
 def _visit(evolution: Evolution, intervals: Iterable[float]) -> Iterator[Any]:
@@ -203,6 +215,12 @@ def _as_many_as_fit(states: Iterator[Any]) -> list[Any]:
         if size >= STORED_BYTES / 2:
             break
     return kept
+
+
+def _times_at_once(plan: Plan, tensors: Any) -> int:
+    """Each Gauss time under way holds the environments of half the channels, which many threads would multiply."""
+    channels = max(map(len, plan.mpo))
+    return max(2, 4 * STORED_BYTES // (channels * _bytes_in(tensors)))
 
 
 def _bytes_in(tensors: Any) -> int:

@@ -3,7 +3,6 @@
 A ring is held as an open MPS in the folded order 0, L-1, 1, L-2, ..., which keeps every term short.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from ....operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ....operators.chain import Chain
 from ....operators.mpo import FINISHED, NOT_STARTED
 from ....operators.pauli import PAULI
-from ....operators.states import FOLDED_TAG, InitialState, ProductState, folded_order, mps_tensors
+from ....operators.states import FOLDED_TAG, InitialState, ProductState, folded_order
 from ...interface import Evaluation, Score, Window
 from ..environments import Insertions, boundary, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
@@ -35,17 +34,13 @@ _FAINT_TOTAL_LOSS = 8.0  # an overlap of 0.02, which magnifies the noise fifty t
 
 @dataclass(frozen=True, eq=False)
 class FiniteState:
-    mps: "qtn.MatrixProductState"
+    tensors: Sequence[Array]  # left-canonical before the centre, and right-canonical after it
     centre: int
     discarded: float
 
     @classmethod
     def of(cls, work: Workpiece) -> "FiniteState":
-        return cls(to_quimb([np.ascontiguousarray(tensor) for tensor in work.tensors]), work.centre, work.discarded)
-
-    @functools.cached_property
-    def tensors(self) -> list[Array]:
-        return mps_tensors(self.mps)
+        return cls([np.ascontiguousarray(tensor) for tensor in work.tensors], work.centre, work.discarded)
 
     @property
     def bond(self) -> int:
@@ -77,7 +72,7 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
         return FiniteState.of(work)
 
     def export(self, state: FiniteState) -> "qtn.MatrixProductState":
-        mps = state.mps.copy(deep=True)
+        mps = to_quimb([tensor.copy() for tensor in state.tensors])
         if self.chain.periodic:
             mps.add_tag(FOLDED_TAG)
         return mps
@@ -174,11 +169,11 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
             work.truncate(self.accuracy)
         work.move_centre(0)
         tensors = [np.ascontiguousarray(tensor) for tensor in work.tensors]
-        return FiniteEvolution(tensors, plan.mpo, plan.accuracy, truncated=work.discarded - state.discarded)
+        return FiniteEvolution(tensors, plan.mpo, plan.accuracy, plan.pace, truncated=work.discarded - state.discarded)
 
     def _finish(self, evolution: FiniteEvolution, start: FiniteState) -> FiniteState:
         centre = (self.chain.length - 1) * (evolution.sweeps % 2)
-        return FiniteState(to_quimb(evolution.tensors), centre, start.discarded + evolution.discarded)
+        return FiniteState(evolution.tensors, centre, start.discarded + evolution.discarded)
 
     def _derivatives(self, insertions: Insertions, bras: Sequence[Array], kets: Sequence[Array]) -> Array:
         rights = [boundary(1, 0, insertions.dtype)]

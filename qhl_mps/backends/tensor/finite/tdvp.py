@@ -12,6 +12,7 @@ A sweep carries the centre from the first site to the last. At each site it
 """
 
 import cmath
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,11 +22,16 @@ from ....arrays import Array
 from ....operators.mpo import FINISHED, NOT_STARTED
 from ....threads import stop_if_abandoned
 from ..environments import as_right, boundary, extend, flip_chain, flip_mpo
-from ..growth import EMPTY, bond_wanted, channel_strengths, widen
+from ..growth import channel_strengths, excitation
 from ..kernels import LocalHamiltonian, SiteOperator, sparse_operator
-from ..linalg import Accuracy, rank_needed, svd
+from ..linalg import Accuracy
+from .splitting import Splitter
 
-_RESOLVED = 1e-14  # a weight that stands above the rounding of a density matrix
+# The bonds look ahead by this share of a sweep's time. From 0.2 to 0.6, the errors on six models hardly depend on it.
+_FORESIGHT = 0.3
+
+
+_identity = functools.lru_cache(maxsize=64)(np.eye)
 
 
 class _Environment(NamedTuple):
@@ -39,21 +45,22 @@ class _Heading(NamedTuple):
     """The MPO as a sweep in one direction meets it."""
 
     operators: list[SiteOperator]
-    strengths: list[Array]
+    strengths: list[Array]  # of each channel after each site, times the time by which the bonds look ahead
     entrance: _Environment
     start: int
     end: int
 
     @classmethod
-    def along(cls, mpo: Sequence[Array], start: int, end: int, dtype: type) -> "_Heading":
+    def along(cls, mpo: Sequence[Array], start: int, end: int, dtype: type, horizon: float) -> "_Heading":
         operators = [sparse_operator(tensor, dtype) for tensor in mpo]
         entrance = _Environment(boundary(len(mpo[0]), start, dtype), 0.0)
-        return cls(operators, channel_strengths(mpo, start, end), entrance, start, end)
+        strengths = [horizon * strength for strength in channel_strengths(mpo, start, end)]
+        return cls(operators, strengths, entrance, start, end)
 
     def past(self, site: int, environment: _Environment, isometry: Array) -> _Environment:
         """The environment with one more site in it."""
         tensor = extend(environment.tensor, isometry, isometry, self.operators[site])
-        tensor[:, self.start] = np.eye(len(tensor))  # as it must be; rounding would build up from site to site
+        tensor[:, self.start] = _identity(len(tensor))  # as it must be; rounding would build up from site to site
         energies = np.einsum("aa->a", tensor[:, self.end])
         gained = float(energies[0].real)
         energies -= gained
@@ -64,19 +71,21 @@ class FiniteEvolution:
     """The chain is flipped after each sweep, so every sweep runs from left to right."""
 
     def __init__(
-        self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy, truncated: float = 0.0
+        self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy, pace: float, truncated: float = 0.0
     ) -> None:
-        """`tensors` are right-canonical, and have already lost the weight `truncated`."""
-        self.accuracy = accuracy
-        back = _Heading.along(flip_mpo(mpo), FINISHED, NOT_STARTED, accuracy.dtype)
-        self.headings = _Heading.along(mpo, NOT_STARTED, FINISHED, accuracy.dtype), back
+        """`tensors` are right-canonical, and have already lost the weight `truncated`. A sweep takes about `pace`."""
+        self.tolerance, self.splitter = accuracy.krylov_tolerance, Splitter(accuracy)
+        horizon = _FORESIGHT * pace
+        self.headings = (
+            _Heading.along(mpo, NOT_STARTED, FINISHED, accuracy.dtype, horizon),
+            _Heading.along(flip_mpo(mpo), FINISHED, NOT_STARTED, accuracy.dtype, horizon),
+        )
         self.chain = list(tensors)
+        self.rights: list[_Environment] = []  # from the far end; the nearest is last
         self.sweeps = 0
         self.truncated = truncated
         self.crowded = [0.0]  # for each sweep: the smallest weights kept on the bonds that `max_bond` held back
-        self.rights = [back.entrance]  # environments from the far end; the nearest is last
-        for site, tensor in enumerate(flip_chain(tensors[1:])):
-            self.rights.append(back.past(site, self.rights[-1], tensor))
+        self._open_bonds()
 
     @property
     def tensors(self) -> list[Array]:
@@ -92,14 +101,18 @@ class FiniteEvolution:
     def heading(self) -> _Heading:
         return self.headings[self.sweeps % 2]
 
-    def advance(self, time: float) -> None:
-        if self.sweeps == 0:  # the first sweep meets bonds that have no margin yet, so it is kept very short
-            self._sweep(time / 16)
-            time -= time / 16
-        self._sweep(time)
+    def _open_bonds(self) -> None:
+        """A sweep that takes no time. It makes the environments, and gives the bonds the directions needed first."""
+        lefts = [self.heading.entrance]
+        centre = self.chain[0]
+        for site, following in enumerate(self.chain[1:]):
+            self.chain[site], bond = self._split(site, centre, lefts[-1], is_complete=False)
+            lefts.append(self.heading.past(site, lefts[-1], self.chain[site]))
+            centre = _absorb_bond(bond, following)
+        self._turn_round(centre, lefts)
 
-    def _sweep(self, time: float) -> None:
-        """From right-canonical tensors to left-canonical ones, which are then flipped.
+    def advance(self, time: float) -> None:
+        """One sweep, from right-canonical tensors to left-canonical ones, which are then flipped.
 
         Where the basis on one side of a bond is complete, the backward step on that bond exactly undoes the forward
         step on the site on that side. Both are then left out.
@@ -121,12 +134,16 @@ class FiniteEvolution:
             if not (left_is_complete or right_is_complete):
                 bond = self._evolve_bond(bond, lefts[-1], right, -time)
 
-            centre = (bond @ following.reshape(len(following), -1)).reshape(len(bond), 2, -1)
+            centre = _absorb_bond(bond, following)
             is_evolved = right_is_complete
         if not is_evolved:
             centre = self._evolve_site(len(chain) - 1, centre, lefts[-1], self._next_right(), time)
-        chain[-1] = centre / np.linalg.norm(centre)
-        self.chain, self.rights, self.sweeps = flip_chain(chain), lefts, self.sweeps + 1
+        self._turn_round(centre, lefts)
+
+    def _turn_round(self, centre: Array, lefts: list[_Environment]) -> None:
+        self.chain[-1] = _normalised(centre)
+        self.chain, self.rights = flip_chain(self.chain), lefts
+        self.sweeps += 1
 
     def _next_right(self) -> _Environment:
         tensor, energy = self.rights.pop()
@@ -134,54 +151,39 @@ class FiniteEvolution:
 
     def _evolve_site(self, site: int, centre: Array, left: _Environment, right: _Environment, time: float) -> Array:
         hamiltonian = LocalHamiltonian(left.tensor, self.heading.operators[site], right.tensor)
-        return hamiltonian.evolve(centre, time, self.accuracy.krylov_tolerance) * _phase(left, right, time)
+        return hamiltonian.evolve(centre, time, self.tolerance) * _phase(left, right, time)
 
     def _evolve_bond(self, bond: Array, left: _Environment, right: _Environment, time: float) -> Array:
         hamiltonian = LocalHamiltonian.on_bond(left.tensor, right.tensor)
-        return hamiltonian.evolve(bond[:, None], time, self.accuracy.krylov_tolerance)[:, 0] * _phase(left, right, time)
+        return hamiltonian.evolve(bond[:, None], time, self.tolerance)[:, 0] * _phase(left, right, time)
 
     def _split(self, site: int, centre: Array, left: _Environment, is_complete: bool) -> tuple[Array, Array]:
         """The centre as an isometry (left, site, right) times a bond matrix of norm 1."""
-        bond = centre.reshape(2 * len(centre), -1)
+        matrix, room = centre.reshape(2 * len(centre), -1), self._room(site, centre)
         if is_complete:
-            isometry = np.eye(len(bond), dtype=complex)
-        else:
-            isometry = self._choose_basis(site, centre, left.tensor)
-            bond = isometry.conj().T @ bond
-        return np.ascontiguousarray(isometry).reshape(len(centre), 2, -1), bond / np.linalg.norm(bond)
+            return np.eye(len(matrix), dtype=complex).reshape(len(centre), 2, -1), _normalised(matrix)
+        split = self.splitter.if_full(matrix, room)
+        if split is None:
+            excited = excitation(left.tensor, centre, self.heading.operators[site], self.heading.strengths[site])
+            split = self.splitter.anew(matrix, excited, room)
+        self.truncated += split.truncated
+        self.crowded[-1] += split.crowded
+        isometry = np.ascontiguousarray(split.isometry).reshape(len(centre), 2, -1)
+        return isometry, _normalised(split.bond)
 
-    def _choose_basis(self, site: int, centre: Array, left: Array) -> Array:
-        """The directions that carry weight, and a margin of those into which H is about to move the state."""
-        matrix = centre.reshape(2 * len(centre), -1)
-        if matrix.shape[1] == self.accuracy.max_bond <= len(matrix):
-            # A bond that is full and stays so needs no Schmidt vectors, and a QR decomposition costs far less.
-            weights = np.linalg.eigvalsh(matrix.conj().T @ matrix)[::-1]
-            if weights[-1] > _RESOLVED and self._size_wanted(site, centre, np.sqrt(weights)) > len(weights):
-                self.crowded[-1] += float(weights[-1])
-                return np.linalg.qr(matrix)[0]
-        vectors, values, _ = svd(matrix)
-        wanted = self._size_wanted(site, centre, values)
-        size = min(wanted, self.accuracy.max_bond)
-        keep = min(size, int(np.count_nonzero(values > EMPTY)))
-        self.truncated += float(values[keep:] @ values[keep:])
-        if keep == size < wanted:
-            self.crowded[-1] += float(values[keep - 1] ** 2)
-        if keep == size:
-            return vectors[:, :keep]
-        return widen(vectors[:, :keep], size, left, centre, self.heading.operators[site], self.heading.strengths[site])
+    def _room(self, site: int, centre: Array) -> int:
+        """Only a complete basis on the right tells exactly which directions on the left can ever be reached."""
+        rows, columns = 2 * len(centre), centre.shape[2]
+        right_is_complete = columns >= 2 ** (len(self.chain) - site - 1)
+        return min(rows, columns) if right_is_complete else rows
 
-    def _size_wanted(self, site: int, centre: Array, schmidt_values: Array) -> int:
-        # Directions that the time steps' own errors have filled are kept, but are no reason to widen the bond.
-        needed = rank_needed(schmidt_values, max(self.accuracy.cutoff, self.accuracy.step_noise))
-        wanted = max(bond_wanted(needed), rank_needed(schmidt_values, self.accuracy.cutoff))
-        if self.sweeps == 0:  # nothing shows yet which channels will matter
-            wanted = max(wanted, 2 * needed + len(self.heading.strengths[site]) - 2)
-        elif needed == len(schmidt_values):  # one sweep filled the whole margin, so it was too narrow
-            wanted = max(wanted, 2 * needed)
-        # Only a complete basis on the right tells exactly which directions on the left can ever be reached.
-        rows, columns, sites_on_the_right = 2 * len(centre), centre.shape[2], len(self.chain) - site - 1
-        room = min(rows, columns) if columns >> sites_on_the_right else rows
-        return room if 0.8 * room <= wanted else wanted  # a complete basis saves more than it costs
+
+def _absorb_bond(bond: Array, following: Array) -> Array:
+    return (bond @ following.reshape(len(following), -1)).reshape(len(bond), 2, -1)
+
+
+def _normalised(array: Array) -> Array:
+    return array * np.vdot(array, array).real ** -0.5
 
 
 def _phase(left: _Environment, right: _Environment, time: float) -> complex:

@@ -19,7 +19,7 @@ from ....arrays import Array
 from ....operators.mpo import FINISHED, NOT_STARTED
 from ....threads import stop_if_abandoned
 from ..environments import as_right, flip, flip_chain, flip_mpo
-from ..growth import bond_wanted, widen
+from ..growth import bond_wanted, excitation, widen
 from ..kernels import LocalHamiltonian
 from ..linalg import Accuracy, rank_needed, svd
 from ..pacing import midpoint_step
@@ -174,22 +174,20 @@ class UniformEvolution:
         ending, starting = self.lefts[before], flip(self.rights[position])
         old = ending.shape[2]
         mirror = count - 1 - position
-        left = widen(
-            ending.reshape(-1, old),
-            size,
+        from_left = excitation(
             self.surroundings.before[before],
             self.unknowns[before],
             self.left.operators[before],
             self.left.strengths[before],
         )
-        right = widen(
-            starting.reshape(-1, old),
-            size,
+        from_right = excitation(
             self.surroundings.after[(position + 1) % count],
             flip(self.unknowns[position]),
             self.right.operators[mirror],
             self.right.strengths[mirror],
         )
+        left = widen(ending.reshape(-1, old), size, from_left)
+        right = widen(starting.reshape(-1, old), size, from_right)
         self._change_basis(position, np.eye(old, size), np.eye(size, old))
         self.lefts[before][: len(ending)] = left.reshape(len(ending), 2, size)
         self.rights[position][..., : len(starting)] = flip(right.reshape(len(starting), 2, size))
