@@ -9,8 +9,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends.exact.simulator import Exact
-from ..backends.interface import Evaluation, Simulator
+from ..backends.interface import Backend, Evaluation, Simulator
+from ..backends.tensor.options import MPS
 from ..errors import InputError, quietly
+from ..learning.functions import loss_and_gradient
 from ..learning.learner import Learner
 from ..learning.problem import Problem
 from ..learning.selection.prefit import prefit
@@ -18,11 +20,16 @@ from ..operators.ansatz import basis_ansatz
 from ..operators.model import Model
 from ..operators.states import GivenState
 from ..protocols.experiment import Experiment, Stop
-from ..protocols.trajectory import Step, time_loop
+from ..protocols.fixed import Fixed
+from ..protocols.trajectory import Step, evolve, time_loop
 from ..threads import limited_blas
+from .other_models import OTHER_MODELS, STEPS, TAU, Case
 from .resources import require_memory
 
 _LOSS_TOLERANCE = 1e-6
+# At the target, where fits start, the gradient is smallest, and an error of the state is a larger share of it.
+_TOLERANCE_AT_TARGET = 3e-3
+_OTHER_SITES = 12  # of the other models, which then take about a second each
 _RING_SITES = 20  # of the ring that stands for the infinite chain
 _EARLY = 1.0  # the time up to which steps are fitted, unless learn.at says which
 
@@ -116,8 +123,24 @@ def cross_check(problem: Problem) -> Iterator[Difference]:
                 yield from _compare(problem, on_mps.changed(stop=stop), ring.changed(stop=stop), probe)
             else:
                 yield from _compare(problem, on_mps, on_exact, probe)
+            yield from (gradient_at_target(build(_OTHER_SITES), MPS()) for build in OTHER_MODELS)
 
     return differences()
+
+
+def gradient_at_target(case: Case, backend: Backend) -> Difference:
+    """For another model than the user's, on this backend against the exact one."""
+
+    def gradient(on: Backend) -> Array:
+        trajectory = evolve(case.model, case.state, Fixed(TAU), steps=STEPS, backend=on)
+        return loss_and_gradient(trajectory, case.basis, case.basis.target_coefficients(case.model))[1]
+
+    error = _relative_error(gradient(backend), gradient(Exact()))
+    return Difference(f"{case.name}: gradient at the target", error, _TOLERANCE_AT_TARGET)
+
+
+def _relative_error(found: Array, expected: Array, least_size: float = 0.0) -> float:
+    return float(np.linalg.norm(found - expected) / max(float(np.linalg.norm(expected)), least_size))
 
 
 def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: Array) -> Iterator[Difference]:
@@ -155,10 +178,14 @@ def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: 
         ours, theirs = mps.evaluate(index, probe), exact.evaluate(index, probe)
         where = f"at step {index} (t = {mps.steps[index].time:.4g})"
         yield Difference(f"loss {where}", abs(ours.loss - theirs.loss), _LOSS_TOLERANCE + 1e-4 * theirs.loss)
-        error = np.linalg.norm(ours.gradient - theirs.gradient) / max(
-            float(np.linalg.norm(theirs.gradient)), 1e-6 / unit
-        )
-        yield Difference(f"gradient, relative, {where}", float(error), 1e-3)
+        error = _relative_error(ours.gradient, theirs.gradient, least_size=1e-6 / unit)
+        yield Difference(f"gradient, relative, {where}", error, 1e-3)
+    target = problem.target[: len(problem.basis)]
+    for index in at:
+        ours, theirs = mps.evaluate(index, target), exact.evaluate(index, target)
+        # The gradient vanishes there if the layers commute. A smaller one than this would hardly move a fit.
+        error = _relative_error(ours.gradient, theirs.gradient, least_size=1e-3 / unit)
+        yield Difference(f"gradient at the target, relative, at step {index}", error, _TOLERANCE_AT_TARGET)
     if at:
         for index, ours_fit, theirs_fit in zip(at, mps.fit(at), exact.fit(at), strict=True):
             largest_gap = float(np.abs(ours_fit - theirs_fit).max())

@@ -10,6 +10,10 @@ from scipy.sparse.linalg import expm_multiply
 
 import qhl_mps as qhl
 from qhl_mps.arrays import Array
+from qhl_mps.learning.trust import Auditor, is_trusted
+from qhl_mps.operators.ansatz import place_terms
+from qhl_mps.protocols.trajectory import record_of
+from qhl_mps.study.other_models import OTHER_MODELS, STEPS, TAU, Case
 
 from .common import TILTED, print_table, saved_run, start
 
@@ -26,6 +30,7 @@ FINITE = [
     (18, "open", 4, (24, 48)),
 ]
 INFINITE = [("inf", None, 3, (2, 4, 8, 12, 24)), ("inf", None, 5, (3, 6, 10, 16))]
+OTHER_SITES, OTHER_BONDS, OTHER_AT = 16, (8, 16, 32, 64), (1, 3, 5)
 _SPARSE_SITES = 16  # up to here the true loss comes from SciPy, and then from the exact backend
 RINGS = (18, 20)  # the larger stands for the infinite chain, and the smaller shows how well
 
@@ -67,6 +72,29 @@ def fits_of(cases: list[Any], precision: str, folder: Path) -> Iterator[Fit]:
             yield from map(Fit, true, *(result[key].values[AT] for key in Fit._fields[1:]))
 
 
+def at_the_targets(precision: str) -> Iterator[Fit]:
+    """Other models at their targets, where fits start. The loss is judged as that of a fit is."""
+    for build in OTHER_MODELS:
+        case = build(OTHER_SITES)
+        true = [fit.loss for fit in judged_at_the_target(case, qhl.Exact())]
+        for bond in OTHER_BONDS:
+            fits = judged_at_the_target(case, qhl.MPS(max_bond=bond, precision=precision))
+            yield from (fit._replace(true_loss=loss) for fit, loss in zip(fits, true, strict=True))
+
+
+def judged_at_the_target(case: Case, backend: qhl.Exact | qhl.MPS) -> Iterator[Fit]:
+    _, simulator, steps = record_of(qhl.evolve(case.model, case.state, qhl.Fixed(TAU), STEPS, backend=backend))
+    target = place_terms(simulator.chain, case.model.terms)
+    auditor = Auditor(simulator, case.state)
+    for step in steps[1:]:
+        auditor.follow(step.actions)
+        if step.index in OTHER_AT:
+            evolved = simulator.propagate(steps[0].state, target, step.time)
+            loss = simulator.loss(step.state, evolved)
+            error = auditor.loss_error(target, step.time, step.state, evolved, loss)
+            yield Fit(np.nan, loss, error, step.reliable and is_trusted(loss, error))
+
+
 def measures(fits: list[Fit]) -> dict[str, float]:
     judged = [fit for fit in fits if not np.isnan(fit.true_loss)]
     true, loss, estimate, trusted = (np.array(column) for column in zip(*judged, strict=True))
@@ -86,10 +114,18 @@ def measures(fits: list[Fit]) -> dict[str, float]:
 
 
 def main() -> None:
-    folder = start(argparse.ArgumentParser(prog="calibrate_trust", description=__doc__), "calibration").output
+    parser = argparse.ArgumentParser(prog="calibrate_trust", description=__doc__)
+    parser.add_argument("--only", choices=["finite", "infinite", "other"], help="one group of cases; by default all")
+    arguments = start(parser, "calibration")
+    groups = {
+        "finite": lambda precision: fits_of(FINITE, precision, arguments.output),
+        "infinite": lambda precision: fits_of(INFINITE, precision, arguments.output),
+        "other": at_the_targets,
+    }
     columns = {
-        f"{name}, {precision}": measures(list(fits_of(cases, precision, folder)))
-        for name, cases in (("finite", FINITE), ("infinite", INFINITE))
+        f"{name}, {precision}": measures(list(fits(precision)))
+        for name, fits in groups.items()
+        if arguments.only in (None, name)
         for precision in ("double", "mixed")
     }
     found = list(columns.values())
