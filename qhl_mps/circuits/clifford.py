@@ -55,6 +55,12 @@ def conjugation_table(key: bytes) -> dict[tuple[int, str], tuple[int, str]] | No
     return table
 
 
+def is_clifford(matrix: Array) -> bool:
+    """Next to the identity nothing is put down to rounding, since a real rotation may be as small as it likes."""
+    near_identity = abs(np.trace(matrix)) > 0.99 * len(matrix)
+    return not near_identity and conjugation_table(as_key(matrix)) is not None
+
+
 @functools.cache
 def one_qubit_cliffords() -> Array:
     """All 24, up to a phase, with the identity first."""
@@ -72,11 +78,6 @@ def one_qubit_clifford(image_of_x: tuple[int, str], image_of_z: tuple[int, str])
     """The gate that turns X and Z into these, each a sign and a letter."""
     tables = ((matrix, conjugation_table(as_key(matrix)) or {}) for matrix in one_qubit_cliffords())
     return next(matrix for matrix, table in tables if (table[0, "X"], table[0, "Z"]) == (image_of_x, image_of_z))
-
-
-def nearest_clifford(matrix: Array) -> Array:
-    cliffords = one_qubit_cliffords()
-    return cliffords[np.argmax(abs(cliffords.reshape(24, 4).conj() @ matrix.ravel()))]
 
 
 class Clifford:
@@ -105,14 +106,12 @@ class Clifford:
             changed[gate.sites[qubit], letter] = sign * further_sign, word
         self.images.update(changed)
 
-    @property
-    def is_identity(self) -> bool:
-        return all(image == (1, Word((site,), letter)) for (site, letter), image in self.images.items())
+    def destination(self, site: int) -> int | None:
+        """The qubit on which this one ends, if the circuit does not entangle it."""
+        x, z = (self.images.get((site, letter), (1, Word((site,), letter)))[1] for letter in "XZ")
+        return x.sites[0] if len(x.sites) == 1 and x.sites == z.sites else None
 
-    @property
-    def entangles(self) -> bool:
-        return any(len(word.sites) > 1 for _, word in self.images.values())
-
-    @property
-    def moves_qubits(self) -> bool:
-        return not self.entangles and any(word.sites != (site,) for (site, _), (_, word) in self.images.items())
+    def gate_on(self, site: int) -> Array:
+        """What the circuit does to a qubit that it does not entangle."""
+        images = (self.image((site,), letter) for letter in "XZ")
+        return one_qubit_clifford(*((sign, word.letters) for sign, word in images))

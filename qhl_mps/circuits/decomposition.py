@@ -1,204 +1,210 @@
-"""What a circuit prepares and which Hamiltonian it then applies, by the first decomposition that makes sense."""
+"""What a circuit prepares, which steps it then takes, and how sure that is.
 
+    gates -> diagram -> repeats -> frames -> periods -> steps -> candidates
+
+Each stage is a module of that name, and each has a few choices. `search` tries them, `prices` holds the criterion that
+picks one, and `doubts` says how sure that is. Only where a compiler has left no steps is there `rebuilt_blocks`.
+"""
+
+import itertools
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.actions import Gate
+from ..errors import InputError
+from ..operators.actions import Gate, Gates, Rotation
 from ..operators.pairs import swaps_for
-from ..operators.pauli import Word, rotation_matrix
-from .clifford import ROUNDING, as_key, conjugation_table
-from .closing import without_change_of_basis
-from .frames import Blocks, Estimate, as_blocks, estimate
-from .gate_parts import exponent
-from .rotations import Rotation, RotationCircuit, as_rotations, merged, representatives
-from .spelled_rotations import with_rotations_restored
-from .steps import Cut, cut
+from ..operators.pauli import Word
+from . import doubts, prices
+from .candidates import Candidate, runs_backwards
+from .kicks import Kicks, find_kicks, without_kicks
+from .rebuilt_blocks import as_blocks, estimate
+from .rotations import distinct_steps, largest_angle, representatives, totals
+from .search import search
 
-_SMALL = math.pi / 8 + ROUNDING  # up to this angle, the Clifford gate nearest to a rotation is the identity
-_SWAP_ANGLES = 3 * math.pi / 4  # a swap is pi/4 about each of XX, YY and ZZ
-_NEGLIGIBLE = 1e-6  # of the largest total angle
-_MOVED = "The circuit swaps its qubits. Each is named by the place where it ends."
-_MOST_TURNING = 1.2  # the sum of the sizes of a decomposition's angles, over the sum of the sizes of their totals
-_MOST_EXCESS = 2.0  # of a decomposition's coupling angles over the least that can make its two-qubit blocks
+_NEGLIGIBLE = 1e-6  # of the largest angle
+_ESTIMATED = 2.0  # how many times cheaper an estimated target must be, to be taken in place of exact steps
+_SWAPPED = "The circuit swaps its qubits. Each is named by the place where it ends."
 
 
 @dataclass(frozen=True)
 class Decomposition:
-    """The circuit is `preparation` followed by the evolution, exactly."""
+    """Exactly, the circuit is `preparation`, the steps, and closing gates that are dropped."""
 
     preparation: list[Gate]
+    steps: list[Gates]  # equal steps are one and the same object
     angles: dict[Word, float]  # the total about each word: the time times the target's coupling
-    steps: list[list[Rotation]]  # the evolution, if it is a product of rotations
-    uncut: Sequence[Gate] = ()  # the evolution, if it is not
-    notes: tuple[str, ...] = ()
-    doubt: str = ""  # why the decomposition may not be the one that was meant
+    time_share: float = 1.0  # less than 1 if steps are left over from taking kicks together
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # why this may not be what was meant
 
 
-class _Candidate(NamedTuple):
-    circuit: RotationCircuit
-    cut: Cut
-    angles: dict[Word, float]
+class Wishes(NamedTuple):
+    """The user's overrides."""
+
+    steps: int | None = None
+    target: dict[Word, float] | None = None
 
 
-def decompose(gates: Sequence[Gate], sites: int, first_barrier: int, measured: bool) -> Decomposition | None:
+class _Grouping(NamedTuple):
+    """How a candidate's steps are taken together."""
+
+    size: int
+    groups: int
+    kicks: Kicks | None  # those that cancel within each group
+
+
+def decompose(
+    gates: Sequence[Gate], sites: int, barriers: Sequence[int], measured: bool, wishes: Wishes
+) -> Decomposition | None:
     """None if the gates do not look like the evolution under any Hamiltonian."""
-    fenced = first_barrier > 0 and all(len(gate.sites) == 1 for gate in gates[:first_barrier])
-    if not _looks_compiled(gates):
-        if measured and len(kept := without_change_of_basis(gates)) < len(gates):
-            decomposition = decompose(kept, sites, first_barrier, measured=False)
-            note = "Dropped the closing one-qubit gates, as a change of basis for the measurements."
-            return decomposition and replace(decomposition, notes=(note, *decomposition.notes))
-        written = _candidate(gates, fenced, small_angles=False)
-        if written and not written.circuit.clifford.entangles and not _has_large_angles(written):
-            return _decomposition(written, gates)
-        candidates = (written, _candidate(gates, fenced, small_angles=True))
-        if sound := [found for found in candidates if found and _is_sound(found, None)]:
-            return _decomposition(min(sound, key=_intricacy), gates)
-    return _read_compiled(gates, sites, fenced)
+
+    def extra_price(candidate: Candidate) -> float:
+        grouping = _grouping(candidate, wishes.steps)
+        if grouping is None:
+            return math.inf
+        if wishes.target is None:
+            return 0.0
+        return prices.OFF_THE_MODEL * sites * distance(_angles(_grouped(candidate, grouping)), wishes.target)
+
+    priced = search(gates, sites, barriers, measured, wishes.steps, extra_price)
+    best = min(priced, key=priced.__getitem__, default=None)
+    if best is not None and wishes.steps and priced[best] == math.inf:
+        count = len(min(priced, key=lambda candidate: candidate.price).steps)
+        raise cannot_cut(wishes.steps, count)
+    if estimated := _from_rebuilt_blocks(best, gates, sites):
+        if wishes.steps not in (None, 1):
+            raise cannot_cut(wishes.steps, 1)
+        return estimated
+    if best is None or not _shows_a_hamiltonian(best):
+        return None
+    return _decomposition(best, priced, wishes)
 
 
-def _read_compiled(gates: Sequence[Gate], sites: int, fenced: bool) -> Decomposition | None:
-    """A compiler leaves many decompositions that are all exact. The evidence for one is that it is plain."""
+def cannot_cut(wanted: int | None, found: int) -> InputError:
+    has = f"; it has {found}" if found > 1 else ""
+    return InputError(f"steps: the circuit cannot be cut into {wanted} steps with the same gates in each{has}")
+
+
+def distance(first: dict[Word, float], second: dict[Word, float]) -> float:
+    """Between the directions of two Hamiltonians, from 0 to 2. The circuit does not fix their sizes."""
+    words = list(first | second)
+    vectors = np.array([[each.get(word, 0.0) for word in words] for each in (first, second)])
+    directions = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+    return float(np.linalg.norm(directions[0] - directions[1]))
+
+
+def _grouping(candidate: Candidate, wanted: int | None) -> _Grouping | None:
+    """None if the candidate does not have the wanted number of steps."""
+    count = len(candidate.steps)
+    if wanted != count and runs_backwards(candidate.steps):
+        return None
+    kicks = find_kicks(distinct_steps(candidate.steps)) if candidate.periods.exact else None
+    # Steps that fill no group are dropped, provided that they are few.
+    if kicks and (count % kicks.period == 0 or count > 2 * kicks.period):
+        groups = count // kicks.period
+        if groups % (wanted or groups) == 0:
+            return _Grouping(kicks.period * groups // (wanted or groups), wanted or groups, kicks)
+    return None if count % (wanted or count) else _Grouping(count // (wanted or count), wanted or count, None)
+
+
+def _grouped(candidate: Candidate, grouping: _Grouping) -> list[list[Rotation]]:
+    """Equal groups are one and the same list."""
+    joined: dict[tuple[int, ...], list[Rotation]] = {}
+    groups = []
+    for first in range(0, grouping.groups * grouping.size, grouping.size):
+        steps = candidate.steps[first : first + grouping.size]
+        key = tuple(map(id, steps))
+        if key not in joined:
+            rotations = list(itertools.chain.from_iterable(steps))
+            joined[key] = without_kicks(rotations, grouping.kicks.letter) if grouping.kicks else rotations
+        groups.append(joined[key])
+    return groups
+
+
+def _angles(steps: list[list[Rotation]]) -> dict[Word, float]:
+    """The totals, with those that differ only by a file's rounding made equal, so that the target has its symmetry."""
+    is_constant = len(distinct_steps(steps)) == 1
+    rotations, repeats = (steps[0], len(steps)) if is_constant else (list(itertools.chain.from_iterable(steps)), 1)
+    total = totals(rotations)
+    rounded = representatives(total.values())
+    least = _NEGLIGIBLE * largest_angle(rotations)
+    return {word: rounded[angle] * repeats for word, angle in total.items() if abs(angle) > least}
+
+
+def _shows_a_hamiltonian(candidate: Candidate) -> bool:
+    """Any circuit at all is one step of large rotations. But Clifford gates that do not repeat are no evolution."""
+    if len(candidate.steps) > 1 or candidate.largest_angle <= prices.SMALL:
+        return True
+    diagram = candidate.periods.diagram
+    return not diagram.start and not any(coupling.is_bare for coupling in diagram.couplings)
+
+
+def _decomposition(best: Candidate, priced: dict[Candidate, float], wishes: Wishes) -> Decomposition:
+    grouping = _grouping(best, wishes.steps)
+    assert grouping is not None
+    steps = _grouped(best, grouping)
+    angles = _angles(steps)
+    actions: dict[int, Gates] = {}
+    for index, step in enumerate(steps):
+        if id(step) in actions:
+            continue
+        if best.periods.exact:
+            actions[id(step)] = Gates([rotation.gate() for rotation in step], step)
+        else:
+            parts = range(index * grouping.size, (index + 1) * grouping.size)
+            actions[id(step)] = Gates([gate for part in parts for gate in best.exact_gates(part)])
+
+    is_confirmed = wishes.target is not None and prices.OFF_THE_MODEL * distance(angles, wishes.target) < 0.01
+    found_doubts = doubts.about_rivals(best, priced) + doubts.about_couplings_outside(best)
+    found_doubts += [] if is_confirmed else doubts.about_lost_detail(best)
+    notes = doubts.assumptions(best) + [_SWAPPED] * best.periods.diagram.swaps
+    left_over = len(best.steps) - grouping.groups * grouping.size
+    if grouping.kicks:
+        notes.append(doubts.kicks_taken_together(grouping.kicks, left_over))
+    elif best.periods.exact and not wishes.steps and (kicks := find_kicks(distinct_steps(best.steps))):
+        found_doubts.append(doubts.kicks_left_apart(kicks, len(best.steps)))
+    share = 1 - left_over / len(best.steps)
+    return Decomposition(best.preparation(), [actions[id(step)] for step in steps], angles, share, notes, found_doubts)
+
+
+def _from_rebuilt_blocks(best: Candidate | None, gates: Sequence[Gate], sites: int) -> Decomposition | None:
+    """An estimate, if a compiler has left no steps that are nearly as cheap."""
+    if best is not None and not _may_be_rebuilt(best):
+        return None
     blocks = as_blocks(gates, sites)
     estimated = estimate(blocks) if blocks else None
-    sound: list[_Candidate] = []
-    for candidates in _compiled_candidates(gates, fenced):
-        sound = sorted([*sound, *(found for found in candidates if found and _is_sound(found, blocks))], key=_intricacy)
-        # Splitting a large angle at the nearest Clifford gate spreads a coupling over other axes and qubits.
-        fewest = min((len(_couplings(found.angles)) for found in sound), default=0)
-        plain = [found for found in sound if len(_couplings(found.angles)) == fewest and not _has_large_angles(found)]
-        plain = [found for found in plain if not (estimated and _hides_a_strong_field(found, estimated))]
-        if repeating := [found for found in plain if len(found.cut.steps) > 1]:
-            return _decomposition(repeating[0], gates)
-    for found in plain:
-        # Without repeats, a compiler's leftovers can pass for fields. The blocks give a second opinion.
-        if _adds_up(found) and (estimated is None or _agrees(found, estimated)):
-            swaps = "its swaps may be strong exchange couplings instead"
-            return _decomposition(found, gates, swaps if found.circuit.clifford.moves_qubits else "")
-    # A strong exchange coupling passes for a swap, and the estimate then couples qubits that never were.
-    if blocks and estimated and not (blocks.swaps and any(_bonds(each) < _bonds(estimated) for each in sound)):
-        return _from_blocks(blocks, estimated, gates)
-    doubt = "it is compiled, and its changes of basis cannot be told from its evolution"
-    return _decomposition(sound[0], gates, doubt) if sound else None
-
-
-def _compiled_candidates(gates: Sequence[Gate], fenced: bool) -> Iterator[list[_Candidate | None]]:
-    """In rounds, with the likeliest first."""
-    yield [_candidate(gates, fenced, small_angles) for small_angles in (False, True)]
-    yield [_candidate(gates, fenced, small_angles=True, outer=outer) for outer in "XY"]
-    restored = list(with_rotations_restored(gates))
-    if len(restored) < len(gates):
-        yield [_candidate(restored, fenced, small_angles) for small_angles in (False, True)]
-
-
-def _candidate(gates: Sequence[Gate], fenced: bool, small_angles: bool, outer: str = "Z") -> _Candidate | None:
-    circuit = as_rotations(gates, small_angles, outer)
-    if circuit is None:
+    if blocks is None or estimated is None:
         return None
-    found = cut(circuit.rotations, fenced)
-    totals: dict[Word, float] = defaultdict(float)
-    for word, angle in found.steps[0]:
-        totals[word] += angle
-    least = _NEGLIGIBLE * max((abs(angle) for _, angle in found.steps[0]), default=0)
-    rounded = representatives(totals.values())
-    angles = {word: rounded[angle] * len(found.steps) for word, angle in totals.items() if abs(angle) > least}
-    return _Candidate(circuit, found, angles) if angles else None
-
-
-def _has_large_angles(found: _Candidate) -> bool:
-    return any(abs(angle) > _SMALL for _, angle in found.cut.steps[0])
-
-
-def _couplings(angles: dict[Word, float]) -> list[Word]:
-    return [word for word in angles if len(word.sites) > 1]
-
-
-def _bonds(found: _Candidate | Estimate) -> int:
-    return len({word.sites for word in _couplings(found.angles)})
-
-
-def _adds_up(found: _Candidate) -> bool:
-    """Whether the rotations about each word mostly turn the same way, as they do in a Trotter formula."""
-    turned = sum(abs(angle) for _, angle in merged(found.cut.steps[0]))
-    return turned <= _MOST_TURNING * sum(map(abs, found.angles.values()))
-
-
-def _hides_a_strong_field(found: _Candidate, estimated: Estimate) -> bool:
-    """Whether the blocks need fewer couplings, given a field that is stronger by whole quarter turns."""
-    fields = (abs(angle - found.angles.get(w, 0)) for w, angle in estimated.angles.items() if len(w.sites) == 1)
-    return len(_couplings(estimated.angles)) < len(_couplings(found.angles)) and max(fields, default=0) > 2 * _SMALL
-
-
-def _agrees(found: _Candidate, estimated: Estimate) -> bool:
-    """Whether both take the same Clifford gates as the preparation."""
-    if found.circuit.clifford.entangles:
-        return False
-    turns = (gate for gate in found.circuit.preparation_gates() if len(gate.sites) == 1)
-    ours = {gate.sites[0]: gate.matrix for gate in turns}
-    return all(abs(np.vdot(ours.get(site, np.eye(2)), turn)) > 1.9 for site, turn in enumerate(estimated.preparations))
-
-
-def _intricacy(found: _Candidate) -> tuple[bool, int, int]:
-    """A wrong decomposition leaves changes of basis behind, which multiply the words and hide the repeats."""
-    return found.circuit.clifford.entangles, len({word for word, _ in found.cut.steps[0]}), -len(found.cut.steps)
-
-
-def _looks_compiled(gates: Sequence[Gate]) -> bool:
-    """People write rotations about the axes, and Hadamard gates. Compilers write quarter turns, or general gates."""
-    hadamard = quarter_turn = False
-    for key, matrix in {as_key(gate.matrix): gate.matrix for gate in gates if len(gate.sites) == 1}.items():
-        if conjugation_table(key):
-            hadamard |= np.allclose(matrix * 2**0.5, [[1, 1], [1, -1]])
-            quarter_turn |= any(abs(np.vdot(rotation_matrix(axis, math.pi / 4), matrix)) > 1.9 for axis in "XY")
-        elif len(exponent(matrix)) > 1:
-            return True
-    return quarter_turn and not hadamard
-
-
-def _is_sound(found: _Candidate, blocks: Blocks | None) -> bool:
-    """Whether it is plausible. One that takes rebuilt blocks apart finds large rotations that nearly cancel."""
-    steps = found.cut.steps
-    if blocks is not None:
-        coupling = len(steps) * sum(abs(angle) for word, angle in merged(steps[0]) if len(word.sites) > 1)
-        if coupling > _MOST_EXCESS * blocks.strengths().sum() + blocks.swaps * _SWAP_ANGLES + ROUNDING:
-            return False
-    if not found.circuit.clifford.entangles:
-        return True
-    # An entangled state may have been prepared, but a misreading is the likelier cause.
-    return len(steps) > 1 or (blocks is None and all(len(word.sites) <= 2 for word in found.angles))
-
-
-def _decomposition(found: _Candidate, gates: Sequence[Gate], doubt: str = "") -> Decomposition:
-    circuit, notes = found.circuit, []
-    preparation = [*circuit.preparation_gates(), *(rotation.gate() for rotation in found.cut.preparation)]
-    if circuit.clifford.moves_qubits:
-        notes.append(_MOVED)
-    if found.cut.doubtful:
-        notes.append(
-            f"The opening rotations about {' and '.join(found.cut.doubtful)} were read as part of the evolution. "
-            "If they prepare the state, put a barrier after them."
-        )
-    if circuit.exact:
-        return Decomposition(preparation, found.angles, found.cut.steps, (), tuple(notes), doubt)
-    notes.append("Some gates are not products of Pauli rotations, so the circuit is not cut into steps.")
-    return Decomposition(preparation, found.angles, [], _undone(preparation) + list(gates), tuple(notes), doubt)
-
-
-def _from_blocks(blocks: Blocks, estimated: Estimate, gates: Sequence[Gate]) -> Decomposition:
     turns, angles = estimated
+    if best is not None and not _is_much_cheaper(angles, best):
+        return None
     swaps = list(swaps_for(blocks.origins))
     preparation = [*swaps, *(Gate((site,), turn) for site, turn in enumerate(turns))]
-    doubt = (
-        "a compiler has rebuilt its two-qubit blocks, so the target is an estimate, the steps are lost, and the "
-        "prepared state is the one that needs the weakest fields"
-    )
-    return Decomposition(preparation, angles, [], _undone(preparation) + list(gates), (_MOVED,) * bool(swaps), doubt)
+    undoing = [Gate(gate.sites, gate.matrix.conj().T) for gate in reversed(preparation)]
+    notes = [_SWAPPED] if swaps else []
+    return Decomposition(preparation, [Gates([*undoing, *gates])], angles, 1.0, notes, [doubts.REBUILT])
 
 
-def _undone(gates: Sequence[Gate]) -> list[Gate]:
-    return [Gate(gate.sites, gate.matrix.conj().T) for gate in reversed(gates)]
+def _may_be_rebuilt(best: Candidate) -> bool:
+    """Taking rebuilt blocks apart gives large angles, or loose Clifford gates and steps that do not quite repeat."""
+    different = distinct_steps(best.steps)
+    if not best.context.compiled or find_kicks(different):
+        return False
+    is_loose = best.has_couplings_outside or best.periods.diagram.moved_gates > 0
+    is_ragged = len(different) == len(best.steps) or bool(doubts.about_couplings_outside(best))
+    return best.largest_angle > prices.SMALL or (is_loose and is_ragged)
+
+
+def _is_much_cheaper(estimated: dict[Word, float], best: Candidate) -> bool:
+    """Compare one step with its share of the estimate."""
+    share = [Rotation(word, angle / len(best.steps)) for word, angle in estimated.items()]
+    price = prices.of_steps(best.steps, len(best.steps[0]), fused=True, compiled=True)
+    if best.has_couplings_outside or (best.largest_angle > prices.SMALL and best.periods.diagram.moved_gates):
+        price = best.price  # with the Clifford gates that it leaves unexplained
+    if prices.is_regular(best.steps):
+        price /= len(distinct_steps(best.steps))
+    return price > _ESTIMATED * prices.of_steps([share], len(share), fused=True, compiled=True)

@@ -1,173 +1,182 @@
-"""The Hamiltonian behind a circuit whose two-qubit blocks a compiler has rebuilt.
+"""Which axes a wire has at each of its couplings, and where its evolution ends.
 
-No single gate then means anything. But each block is still one-qubit gates times a small coupling, and carrying all the
-one-qubit gates to the end leaves
+A wire's frame F is the Clifford gate that has changed its basis by that point: a coupling written along P acts along
+F^dagger P F. Each run is C r, and takes the frame from F to C F:
 
-    circuit = W ... exp(-i K_2) exp(-i K_1),
+    entry --[F1]-- C r --[F2]-- C r --[F1]-- C r --[F2]-- tail, closing
+                          boundary
 
-with one gate W on each qubit. If the qubit was prepared by V and has the field h, then W = exp(-i h) V, and a coupling
-J that acts at the fraction t of the run appears as K, turned by exp(-i h t) V. So we try each Clifford gate as V, and
-keep those that turn the K of each bond back into one and the same J.
+The frames are the same in every step. So the changes of basis cancel within one, and a Clifford gate that does not
+cancel stays among the rotations r. The cheapest frames are found by the Viterbi algorithm.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation as SpatialRotation
 
 from ..arrays import Array
-from ..operators.actions import Gate
-from ..operators.pairs import SWAP, nearest_product, on_pair
-from ..operators.pauli import Word, word_on
-from .clifford import one_qubit_cliffords
-from .gate_parts import bloch_turn, exponent
-
-_STRONGEST = 0.6  # of a block's coupling; a bare CX has pi/4
-_FIELD_COST = 3e-4  # for each squared radian on the Bloch sphere: enough to break ties, too little to beat evidence
-_MOST_SCATTER = 0.1  # the share of a bond's coupling that may fail to add up
-_LEAST_SHARE = 0.03  # of the largest term; smaller ones are within the error of the method
-
-_Bond = tuple[int, int]
-
-
-class Blocks(NamedTuple):
-    turns: list[Array]  # W, on the qubit where each wire ends
-    couplings: dict[_Bond, Array]  # each K in order, as the 3 x 3 angles of XX, XY, ..., ZZ
-    origins: list[int]  # the qubit where each wire started
-    swaps: int  # the number of blocks that were nearer to a swap than to the identity
-
-    def strengths(self) -> Array:
-        """The three angles of each block, which no change of basis alters."""
-        return np.linalg.svd(np.concatenate([np.zeros((1, 3, 3)), *self.couplings.values()]), compute_uv=False)
+from ..operators.pauli import PAULI, rotation_matrix
+from . import prices
+from .clifford import from_key
+from .compilers import HADAMARD
+from .gate_parts import Turn, gate_parts
+from .runs import (
+    IDENTITY,
+    INVERSE,
+    KEEPS_Z,
+    PRODUCT,
+    Run,
+    counts_and_sizes,
+    dagger,
+    nearest_clifford,
+    run_of,
+)
 
 
-class Estimate(NamedTuple):
-    preparations: list[Array]  # V, on each qubit
-    angles: dict[Word, float]  # roughly, the time times each coupling
+def _price_list(textbook: Sequence[Array], price: tuple[float, float]) -> Array:
+    listed = np.full(24, price[1])
+    listed[nearest_clifford(np.array(textbook))] = price[0]
+    listed[IDENTITY] = 0.0
+    return listed
 
 
-def _two_qubit_blocks(gates: Sequence[Gate]) -> Iterator[Gate]:
-    """The same circuit, with every run of gates on one pair of qubits multiplied up."""
-    running: dict[int, Gate] = {}  # under both of its qubits
-    for gate in gates:
-        block = running.get(gate.sites[0])
-        if block and set(gate.sites) <= set(block.sites):
-            gate = Gate(block.sites, on_pair(gate, block.sites) @ block.matrix)
-        elif len(gate.sites) == 1:
-            yield gate
-            continue
-        else:
-            for site in gate.sites:
-                if ended := running.get(site):
-                    del running[ended.sites[0]], running[ended.sites[1]]
-                    yield ended
-        running[gate.sites[0]] = running[gate.sites[1]] = gate
-    yield from (block for site, block in running.items() if site == block.sites[0])
+_RX, _RY = ([rotation_matrix(letter, sign * math.pi / 4) for sign in (1, -1)] for letter in "XY")
+_Y_ONTO_Z = HADAMARD @ np.diag([1, -1j])
+_ONTO_Z = [HADAMARD, _Y_ONTO_Z, *_RX, *_RY]
+PREPARING = _price_list([PAULI[1], HADAMARD, HADAMARD @ PAULI[1], *_RY], prices.PREPARING)
+CLOSING = _price_list(_ONTO_Z, prices.CLOSING)
+_CHANGING_BASIS = _price_list(_ONTO_Z, prices.CHANGING_BASIS)
+_CHANGING_BASIS[nearest_clifford(_Y_ONTO_Z)] = prices.CHANGING_BASIS_TWICE
+NONE_ALLOWED = np.where(np.arange(24) == IDENTITY, 0.0, np.inf)
+
+BETWEEN = PRODUCT[:, INVERSE].T  # [F, G] is the C that takes the frame F to G
 
 
-def as_blocks(gates: Sequence[Gate], sites: int) -> Blocks | None:
-    """None if a gate has more than two qubits."""
-    if any(len(gate.sites) > 2 for gate in gates):
+class Ending(Enum):
+    """Which part of the last run belongs to the last step, as its tail. The rest is the closing."""
+
+    NO_CLOSING = auto()  # all of it
+    AS_WRITTEN = auto()  # the gates that the earlier steps have there too
+    CLIFFORD = auto()  # all but a Clifford gate, which may be fused with the tail
+    ANY_GATE = auto()  # the closing hides the tail, which is taken to be a whole boundary run
+
+
+class Frames(NamedTuple):
+    frames: tuple[int, ...]  # at each coupling of a period
+    tail: tuple[Turn, ...]
+    basis_price: float
+
+    def changes(self) -> int:
+        return sum(frame != earlier for earlier, frame in itertools.pairwise(self.frames))
+
+
+class WireRuns(NamedTuple):
+    entry: Run
+    inner: tuple[frozenset[Run], ...]  # after each coupling of a period but the last, over all the periods
+    boundaries: frozenset[Run]  # between the periods
+    last_boundary: Run | None
+    last: Run
+    rewritten: bool  # see Diagram
+
+
+@functools.lru_cache(maxsize=4096)
+def cheapest_frames(runs: WireRuns, ending: Ending, may_prepare: bool) -> Frames | None:
+    """None if the written gates allow none."""
+    last, closing_prices = _tail_and_closing(runs, ending)
+    # Where the runs were rewritten, the frames are no longer those of any textbook.
+    basis_prices = np.minimum(_CHANGING_BASIS, prices.CHANGING_BASIS[0]) if runs.rewritten else _CHANGING_BASIS
+    basis_prices = basis_prices / (len(runs.inner) + 1)
+
+    # total[first frame, present frame], and for each coupling the frames that led there.
+    total = np.where(np.eye(24, dtype=bool), basis_prices, np.inf)
+    if runs.last_boundary is None:
+        # A single step need not return to its first frame, so one row will do.
+        total = (basis_prices + _entry_prices(runs.entry, ending, may_prepare))[None]
+    came_from = []
+    for alike in runs.inner:
+        paths = total[:, :, None] + _mean_prices(alike)[BETWEEN]
+        came_from.append(paths.argmin(axis=1).astype(np.int8))
+        total = paths.min(axis=1) + basis_prices
+
+    # whole[first frame, last frame, the C of the last run]
+    whole = total[:, :, None] + closing_prices[PRODUCT.T] + _tail_prices(runs, last)
+    first, frame, clifford = map(int, np.unravel_index(whole.round(9).argmin(), whole.shape))
+    if not np.isfinite(whole[first, frame, clifford]):
         return None
-    origins, turns = list(range(sites)), [np.eye(2, dtype=complex)] * sites
-    found, swaps = [], 0
-    for qubits, matrix in _two_qubit_blocks(gates):
-        if len(qubits) == 1:
-            turns[qubits[0]] = matrix @ turns[qubits[0]]
-            continue
-        i, j = qubits
-        total, wires = matrix @ np.kron(turns[i], turns[j]), (origins[i], origins[j])
-        if nearest_product(SWAP @ total)[2] < nearest_product(total)[2]:  # routing has put a swap in the block
-            total, origins[i], origins[j] = SWAP @ total, origins[j], origins[i]
-            i, j, swaps = j, i, swaps + 1
-        turns[i], turns[j], _ = nearest_product(total)
-        angles = exponent(np.kron(turns[i], turns[j]).conj().T @ total)
-        found.append((wires, np.array([[angles.get(a + b, 0.0) for b in "XYZ"] for a in "XYZ"])))
-    end_of, couplings = np.argsort(origins).tolist(), defaultdict(list)
-    for (first, second), coupling in found:
-        i, j = end_of[first], end_of[second]
-        if abs(coupling).max() > 1e-6:
-            couplings[min(i, j), max(i, j)].append(coupling if i < j else coupling.T)
-    return Blocks(turns, {bond: np.array(each) for bond, each in sorted(couplings.items())}, origins, swaps)
+    frames = [frame]
+    for earlier in reversed(came_from):
+        frames.append(int(earlier[first, frames[-1]]))
+    return Frames(tuple(frames[::-1]), tuple(last.turns(clifford, frame)), float(basis_prices[frames].sum()))
 
 
-class _Guesses:
-    """For one qubit, each Clifford gate as V. The field may have turned it the short way, or the long way round."""
-
-    def __init__(self, turn: Array) -> None:
-        cliffords = one_qubit_cliffords()
-        short = bloch_turn(turn @ cliffords.conj().transpose(0, 2, 1)).as_rotvec()
-        axes = short / np.maximum(np.linalg.norm(short, axis=1, keepdims=True), 1e-12)
-        self.preparations = np.concatenate([cliffords] * 3)
-        self.fields = np.concatenate([short, short - 2 * np.pi * axes, short + 2 * np.pi * axes])  # Bloch angles
-        self.prepared = bloch_turn(self.preparations).as_matrix()
-
-    def frames(self, times: Array) -> Array:
-        """exp(-i h t) V as a turn of the Bloch sphere, by guess and time."""
-        turns = SpatialRotation.from_rotvec((self.fields[:, None] * times[:, None]).reshape(-1, 3)).as_matrix()
-        return turns.reshape(len(self.fields), len(times), 3, 3) @ self.prepared[:, None]
+def _mean_prices(runs: frozenset[Run]) -> Array:
+    return functools.reduce(np.add, (run.prices for run in runs)) / len(runs)
 
 
-def _times(couplings: Array, place: float = 0.5) -> Array:
-    """When each block of a bond acts: each stands for a stretch of the run, and acts at `place` within it."""
-    sizes = np.linalg.norm(couplings, axis=(1, 2))
-    return (np.cumsum(sizes) - (1 - place) * sizes) / sizes.sum()
+def _entry_prices(entry: Run, ending: Ending, may_prepare: bool) -> Array:
+    """For each first frame. Whether a closing is worth another preparation is left to the circuit as a whole."""
+    if ending is not Ending.NO_CLOSING:
+        return np.zeros(24)
+    preparing = PREPARING if may_prepare else NONE_ALLOWED
+    return (entry.prices + preparing[PRODUCT[INVERSE]]).min(axis=1)
 
 
-def _scatter(first: _Guesses, second: _Guesses, couplings: Array) -> Array:
-    """For each pair of guesses: 0 if the bond's blocks all turn back into one J, and 1 if they cancel."""
-    times = _times(couplings)
-    total = np.tensordot(first.frames(times) @ couplings, second.frames(times), axes=([1, 3], [1, 3]))
-    return 1 - (total**2).sum(axis=(1, 3)) / np.linalg.norm(couplings, axis=(1, 2)).sum() ** 2
+def _tail_prices(runs: WireRuns, last: Run) -> Array:
+    """A boundary run is the tail of one step and the head of the next. A wrong tail leaves both too large."""
+    if runs.last_boundary is None:
+        return last.prices
+    _, head_sizes = counts_and_sizes(runs.last_boundary.remainders[:, None] @ dagger(last.remainders))
+    parted = prices.RADIAN * (last.turned + head_sizes)
+    # The boundary's own size is within that of its two parts.
+    boundary = _mean_prices(runs.boundaries) - prices.RADIAN * runs.last_boundary.sizes
+    return (boundary[:, None] + parted)[BETWEEN.T]
 
 
-def _best_guesses(guesses: list[_Guesses], scatters: dict[_Bond, Array]) -> list[int]:
-    """The guesses of least total cost, by dynamic programming along a tree of the bonds."""
-    neighbours = defaultdict(list)
-    for (i, j), scatter in scatters.items():
-        neighbours[i].append((j, scatter))
-        neighbours[j].append((i, scatter.T))
-    costs = [_FIELD_COST * (each.fields**2).sum(axis=1) for each in guesses]
-    chosen: dict[int, int] = {}
-    for root in range(len(guesses)):
-        if root in chosen:
-            continue
-        reached, branches = [root], {}
-        for parent in reached:
-            for child, scatter in neighbours[parent]:
-                if child != root and child not in branches:
-                    reached.append(child)
-                    branches[child] = parent, scatter
-        for child, (parent, scatter) in reversed(branches.items()):
-            costs[parent] = costs[parent] + (scatter + costs[child]).min(axis=1)
-        chosen[root] = int(np.argmin(costs[root]))
-        for child, (parent, scatter) in branches.items():
-            chosen[child] = int(np.argmin(scatter[chosen[parent]] + costs[child]))
-    return [chosen[site] for site in range(len(guesses))]
+def _tail_and_closing(runs: WireRuns, ending: Ending) -> tuple[Run, Array]:
+    """A run that is the tail and then a Clifford gate, and the price of that gate."""
+    last, boundary = runs.last, runs.last_boundary
+    if ending is Ending.CLIFFORD:
+        # The simplest frames win here. Whether they are worth their closing is left to the circuit as a whole.
+        return last, np.where(prices.CLOSING[0] < CLOSING, np.inf, CLOSING / 100)
+    if ending is Ending.ANY_GATE and boundary:
+        return boundary, np.zeros(24)
+    if ending is Ending.AS_WRITTEN and boundary:
+        return run_of(last.keys[: _shared_gates(last, boundary)], last.fused), NONE_ALLOWED
+    if ending is Ending.AS_WRITTEN:
+        return last, np.where(_written_closings(last), np.minimum(CLOSING, prices.CLOSING[0]), np.inf)
+    return last, NONE_ALLOWED
 
 
-def estimate(blocks: Blocks) -> Estimate | None:
-    """None if no Hamiltonian explains the blocks."""
-    if not blocks.couplings or blocks.strengths().max() > _STRONGEST:
-        return None
-    guesses = [_Guesses(turn) for turn in blocks.turns]
-    scatters = {(i, j): _scatter(guesses[i], guesses[j], each) for (i, j), each in blocks.couplings.items()}
-    best = _best_guesses(guesses, scatters)
-    if any(scatter[best[i], best[j]] > _MOST_SCATTER for (i, j), scatter in scatters.items()):
-        return None
-    angles: dict[Word, float] = {}
-    for (i, j), couplings in blocks.couplings.items():
-        # Within a step the fields may act before the couplings or after. The right order gives the plainest J.
-        totals = []
-        for place in np.linspace(0, 1, 9):
-            left, right = (guesses[site].frames(_times(couplings, place))[best[site]] for site in (i, j))
-            totals.append((left @ couplings @ right.transpose(0, 2, 1)).sum(axis=0))
-        total = min(totals, key=lambda each: abs(each).sum())
-        angles |= {word_on((i, j), "XYZ"[a] + "XYZ"[b]): float(angle) for (a, b), angle in np.ndenumerate(total)}
-    for site, each in enumerate(guesses):
-        angles |= {Word((site,), "XYZ"[a]): float(angle) / 2 for a, angle in enumerate(each.fields[best[site]])}
-    least = _LEAST_SHARE * max(map(abs, angles.values()))
-    preparations = [each.preparations[choice] for each, choice in zip(guesses, best, strict=True)]
-    return Estimate(preparations, {word: angle for word, angle in angles.items() if abs(angle) > least})
+def _shared_gates(last: Run, boundary: Run) -> int:
+    """How many gates of the last run belong to the step."""
+    pairs = zip(last.keys, boundary.keys, strict=False)
+    shared = sum(1 for _ in itertools.takewhile(lambda pair: _same_kind(*pair), pairs))
+    # Clifford gates that keep the Z axis change no measurement. They are left from changes of basis.
+    rest = run_of(last.keys[shared:], True)
+    return len(last.keys) if KEEPS_Z[rest.counts == 0].any() else shared
+
+
+def _same_kind(first: bytes, second: bytes) -> bool:
+    """The same Clifford gate, or other rotations about the same axis."""
+    one, other = gate_parts(first), gate_parts(second)
+    if not one.turns or not other.turns:
+        return not (one.is_clifford or other.is_clifford)
+    if one.is_clifford and other.is_clifford:
+        return bool(nearest_clifford(from_key(first)) == nearest_clifford(from_key(second)))
+    return one.is_clifford == other.is_clifford and dict(one.turns).keys() == dict(other.turns).keys()
+
+
+def _written_closings(last: Run) -> Array:
+    """Which Clifford gates are the product of the last few gates of a run, and change the measurement."""
+    is_written = np.zeros(24, dtype=bool)
+    product = IDENTITY
+    for key in itertools.takewhile(lambda key: gate_parts(key).is_clifford, reversed(last.keys)):
+        product = PRODUCT[product, nearest_clifford(from_key(key))]
+        is_written[product] = not KEEPS_Z[product]
+    is_written[IDENTITY] = True
+    return is_written

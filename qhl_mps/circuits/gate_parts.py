@@ -1,4 +1,4 @@
-"""One gate's matrix as a Clifford gate followed by rotations exp(-i angle P) about Pauli strings P."""
+"""One gate's matrix as rotations exp(-i angle P) about Pauli strings P."""
 
 import functools
 import itertools
@@ -11,19 +11,48 @@ import scipy.linalg
 from scipy.spatial.transform import Rotation as SpatialRotation
 
 from ..arrays import Array
-from ..operators.pauli import PAULI, Word, anticommute, rotation_matrix
-from .clifford import ROUNDING, as_key, conjugation_table, from_key, nearest_clifford, pauli_parts
+from ..operators.pauli import PAULI, Word, anticommute
+from .clifford import ROUNDING, as_key, from_key, is_clifford, pauli_parts
+from .prices import SMALL
 
-_WIDEST = 4  # qubits; a gate on n has 4^n strings
+WIDEST = 4  # qubits; a gate on n has 4^n strings
 _NOISE = 1e-12
-_QUARTER_TURN = math.pi / 4  # a rotation by a multiple of this is a Clifford gate
 _EULER_ORDERS = ["".join(axes) for axes in itertools.product("xyz", repeat=3) if axes[0] != axes[1] != axes[2]]
+
+Turn = tuple[str, float]  # the letters of P, and the angle
 
 
 class GateParts(NamedTuple):
-    clifford: Array | None
-    rotations: list[tuple[str, float]]  # in order of time
-    exact: bool = True  # if not, the rotations act all at once, and so their product only approximates the gate
+    turns: list[Turn]
+    is_clifford: bool
+    exact: bool  # if not, the turns act all at once, and so their product only approximates the gate
+
+
+@functools.lru_cache(maxsize=4096)
+def gate_parts(key: bytes) -> GateParts:
+    """The identity has no turns, and a rotation has one, with its angle as it was written."""
+    matrix = from_key(key)
+    turns = _as_one_rotation(matrix)
+    if turns is None:
+        turns = list(exponent(matrix).items())
+    words = [Word(tuple(range(len(letters))), letters) for letters, _ in turns]
+    commute = not any(anticommute(*pair) for pair in itertools.combinations(words, 2))
+    return GateParts(turns, is_clifford(matrix), commute)
+
+
+def _as_one_rotation(matrix: Array) -> list[Turn] | None:
+    """The matrix as a phase times cos(angle) - i sin(angle) P, if it is one."""
+    parts = pauli_parts(matrix, _NOISE)
+    cosine = parts.pop("I" * (len(matrix).bit_length() - 1), 0j)
+    if len(parts) != 1:
+        return None if parts else []
+    [(letters, weight)] = parts.items()
+    sine = 1j * weight
+    # Without a phase, the matrix tells rz(-4) from rz(2 pi - 4). But nearly a whole turn is a small one, wrapped.
+    written = math.atan2(sine.real, cosine.real)
+    if abs(cosine.imag) + abs(sine.imag) < _NOISE and abs(written) < math.pi - SMALL:
+        return [(letters, written)]
+    return [(letters, math.atan((sine / cosine).real) if cosine else math.pi / 2)]
 
 
 def exponent(matrix: Array) -> dict[str, float]:
@@ -43,56 +72,45 @@ def bloch_turn(matrices: Array) -> SpatialRotation:
     return SpatialRotation.from_quat((parts * [1, 1j, 1j, 1j]).real, scalar_first=True)
 
 
-def gate_parts(matrix: Array, small_angles: bool, outer: str = "Z") -> GateParts | None:
-    """With `small_angles`, the Clifford gate is the nearest one. Without, a plain rotation keeps its whole angle.
+def euler_turns(matrix: Array, begins: str = "", ends: str = "") -> list[Turn]:
+    """A one-qubit gate as the fewest small rotations, which are likely to be those that a compiler multiplied.
 
-    A one-qubit gate that is Z X Z is also X Z X. `outer` is the letter preferred on the outside.
+    Three rotations make any gate, in any of twelve orders. Those that begin and end with the given letters come first.
     """
-    return _parts(as_key(matrix), small_angles, outer) if len(matrix) <= 2**_WIDEST else None
+    choices = _shortest_euler_forms(as_key(matrix))
+    choices = [turns for turns in choices if _letters(turns).startswith(begins)] or choices
+    choices = [turns for turns in choices if _letters(turns).endswith(ends)] or choices
+    least = min(map(_size, choices))
+    small = [turns for turns in choices if _size(turns) <= 1.1 * least]
+    return min(small, key=lambda turns: (len(dict(turns)), not _letters(turns).startswith("Z")))
 
 
 @functools.lru_cache(maxsize=4096)
-def _parts(key: bytes, small_angles: bool, outer: str) -> GateParts:
-    matrix = from_key(key)
-    # Next to the identity nothing is put down to rounding, since a real rotation may be as small as it likes.
-    near_identity = abs(np.trace(matrix)) > 0.99 * len(matrix)
-    if not near_identity and conjugation_table(key):
-        return GateParts(matrix, [])
-    angles = exponent(matrix)
-    if len(matrix) == 2 and (len(angles) > 1 or (small_angles and not near_identity)):
-        clifford = nearest_clifford(matrix)
-        return GateParts(clifford, _euler_rotations(matrix @ clifford.conj().T, outer))
-    words = [Word(tuple(range(len(letters))), letters) for letters in angles]
-    if any(anticommute(*pair) for pair in itertools.combinations(words, 2)):
-        return GateParts(None, list(angles.items()), exact=False)
-    cliffords, rotations = [], []
-    for letters, angle in angles.items():
-        whole = _QUARTER_TURN * round(angle / _QUARTER_TURN)
-        if whole and (small_angles or abs(angle - whole) < ROUNDING):
-            cliffords.append(rotation_matrix(letters, whole))
-            angle = angle - whole if abs(angle - whole) > ROUNDING else 0.0
-        if angle:
-            rotations.append((letters, angle))
-    return GateParts(functools.reduce(np.matmul, cliffords) if cliffords else None, rotations)
-
-
-def _euler_rotations(matrix: Array, outer: str) -> list[tuple[str, float]]:
-    """A one-qubit gate as the fewest small rotations, which are likely to be those that a compiler multiplied."""
-    turn = bloch_turn(matrix)
-    vector = turn.as_rotvec() / 2  # the Bloch sphere turns by twice the angle
-    if np.count_nonzero(abs(vector) > ROUNDING) <= 1:
-        return _named("xyz", vector)
-    choices = []
+def _shortest_euler_forms(key: bytes) -> list[list[Turn]]:
+    turn = bloch_turn(from_key(key))
+    about_one_axis = _named("xyz", turn.as_rotvec())
+    if len(about_one_axis) <= 1:
+        return [about_one_axis]
+    forms = []
     with warnings.catch_warnings(action="ignore"):  # of angles that are not unique, which does no harm
         for axes in _EULER_ORDERS:
             first, middle, last = turn.as_euler(axes)
             if axes[0] == axes[2] and abs(first) > np.pi / 2:  # the same turn, with the middle angle negative
                 first, middle, last = first - np.copysign(np.pi, first), -middle, last - np.copysign(np.pi, last)
-            choices.append(_named(axes, np.array([first, middle, last]) / 2))
-    sizes = [sum(abs(angle) for _, angle in choice) for choice in choices]
-    small = [choice for choice, size in zip(choices, sizes, strict=True) if size < 1.1 * min(sizes)]
-    return min(small, key=lambda choice: (len(choice), len(dict(choice)), choice[0][0] != outer))
+            forms.append(_named(axes, np.array([first, middle, last])))
+    fewest = min(map(len, forms))
+    return [turns for turns in forms if len(turns) == fewest]
 
 
-def _named(axes: str, angles: Array) -> list[tuple[str, float]]:
+def _named(axes: str, bloch_angles: Array) -> list[Turn]:
+    """The Bloch sphere turns by twice the angle. A half turn goes either way, and is taken to be positive."""
+    angles = np.where(bloch_angles < ROUNDING - np.pi, np.pi, bloch_angles) / 2
     return [(axis.upper(), float(angle)) for axis, angle in zip(axes, angles, strict=True) if abs(angle) > ROUNDING]
+
+
+def _letters(turns: list[Turn]) -> str:
+    return "".join(letter for letter, _ in turns)
+
+
+def _size(turns: list[Turn]) -> float:
+    return sum(abs(angle) for _, angle in turns)

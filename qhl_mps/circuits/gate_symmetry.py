@@ -8,30 +8,14 @@ import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from ..operators.actions import Gate
+from ..operators.actions import Rotation
 from ..operators.chain import Chain, Symmetry
 from ..operators.pauli import Word, word_on
 from ..operators.periods import periods
-from .rotations import Rotation, anticommuting_words, as_rotations, merged, representatives
+from .rotations import anticommuting_words, merged, representatives
 
 # By one word, its angles. By two, how many rotations about the second precede each one about the first.
 _Facts = dict[tuple[Word, ...], tuple[float, ...]]
-
-
-def gate_symmetry(circuits: Iterable[Sequence[Gate]], chain: Chain, most: Symmetry) -> Symmetry:
-    """What all the circuits keep of the symmetry `most`. That is the answer too if one is not made of rotations."""
-    products = []
-    for gates in circuits:
-        decompositions = (as_rotations(gates, small_angles) for small_angles in (False, True))
-        choices = [found.rotations for found in decompositions if found and found.clifford.is_identity]
-        if not choices:
-            return most
-        products.append(min(choices, key=_intricacy))
-    return rotation_symmetry(products, chain, most)
-
-
-def _intricacy(rotations: list[Rotation]) -> tuple[int, float]:
-    return len({word for word, _ in rotations}), round(sum(abs(angle) for _, angle in rotations), 3)
 
 
 def rotation_symmetry(products: Iterable[Sequence[Rotation]], chain: Chain, most: Symmetry) -> Symmetry:
@@ -61,7 +45,7 @@ def _facts(rotations: Sequence[Rotation]) -> _Facts:
     for place, (word, _) in enumerate(rotations):
         places[word].append(place)
     facts: _Facts = {}
-    for word, anticommuting in anticommuting_words(places).items():
+    for word, anticommuting in anticommuting_words(tuple(places)).items():
         facts[word,] = tuple(rounded[rotations[place].angle] for place in places[word])
         for other in anticommuting:
             facts[word, other] = tuple(bisect.bisect(places[other], place) for place in places[word])

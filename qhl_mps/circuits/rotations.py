@@ -1,94 +1,62 @@
-"""A circuit as one Clifford circuit followed by rotations about Pauli strings.
+"""Products of rotations exp(-i angle P) about Pauli strings P, as lists in order of time."""
 
-A Clifford gate C moves ahead of an earlier rotation by C exp(-i a P) = exp(-i a C P C^dagger) C. Once all have moved
-to the start, the changes of basis have cancelled: CX, RZ, CX is a rotation about ZZ and nothing else.
-"""
-
+import functools
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
-from .. import limits
+import numpy as np
+
 from ..arrays import Array
-from ..operators.actions import Gate, Rotation
-from ..operators.pairs import swaps_for
+from ..operators.actions import Rotation
 from ..operators.pauli import Word, anticommute
-from .clifford import Clifford, one_qubit_clifford
-from .gate_parts import gate_parts
 
 
-class RotationCircuit(NamedTuple):
-    clifford: Clifford
-    clifford_gates: list[Gate]  # whose product is `clifford`
-    rotations: list[Rotation]
-    exact: bool  # see GateParts
-
-    def preparation_gates(self) -> list[Gate]:
-        """Gates for `clifford`: unless it entangles, just swaps and then one gate on each qubit."""
-        if self.clifford.entangles:
-            return self.clifford_gates
-        sites = 1 + max((site for site, _ in self.clifford.images), default=-1)
-        sources, turns = list(range(sites)), []
-        for site in range(sites):
-            images = [self.clifford.image((site,), letter) for letter in "XZ"]
-            place = images[0][1].sites
-            sources[place[0]] = site
-            turns.append(Gate(place, one_qubit_clifford(*((sign, word.letters) for sign, word in images))))
-        return [*swaps_for(sources), *turns]
+def words_of(rotations: Iterable[Rotation]) -> tuple[Word, ...]:
+    return tuple(dict.fromkeys(word for word, _ in rotations))
 
 
-def as_rotations(gates: Sequence[Gate], small_angles: bool, outer: str = "Z") -> RotationCircuit | None:
-    """None if a gate, or the string of a rotation, is too wide.
-
-    `small_angles` suits compiled circuits, in which changes of basis have been multiplied into the rotations. For
-    `outer`, see `gate_parts`.
-    """
-    later = Clifford()
-    clifford_gates, rotations, exact = [], [], True
-    for gate in reversed(list(_with_runs_joined(gates)) if small_angles else gates):
-        # The later Clifford gates will rename this qubit's axes.
-        axis = next((letter for letter in "XY" if later.image(gate.sites[:1], letter)[1].letters == outer), "Z")
-        parts = gate_parts(gate.matrix, small_angles, axis if len(gate.sites) == 1 else "Z")
-        if parts is None:
-            return None
-        exact &= parts.exact
-        for letters, angle in reversed(parts.rotations):
-            sign, word = later.image(gate.sites, letters)
-            if len(word.sites) > limits.STRING_WEIGHT:
-                return None
-            rotations.append(Rotation(word, sign * angle))
-        if parts.clifford is not None:
-            clifford_gates.append(Gate(gate.sites, parts.clifford))
-            later.prepend(clifford_gates[-1])
-    return RotationCircuit(later, clifford_gates[::-1], rotations[::-1], exact)
+def totals(rotations: Iterable[Rotation]) -> dict[Word, float]:
+    """The sum of the angles about each word."""
+    total: dict[Word, float] = defaultdict(float)
+    for word, angle in rotations:
+        total[word] += angle
+    return dict(total)
 
 
-def _with_runs_joined(gates: Iterable[Gate]) -> Iterator[Gate]:
-    """Each run of one-qubit gates on a wire becomes one gate."""
-    runs: dict[int, Array] = {}
-    for gate in gates:
-        if len(gate.sites) == 1:
-            [site] = gate.sites
-            runs[site] = gate.matrix @ runs[site] if site in runs else gate.matrix
-        else:
-            yield from (Gate((site,), runs.pop(site)) for site in gate.sites if site in runs)
-            yield gate
-    yield from (Gate((site,), matrix) for site, matrix in runs.items())
+def angles_by_word(rotations: Iterable[Rotation]) -> dict[Word, list[float]]:
+    """In order of time, and without the digits that a file leaves out."""
+    angles = defaultdict(list)
+    for word, angle in rotations:
+        angles[word].append(float(f"{angle:.5g}"))
+    return dict(angles)
 
 
-def anticommuting_words(words: Iterable[Word]) -> dict[Word, list[Word]]:
+def largest_angle(rotations: Iterable[Rotation]) -> float:
+    return max((abs(angle) for _, angle in rotations), default=0.0)
+
+
+def undone(rotations: Sequence[Rotation]) -> list[Rotation]:
+    return [Rotation(word, -angle) for word, angle in reversed(rotations)]
+
+
+@functools.lru_cache(maxsize=16)
+def anticommuting_words(words: tuple[Word, ...]) -> dict[Word, list[Word]]:
     """For each word, those that anticommute with it. Only the order among these matters in a circuit."""
     anticommuting: dict[Word, list[Word]] = {}
     on_site: dict[int, list[Word]] = defaultdict(list)
-    for word in dict.fromkeys(words):
+    for word in words:
         nearby = dict.fromkeys(other for site in word.sites for other in on_site[site])
-        anticommuting[word] = [other for other in nearby if anticommute(word, other)]
+        anticommuting[word] = [other for other in nearby if _anticommute(word, other)]
         for other in anticommuting[word]:
             anticommuting[other].append(word)
         for site in word.sites:
             on_site[site].append(word)
     return anticommuting
+
+
+_anticommute = functools.lru_cache(maxsize=2**16)(anticommute)
 
 
 def same_angle(first: float, second: float) -> bool:
@@ -98,10 +66,12 @@ def same_angle(first: float, second: float) -> bool:
 
 def merged(rotations: Sequence[Rotation]) -> list[Rotation]:
     """The same unitary, with rotations about one word added up wherever no anticommuting one comes between them."""
-    anticommuting = anticommuting_words(word for word, _ in rotations)
+    anticommuting = anticommuting_words(words_of(rotations))
     kept: dict[int, Rotation] = {}
     places = {word: [-1] for word in anticommuting}  # of the kept rotations about each word, after a placeholder
     for place, (word, angle) in enumerate(rotations):
+        if not angle:
+            continue
         last = places[word][-1]
         if last < 0 or any(places[other][-1] > last for other in anticommuting[word]):
             kept[place] = Rotation(word, angle)
@@ -120,3 +90,36 @@ def representatives(angles: Iterable[float]) -> dict[float, float]:
     for angle in sorted(set(angles)):
         chosen[angle] = current = current if same_angle(angle, current) else angle
     return chosen
+
+
+def layers_from_the_end(rotations: Sequence[Rotation]) -> list[int]:
+    """For each rotation, how many layers of commuting ones must follow it."""
+    anticommuting = anticommuting_words(words_of(rotations))
+    reached = dict.fromkeys(anticommuting, -1)
+    layers = []
+    for word, _ in reversed(rotations):
+        reached[word] = 1 + max((reached[other] for other in anticommuting[word]), default=-1)
+        layers.append(reached[word])
+    return layers[::-1]
+
+
+def are_equal(first: Sequence[Rotation], second: Sequence[Rotation]) -> bool:
+    if len(first) != len(second):
+        return False
+    return all(a.word == b.word and same_angle(a.angle, b.angle) for a, b in zip(first, second, strict=True))
+
+
+def distinct_steps(steps: Sequence[list[Rotation]]) -> list[list[Rotation]]:
+    """Without the steps that repeat the one before. Equal steps are one and the same list."""
+    return [next(equal) for _, equal in itertools.groupby(steps, key=id)]
+
+
+def relative_sizes(steps: Sequence[Sequence[Rotation]]) -> Array | None:
+    """Each step's share of the time, if the steps differ only in size, as those of an adaptive circuit do."""
+    words = [word for word, _ in steps[0]]
+    if not words or any([word for word, _ in step] != words for step in steps):
+        return None
+    angles = np.array([[angle for _, angle in step] for step in steps])
+    sizes = abs(angles).sum(axis=1)
+    shapes = angles / sizes[:, None]
+    return sizes / sizes.sum() if np.allclose(shapes, shapes[0], rtol=1e-4, atol=0) else None

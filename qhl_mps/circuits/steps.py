@@ -1,163 +1,153 @@
-"""Cutting a product of rotations into a preparation and the steps that follow it."""
+"""From periods to steps.
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+A period begins with a coupling, but a step may begin earlier: with a layer of fields, or with half of a layer whose
+other half ends the step before. That part is the step's head H. In order of time,
+
+    step k = H(k), period k, H(k + 1) undone,        preparation = period 0, H(1) undone,
+
+and no head follows the last period. This is exact whatever the heads are, so each guess below only has to be priced.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from ..arrays import Array
+from ..operators.actions import Rotation
 from ..operators.pauli import Word
-from .rotations import Rotation, anticommuting_words, merged, same_angle
-
-# An opening rotation that is this many times the largest of the others is no part of a Trotter step.
-_OUTSIZED = 2.0
-_TRACE = 0.2  # a rotation that is this small beside another
+from .gate_parts import Turn, euler_turns
+from .periods import Period, on_wires
+from .rotations import are_equal, layers_from_the_end, merged, undone
+from .runs import matrix_of
 
 
 class Cut(NamedTuple):
-    preparation: list[Rotation]  # on one qubit each
+    preparation: list[Rotation]
     steps: list[list[Rotation]]  # equal steps are one and the same list
-    doubtful: str = ""  # letters of opening rotations that were taken as evolution, but may be preparation
+    heads: list[list[Rotation]]
+    is_guessed: bool = False  # the first head is not from the gates
 
 
-def cut(rotations: Sequence[Rotation], fenced: bool) -> Cut:
-    """As many equal steps as there are. `fenced` says that a barrier follows the opening one-qubit gates."""
-    return _equal_steps(merged(rotations)) or _single_step(rotations, fenced)
+def cuts(periods: Sequence[Period], fused: bool) -> Iterator[Cut]:
+    """The likely ways to cut the periods 0 to n."""
+    if len(periods) == 2:
+        yield from _single_steps(*periods)
+        return
+    rotations = [period.rotations() for period in periods]
+    interior = rotations[-2]
+    if all(are_equal(period, interior) for period in rotations[2:-2]):
+        equal = _equal_steps(rotations, fused)
+        if not (_couples(equal.heads[0]) and _couples(equal.preparation)):  # else the head only hides a difference
+            yield equal
+        # Four periods that differ at most in the fields of the last one are no ramp.
+        if len(periods) > 4 and are_equal(rotations[1], interior) and not _couples(equal.heads[0] + equal.preparation):
+            return
+    # Couplings that are left over continue the pattern, so steps that are free to change would have to include them.
+    yield from (cut for cut in _changing_steps(periods, rotations) if not _couples(cut.preparation))
 
 
-def _opening(rotations: Sequence[Rotation]) -> set[int]:
-    """The places of the rotations that come before their qubit is coupled to any other."""
-    coupled: set[int] = set()
-    places = set()
-    for place, (word, _) in enumerate(rotations):
-        if len(word.sites) > 1:
-            coupled.update(word.sites)
-        elif word.sites[0] not in coupled:
-            places.add(place)
-    return places
+def _couples(rotations: Sequence[Rotation]) -> bool:
+    return any(len(word.sites) > 1 for word, _ in rotations)
 
 
-def _equal_steps(rotations: list[Rotation]) -> Cut | None:
-    """Guess the last of n steps, and undo it n times. If the guess was right, only the preparation is left."""
-    opening = _opening(rotations)
-    anticommuting = anticommuting_words(word for word, _ in rotations)
-    coupled = {site for word in anticommuting if len(word.sites) > 1 for site in word.sites}
-    places: dict[Word, list[int]] = defaultdict(list)
-    for place, (word, _) in enumerate(rotations):
-        if place not in opening or word.sites[0] not in coupled:
-            places[word].append(place)
-    # Three rotations make any one-qubit gate, so behind as many a compiler may have hidden any letter.
-    lengths = Counter(rotations[place].word.sites for place in opening)
-    may_prepare = {rotations[place].word for place in opening}
-    may_prepare |= {Word(sites, letter) for sites, length in lengths.items() if length >= 3 for letter in "XYZ"}
-    counts = {len(found) for word, found in places.items() if len(word.sites) > 1 and anticommuting[word]}
-    for count in range(min(counts, default=1), 1, -1):
-        # A word comes equally often in each step, and once more if the ends of neighbouring steps have merged.
-        if any(found % count > 1 for found in counts):
-            continue
-        step = _last_step(rotations, places, anticommuting, may_prepare, count)
-        if step is None:
-            continue
-        left = merged([*rotations, *_undone(step) * count])
-        if {word for word, _ in left} <= may_prepare:
-            return Cut(left, [step] * count)
-    return None
+def _single_steps(opening: Period, period: Period) -> Iterator[Cut]:
+    """Without repeats to go by, the head is the opening rotations about any choice of letters."""
+    seen = []
+    for letters in ("XYZ", "XY", "XZ", "YZ", "X", "Y", "Z", "") if period.body else ("XYZ",):
+        head, preparation = {}, {}
+        for site, turns in opening.ends.items():
+            length = sum(1 for _ in itertools.takewhile(lambda turn: turn[0] in letters, reversed(turns)))  # noqa: B023
+            preparation[site], head[site] = turns[: len(turns) - length], turns[len(turns) - length :]
+        if head not in seen:
+            seen.append(head)
+            yield Cut(on_wires(preparation), [merged(on_wires(head) + period.rotations())], [on_wires(head)])
 
 
-def _last_step(
-    rotations: list[Rotation],
-    places: dict[Word, list[int]],
-    anticommuting: dict[Word, list[Word]],
-    opening: set[Word],
-    count: int,
-) -> list[Rotation] | None:
-    step: dict[int, Rotation] = {}
-    for word, found in places.items():
-        angles = [rotations[place].angle for place in found]
-        if not anticommuting[word]:  # then all of its rotations have merged into one
-            step[found[0]] = Rotation(word, angles[0] / count)
-            continue
-        # The opening rotations are not among those found, so their words are short of a few.
-        each = math.ceil(len(found) / count) if word in opening else len(found) // count
-        if not each or not all(map(same_angle, angles[1 : -1 - each], angles[1 + each : -1])):
-            return None
-        step |= {place: rotations[place] for place in found[-each:]}
-        if len(found) > each and not same_angle(angles[-1 - each], angles[-1]):
-            # The end of the step before has merged with the start of this one.
-            step[found[-1 - each]] = Rotation(word, angles[-1 - each] - angles[-1])
-    return [step[place] for place in sorted(step)]
+def _equal_steps(periods: Sequence[list[Rotation]], fused: bool) -> Cut:
+    """The head is what the last period lacks."""
+    interior, last = periods[-2:]
+    head = merged(undone(last) + interior)
+    if fused:
+        head = _fused_again(head)
+    preparation = merged(periods[0] + periods[1] + undone(interior) + undone(head))
+    count = len(periods) - 1
+    return Cut(preparation, [merged(head + last)] * count, [head] * count)
 
 
-def _is_deep(rotations: Sequence[Rotation]) -> bool:
-    """Whether the couplings come more often than in one step of second order."""
-    couplings = [word for word, _ in merged(rotations) if len(word.sites) > 1]
-    return len(couplings) >= 3 * len(set(couplings))
+def _fused_again(rotations: list[Rotation]) -> list[Rotation]:
+    """With the fewest rotations on each qubit that is not coupled."""
+    coupled = {site for word, _ in rotations if len(word.sites) > 1 for site in word.sites}
+    turns = by_wire([rotation for rotation in rotations if rotation.word.sites[0] not in coupled])
+    fewest = {site: min(own, euler_turns(matrix_of(own)), key=len) for site, own in turns.items()}
+    return on_wires(fewest) + [rotation for rotation in rotations if rotation.word.sites[0] in coupled]
 
 
-def _single_step(rotations: Sequence[Rotation], fenced: bool) -> Cut:
-    """Without repeats to go by, opening rotations are preparation if they are unlike the rest."""
-    opening = _opening(rotations)
-    later = [rotation for place, rotation in enumerate(rotations) if place not in opening]
-    if not later:
-        return Cut([], [list(rotations)])
-    apart = fenced or _is_deep(later)
-    largest = max(abs(angle) for _, angle in later)
-    preparing, doubtful = set(), ""
-    for letter in "XYZ":
-        turns = [rotations[place] for place in opening if rotations[place].word.letters == letter]
-        size = sum(abs(angle) for _, angle in turns) / max(1, len({word for word, _ in turns}))
-        # A compiler leaves traces of every letter, which are no sign that this one is a field.
-        recurs = any(word.letters == letter and abs(angle) > _TRACE * size for word, angle in later)
-        if turns and (size > _OUTSIZED * largest or (apart and not recurs)):
-            preparing.add(letter)
-        elif size > _TRACE * largest and not recurs:
-            doubtful += letter
-    preparation, undoing, step = [], [], []
-    begun: set[tuple[int, ...]] = set()  # the qubits whose evolution has
-    for place, rotation in enumerate(rotations):
-        prepares = place in opening and rotation.word.letters in preparing
-        if prepares:
-            preparation.append(rotation)
-        if prepares and rotation.word.sites in begun:
-            # A compiler has put other rotations before it. To stay exact, the step undoes it and later repeats it.
-            undoing.append(rotation)
-        if not prepares or rotation.word.sites in begun:
-            step.append(rotation)
-            begun.add(rotation.word.sites)
-    return Cut(preparation, [_undone(undoing) + step], doubtful)
+def by_wire(rotations: Sequence[Rotation]) -> dict[int, list[Turn]]:
+    """The rotations about one qubit."""
+    turns = defaultdict(list)
+    for word, angle in rotations:
+        if len(word.sites) == 1:
+            turns[word.sites[0]].append((word.letters, angle))
+    return turns
 
 
-def _undone(rotations: Sequence[Rotation]) -> list[Rotation]:
-    return [Rotation(word, -angle) for word, angle in reversed(rotations)]
+def _changing_steps(periods: Sequence[Period], rotations: Sequence[list[Rotation]]) -> Iterator[Cut]:
+    """The heads are fields that the last period lacks, and perhaps the first halves of a symmetric formula."""
+    tails = periods[-1].ends
+    fields = [{site: _after(tails[site], turns) for site, turns in each.ends.items()} for each in periods[1:-1]]
+    longest = {site: max((each[site] for each in fields), key=len) for site in tails}
+    first = {site: _ending_like(longest[site], periods[0].ends.get(site, [])) for site in tails}
+    heads = [on_wires(each) for each in (first, *fields)]
+    guessed = _continued_backwards(heads[1:])
+    halves = _unmatched_halves(heads[-1] + rotations[-1])
+    for words in (set(), halves) if halves else (halves,):
+        yield _cut(rotations, heads, words)
+        if not are_equal(guessed, heads[0]):
+            yield _cut(rotations, [guessed, *heads[1:]], words)._replace(is_guessed=True)
+    if any(heads):  # a field that is missing from the last period may also have been ramped down to 0
+        yield _cut(rotations, [[] for _ in heads], set())
 
 
-def recut(steps: list[list[Rotation]], count: int) -> list[list[Rotation]] | None:
-    """The same rotations as `count` steps, which have the same words in the same order. None if they have not."""
-    if len(steps) % count == 0:
-        return [steps[0] * (len(steps) // count)] * count
-    rotations = [rotation for step in steps for rotation in step]
-    size, words = len(rotations) // count, [word for word, _ in rotations]
-    if words != words[:size] * count:
-        return None
-    return [rotations[start : start + size] for start in range(0, len(rotations), size)]
+def _after(tail: Sequence[Turn], turns: list[Turn]) -> list[Turn]:
+    """What a boundary run has beyond the letters of the tail. A rotation by 0 stands for any letter."""
+    remaining = iter(tail)
+    for place, (letter, angle) in enumerate(turns):
+        if not any(letter == other or not (angle and other_angle) for other, other_angle in remaining):
+            return turns[place:]
+    return []
 
 
-def relative_sizes(steps: list[list[Rotation]]) -> Array | None:
-    """Each step's share of the time, if the steps differ only in size, as those of an adaptive circuit do."""
-    angles = np.array([[angle for _, angle in step] for step in steps])
-    sizes = abs(angles).sum(axis=1)
-    shapes = angles / sizes[:, None]
-    return sizes / sizes.sum() if np.allclose(shapes, shapes[0], rtol=1e-4, atol=0) else None
+def _ending_like(head: list[Turn], turns: list[Turn]) -> list[Turn]:
+    """The last rotations of an entry, as far as they have the letters of a head."""
+    earlier = _after(head[::-1], turns[::-1])
+    return turns[len(earlier) :]
 
 
-def count_steps(steps: list[list[Rotation]]) -> int:
-    """The number of equal steps or, if there is but one, the most into which it falls that differ only in size."""
-    if len(steps) != 1:
-        return len(steps) or 1
-    length = len(steps[0])
-    for count in range(length, 1, -1):
-        if length % count == 0 and (parts := recut(steps, count)) and relative_sizes(parts) is not None:
-            return count
-    return 1
+def _continued_backwards(heads: Sequence[list[Rotation]]) -> list[Rotation]:
+    """The head before these, on a straight line. A compiler may have fused the real one with the preparation."""
+    if len(heads) < 2 or [word for word, _ in heads[0]] != [word for word, _ in heads[1]]:
+        return heads[0]
+    return merged([Rotation(word, 2 * angle - later) for (word, angle), (_, later) in zip(*heads[:2], strict=True)])
+
+
+def _unmatched_halves(step: list[Rotation]) -> set[Word]:
+    """The words that end a step and do not begin it. In a symmetric formula they would."""
+
+    def ending(rotations: list[Rotation]) -> set[Word]:
+        layers = layers_from_the_end(rotations)
+        return {word for (word, _), layer in zip(rotations, layers, strict=True) if layer == 0}
+
+    return ending(step) - ending(step[::-1])
+
+
+def _cut(periods: Sequence[list[Rotation]], fields: Sequence[list[Rotation]], halves: set[Word]) -> Cut:
+    """From the last step backwards. Each begins with the `halves` as it ends with them, and then with its `fields`."""
+    steps: list[list[Rotation]] = []
+    heads: list[list[Rotation]] = [[]]
+    for period, own_fields in zip(periods[:0:-1], fields[::-1], strict=True):
+        rest = merged(period + undone(heads[-1]))
+        last_angles = dict(rest)
+        heads.append([Rotation(word, last_angles[word]) for word in sorted(halves & last_angles.keys())] + own_fields)
+        step = merged(heads[-1] + rest) if heads[-1] else rest
+        steps.append(steps[-1] if steps and are_equal(step, steps[-1]) else step)
+    return Cut(merged(periods[0] + undone(heads[-1])), steps[::-1], heads[:0:-1])

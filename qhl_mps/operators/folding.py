@@ -33,6 +33,15 @@ def model_from_words(sums: Sequence[dict[Word, float]], length: int, boundary: s
     return Model(**settings)
 
 
+def words_of_model(model: Model) -> dict[Word, float]:
+    """The coupling of each word: the reverse of `model_from_words`."""
+    couplings: dict[Word, float] = defaultdict(float)
+    for term, value in model.terms:
+        for word in model.chain.place(term):
+            couplings[word.acting()] += value
+    return dict(couplings)
+
+
 def is_ring(sums: Sequence[dict[Word, float]], length: int) -> bool:
     """Whether the terms couple the two ends as neighbours, and not merely as the farthest pair of a long range."""
     terms = [entry for terms in sums for entry in terms.items()]

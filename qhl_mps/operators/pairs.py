@@ -1,6 +1,7 @@
 """Gates on a pair of qubits: multiplying them up, splitting them, and swaps."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,22 @@ def on_pair(gate: Gate, pair: tuple[int, ...]) -> Array:
     return np.kron(gate.matrix, np.eye(2)) if gate.sites[0] == pair[0] else np.kron(np.eye(2), gate.matrix)
 
 
-def nearest_product(matrix: Array) -> tuple[Array, Array, float]:
-    """One-qubit gates A and B whose Kronecker product is nearest to a two-qubit gate, and the weight that it misses."""
-    left, values, right = np.linalg.svd(matrix.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
-    return _nearest_unitary(left[:, 0]), _nearest_unitary(right[0]), float(np.sum(values[1:] ** 2)) / 4
+class Product(NamedTuple):
+    first: Array
+    second: Array
+    missed: float  # the weight of the gate that their Kronecker product leaves out, from 0 to 1
+
+
+def nearest_product(matrix: Array) -> Product:
+    """The one-qubit gates whose Kronecker product is nearest to a two-qubit gate."""
+    left, values, right = np.linalg.svd(by_qubit(matrix))
+    missed = float(np.sum(values[1:] ** 2)) / 4
+    return Product(_nearest_unitary(left[:, 0]), _nearest_unitary(right[0]), missed)
+
+
+def by_qubit(matrices: Array) -> Array:
+    """Two-qubit gates with one qubit's indices as the row, and the other's as the column. A product has rank 1."""
+    return matrices.reshape(-1, 2, 2, 2, 2).transpose(0, 1, 3, 2, 4).reshape(matrices.shape)
 
 
 def _nearest_unitary(elements: Array) -> Array:

@@ -1,8 +1,9 @@
 """One whole circuit as a rule: its preparation is set aside, and the rest is cut into steps."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -10,14 +11,14 @@ from pydantic import Field, InstanceOf
 
 from .. import limits
 from ..backends.tensor.options import MPS
-from ..circuits.decomposition import Decomposition, decompose
+from ..circuits.decomposition import Decomposition, Wishes, cannot_cut, decompose
 from ..circuits.gate_symmetry import rotation_symmetry
-from ..circuits.rotations import Rotation
-from ..circuits.steps import count_steps, recut, relative_sizes
+from ..circuits.rotations import relative_sizes
 from ..errors import InputError
 from ..formats.circuits import Circuit, gates_digest, load_circuit
 from ..operators.actions import Action, Gates
 from ..operators.chain import Symmetry
+from ..operators.folding import words_of_model
 from ..operators.model import Model
 from ..operators.pairs import SWAP
 from ..operators.pauli import Word
@@ -34,23 +35,15 @@ PREPARED = {"prepared": True}
 class _Cut:
     sites: int
     decomposition: Decomposition
-    rotations: list[list[Rotation]]  # of each distinct step, if they are known
-    actions: list[Gates]
     taus: list[float]
 
 
-def _cut(decomposition: Decomposition, sites: int, count: int, time: float, name: str) -> _Cut:
-    if not decomposition.steps and count == 1:
-        return _Cut(sites, decomposition, [], [Gates(decomposition.uncut)], [time])
-    steps = recut(decomposition.steps, count) if decomposition.steps else None
-    if steps is None:
-        found = f"; it has {len(decomposition.steps)}" if len(decomposition.steps) > 1 else ""
-        raise InputError(f"steps: {name} cannot be cut into {count} steps with the same gates in each{found}")
-    distinct = {id(step): step for step in steps}
-    actions = {key: Gates([rotation.gate() for rotation in step], step) for key, step in distinct.items()}
-    shares = relative_sizes(steps) if len(distinct) > 1 else None
-    taus = [time / count] * count if shares is None else (time * shares).tolist()
-    return _Cut(sites, decomposition, list(distinct.values()), [actions[id(step)] for step in steps], taus)
+def _taus(decomposition: Decomposition, time: float) -> list[float]:
+    """Equal times, unless the steps differ only in size."""
+    steps, time = decomposition.steps, time * decomposition.time_share
+    products = [step.rotations or [] for step in steps]
+    shares = relative_sizes(products) if len(set(steps)) > 1 else None
+    return [time / len(steps)] * len(steps) if shares is None else (time * shares).tolist()
 
 
 class CutCircuit(BuiltinRule):
@@ -76,25 +69,24 @@ class CutCircuit(BuiltinRule):
         if stored.sha256 not in (None, gates_digest(circuit.gates)):
             raise InputError("protocol.sha256 does not match protocol.file; the circuit has changed")
         qubits = list(stored.qubits or circuit.qubits_for(model.chain.length))
-        if not len(qubits) == len(set(qubits)) == model.sites or not set(circuit.used_qubits) <= set(qubits):
+        coupled = {site for gate in circuit.gates if len(gate.sites) > 1 for site in gate.sites}
+        if not len(qubits) == len(set(qubits)) == model.sites or not coupled <= set(qubits):
             raise InputError(
-                f"protocol.qubits must name one qubit for each site, among them all that {stored.file} uses"
+                f"protocol.qubits must name one qubit for each site, among them all that {stored.file} couples"
             )
-        return cls.of(circuit, qubits, decomposition_of(circuit, qubits), stored.time, stored.parts)
+        decomposition = decomposition_of(circuit, qubits, Wishes(stored.parts, words_of_model(model)))
+        return cls.of(circuit, qubits, decomposition, stored.time)
 
     @classmethod
-    def of(
-        cls, circuit: Circuit, qubits: list[int], decomposition: Decomposition, time: float, parts: int | None
-    ) -> Self:
+    def of(cls, circuit: Circuit, qubits: list[int], decomposition: Decomposition, time: float) -> Self:
         renumbered = qubits != list(range(max(circuit.width, len(qubits))))
-        count = parts or count_steps(decomposition.steps)
         return cls(
             file=os.path.abspath(circuit.file) if circuit.file else None,
             sha256=gates_digest(circuit.gates),
             time=time,
-            parts=count,
+            parts=len(decomposition.steps),
             qubits=tuple(qubits) if renumbered else None,
-            cut=_cut(decomposition, len(qubits), count, time, circuit.name),
+            cut=_Cut(len(qubits), decomposition, _taus(decomposition, time)),
         )
 
     def _read(self) -> _Cut:
@@ -115,16 +107,17 @@ class CutCircuit(BuiltinRule):
         return self.time / self.step_count()
 
     def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
-        return [self._read().actions[index]]
+        return [self._read().decomposition.steps[index]]
 
     def bound_to(self, model: Model) -> Self:
         return self if self.cut else self.from_settings(self.settings(), model)
 
     def symmetry(self, model: Model) -> Symmetry:
-        if not self._read().rotations:
+        products = [step.rotations or [] for step in dict.fromkeys(self._read().decomposition.steps)]
+        if not any(products):
             return Symmetry(model.chain.length, False)
         most = Symmetry(model.unit_cell, model.is_mirror_symmetric(model.terms))
-        return rotation_symmetry(self._read().rotations, model.chain, most)
+        return rotation_symmetry(products, model.chain, most)
 
     def prepared_state(self) -> InitialState:
         """What the preparation makes from 0...0."""
@@ -153,14 +146,27 @@ class _PreparedState(GivenState):
         return dict(PREPARED)
 
 
-def decomposition_of(circuit: Circuit, qubits: Sequence[int]) -> Decomposition:
-    """Where no Hamiltonian shows in the gates, there are no angles, and only a barrier ends the preparation."""
-    gates, barrier = circuit.gates_on(qubits), circuit.first_barrier
-    if decomposition := decompose(gates, len(qubits), barrier, circuit.measured):
+def decomposition_of(circuit: Circuit, qubits: Sequence[int], wishes: Wishes) -> Decomposition:
+    """With qubits[j] as site j. The gates of other qubits are left out.
+
+    Where no Hamiltonian shows in the gates, there are no angles, and only a barrier ends the preparation.
+    """
+    named = set(qubits)
+    is_kept = [gate.sites[0] in named for gate in circuit.gates]
+    kept_before = [0, *itertools.accumulate(is_kept)]
+    kept = replace(
+        circuit,
+        gates=list(itertools.compress(circuit.gates, is_kept)),
+        barriers=[kept_before[min(place, len(is_kept))] for place in circuit.barriers],
+    )
+    gates = kept.gates_on(qubits)
+    if decomposition := decompose(gates, len(qubits), kept.barriers, circuit.measured, wishes):
         return decomposition
+    if wishes.steps not in (None, 1) and wishes.target is not None:
+        raise cannot_cut(wishes.steps, 1)
+    barrier = kept.first_barrier
     if any(len(gate.sites) > 1 for gate in gates[:barrier]):
         barrier = 0
     start = "those before the first barrier prepare the state" if barrier else "all of them count as evolution"
-    return Decomposition(
-        gates[:barrier], {}, [], gates[barrier:], doubt=f"no Hamiltonian shows in its gates, so {start}"
-    )
+    doubt = f"no Hamiltonian shows in its gates, so {start}"
+    return Decomposition(gates[:barrier], [Gates(gates[barrier:])], {}, doubts=[doubt])

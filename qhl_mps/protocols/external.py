@@ -8,12 +8,14 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field
 
 from .. import limits
-from ..circuits.gate_symmetry import gate_symmetry
+from ..circuits.gate_symmetry import rotation_symmetry
+from ..circuits.lone_step import read_lone_step
 from ..errors import InputError
 from ..formats.circuits import gates_digest, read_circuit
 from ..formats.states import read_state
 from ..operators.actions import Action, Gates, Prepare, Restart
 from ..operators.chain import Symmetry
+from ..operators.folding import words_of_model
 from ..operators.model import Model
 from ..options import Duration
 from .rule import BuiltinRule, Probe
@@ -94,6 +96,8 @@ class Circuits(_External):
 
     kind: ClassVar[str] = "circuits"
     from_start: bool = False
+    # For each distinct circuit, once bound: rotations that have its symmetry, or None.
+    products: Annotated[tuple[Any, ...], Field(exclude=True, repr=False)] = ()
 
     def __init__(self, pairs: Iterable[tuple[float, Any]], *, from_start: bool = False) -> None:
         super().__init__(pairs, from_start=from_start)
@@ -101,17 +105,34 @@ class Circuits(_External):
     def bound_to(self, model: Model) -> Self:
         if model.sites == "inf":
             raise InputError('protocol: a circuit acts on a finite chain, not on sites = "inf"')
-        gates = {id(source): read_circuit(source, model.sites) for source in {id(s): s for s in self.sources}.values()}
-        return self.model_copy(update={"loaded": [Gates(gates[id(source)]) for source in self.sources]})
+        target = words_of_model(model)
+        actions: dict[Any, Gates] = {}
+        products = []
+        for source in self.sources:
+            if _identity(source) in actions:
+                continue
+            gates = read_circuit(source, model.sites)
+            step = read_lone_step(gates, model.sites, target)
+            products.append(step.rotations if step else None)
+            is_known = step is not None and step.exact and step.is_sure and not self.from_start
+            actions[_identity(source)] = Gates(gates, products[-1] if is_known else None)
+        loaded = [actions[_identity(source)] for source in self.sources]
+        return self.model_copy(update={"loaded": loaded, "products": tuple(products)})
 
     def actions(self, model: Model, index: int, tau: float) -> Sequence[Action]:
         return [Restart(), self.loaded[index]] if self.from_start else [self.loaded[index]]
 
     def symmetry(self, model: Model) -> Symmetry:
         """What the gates keep of the model's symmetry: even bonds and then odd ones have a cell of two sites."""
-        actions = self.loaded or self.bound_to(model).loaded
-        circuits = {id(action.gates): action.gates for action in actions}
-        return gate_symmetry(circuits.values(), model.chain, super().symmetry(model))
+        products = self.products or self.bound_to(model).products
+        if None in products:
+            return Symmetry(model.chain.length, False)
+        return rotation_symmetry(products, model.chain, super().symmetry(model))
 
     def settings(self) -> dict[str, Any]:
         return self._source_settings([gates_digest(action.gates) for action in self.loaded])
+
+
+def _identity(source: Any) -> str | int:
+    """The same for the same file, or the same object."""
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else id(source)

@@ -18,7 +18,7 @@ from ..operators.states import GivenState, InitialState, ProductState, pattern
 class Numbering(NamedTuple):
     """Site j is the user's qubit `qubits[j]`. Without any, sites and qubits are the same.
 
-    A state or an operator leaves out idle qubits, so there the user counts the qubits in use, in ascending order.
+    A state leaves out idle qubits, so there the user counts the qubits in use, in ascending order.
     """
 
     qubits: Sequence[int] = ()
@@ -35,22 +35,24 @@ class Numbering(NamedTuple):
         return self.qubits[site % len(self.qubits)] if self.qubits else site
 
     def term_name(self, label: str, unit_cell: int) -> str:
-        """The label or, for a term that belongs to one place, its qubits, as in X3 Z0."""
+        """A term by the user's qubits, as in X3 Z0. One that repeats along the chain is named by its first place."""
         letters, at, offset = label.partition("@")
-        if not self.qubits or not at or unit_cell < len(self.qubits):
+        is_on_every_qubit = len(letters) == 1 and not at
+        if not self.qubits or is_on_every_qubit:
             return str(label)
-        placed = enumerate(letters, start=int(offset))
-        return " ".join(f"{letter}{self.qubit_on(site)}" for site, letter in placed if letter != "I")
+        placed = enumerate(letters, start=int(offset or 0))
+        name = " ".join(f"{letter}{self.qubit_on(site)}" for site, letter in placed if letter != "I")
+        return name if unit_cell >= len(self.qubits) else f"{name}, ..."
 
     def ansatz_on_qubits(self, ansatz: Ansatz) -> Ansatz:
+        """On a chain that reaches to the highest qubit in use."""
         if not self.qubits:
             return ansatz
-        ranks = self._ranks()
         moved = (
-            [(word_on((ranks[site] for site in word.sites), word.letters), factor) for word, factor in generator]
+            [(word_on(map(self.qubit_on, word.sites), word.letters), factor) for word, factor in generator]
             for generator in ansatz.generators()
         )
-        return Ansatz(ansatz.chain, moved)
+        return Ansatz(Chain(max(self.qubits) + 1, ansatz.chain.boundary), moved)
 
     def state_along_chain(self, state: InitialState) -> InitialState:
         is_uniform = isinstance(state, ProductState) and len(state.kets) == 1

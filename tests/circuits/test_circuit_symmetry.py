@@ -73,7 +73,7 @@ def test_qiskits_second_order_formula_keeps_the_models_symmetry():
     assert symmetry(circuit, "periodic") == (1, True)
 
 
-def test_gates_that_are_not_rotations_leave_the_models_symmetry():
+def test_gates_that_are_not_rotations_have_no_symmetry():
     circuit = ising(range(5), np.linspace(0.1, 0.6, 6))
     circuit.cx(0, 3)
-    assert symmetry(circuit, "open") == (1, True)
+    assert symmetry(circuit, "open") == (6, False)
