@@ -106,7 +106,9 @@ class FiniteEvolution:
         lefts = [self.heading.entrance]
         centre = self.chain[0]
         for site, following in enumerate(self.chain[1:]):
-            self.chain[site], bond = self._split(site, centre, lefts[-1], is_complete=False)
+            # The first two bonds cost nothing when complete, and that makes a chain of four sites exact.
+            is_complete = 2 ** (site + 1) <= min(4, self.splitter.max_bond)
+            self.chain[site], bond = self._split(site, centre, lefts[-1], is_complete)
             lefts.append(self.heading.past(site, lefts[-1], self.chain[site]))
             centre = _absorb_bond(bond, following)
         self._turn_round(centre, lefts)
