@@ -53,6 +53,13 @@ class Candidate:
         left_over = any(len(word.sites) > 1 for word, _ in self.cut.preparation)
         return bool(diagram.start or repeats.before or repeats.after or left_over)
 
+    @property
+    def repeats_well(self) -> bool:
+        """Whether the steps hold all the couplings, and are equal, or enough to show that they change regularly."""
+        if len(self.steps) == 1 or self.has_couplings_outside:
+            return False
+        return len(distinct_steps(self.steps)) == 1 or (len(self.steps) > 3 and prices.is_regular(self.steps))
+
     def preparation(self) -> list[Gate]:
         left_over = [rotation.gate() for rotation in self.cut.preparation]
         return [*self.context.before_gates, *self.periods.preparation(), *left_over]

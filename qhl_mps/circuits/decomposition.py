@@ -8,6 +8,7 @@ picks one, and `doubts` says how sure that is. Only where a compiler has left no
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from . import doubts, prices
 from .candidates import Candidate, runs_backwards
 from .kicks import Kicks, find_kicks, without_kicks
 from .rebuilt_blocks import as_blocks, estimate
-from .rotations import distinct_steps, largest_angle, representatives, totals
+from .rotations import distinct_steps, largest_angle, merged, representatives, totals
 from .search import search
 
 _NEGLIGIBLE = 1e-6  # of the largest angle
@@ -130,9 +131,25 @@ def _angles(steps: list[list[Rotation]]) -> dict[Word, float]:
     is_constant = len(distinct_steps(steps)) == 1
     rotations, repeats = (steps[0], len(steps)) if is_constant else (list(itertools.chain.from_iterable(steps)), 1)
     total = totals(rotations)
+    if repeats > 1:
+        total = {word: total[word] for word in _in_order_of_layers(rotations)} | total
     rounded = representatives(total.values())
     least = _NEGLIGIBLE * largest_angle(rotations)
     return {word: rounded[angle] * repeats for word, angle in total.items() if abs(angle) > least}
+
+
+def _in_order_of_layers(step: list[Rotation]) -> list[Word]:
+    """A step's words, beginning with those that merge with the step before, in the order in which that one ends.
+
+    This decides the model's layers, which a stored result needs to find unchanged if it is to resume.
+    """
+    remaining = Counter(word for word, _ in merged(step))
+    backwards = []
+    for word, _ in reversed(merged(step * 2)):
+        if remaining[word]:
+            remaining[word] -= 1
+            backwards.append(word)
+    return backwards[::-1]
 
 
 def _shows_a_hamiltonian(candidate: Candidate) -> bool:

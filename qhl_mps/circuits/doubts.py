@@ -22,9 +22,14 @@ def about_rivals(best: Candidate, priced: dict[Candidate, float]) -> list[str]:
     sites = len(best.periods.diagram.runs)
     for rival in sorted(priced, key=priced.__getitem__):
         excess = priced[rival] - priced[best]
-        if excess >= prices.DOUBT * sites:
-            break
-        if rival is not best and excess < prices.DOUBT * _differing_qubits(best, rival):
+        # If the gates repeat as they stand, the Clifford gates that were moved away may well be fields.
+        diagram = rival.periods.diagram
+        is_literal = best.periods.diagram.rewritten and not diagram.rewritten and not diagram.moved_gates
+        if is_literal and excess < prices.LIKE_THE_STEPS * sites and rival.repeats_well:
+            excess = 0.0
+        if rival is best or excess >= prices.DOUBT * sites:
+            continue
+        if excess < prices.DOUBT * _differing_qubits(best, rival):
             return [f"it was read as {_describe(best)}, but it is nearly as likely to be {_describe(rival)}"]
     return []
 
@@ -83,6 +88,11 @@ def about_lost_detail(candidate: Candidate) -> list[str]:
             "three rotations of one qubit were fused, so their order is a guess. Another order, such as X Z X for "
             "Z X Z, gives slightly different fields"
         )
+    # Two-qubit rotations need no loose CX, unless a compiler has rebuilt them.
+    is_pairwise = all(len(coupling.sites) == 2 for coupling in diagram.couplings)
+    is_rebuilt = diagram.rewritten or (is_pairwise and diagram.moved_gates >= len(diagram.couplings) > 0)
+    if is_rebuilt and candidate.context.compiled and not candidate.repeats_well:
+        found.append("a compiler has reworked its couplings, so it may have had more steps, or another preparation")
     if candidate.cut.is_guessed and candidate.cut.preparation and is_fused:
         found.append(
             "the fields that begin the first step are fused with the preparation. They were continued from the later "

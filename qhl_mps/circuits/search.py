@@ -12,7 +12,7 @@ from .diagram import Coupling, Diagram, draw, without_wide_gates
 from .gate_parts import gate_parts
 from .moved_cliffords import with_all_moved, with_entanglers_moved
 from .repeats import kinds_of, plans, repeats_of
-from .rotations import distinct_steps, largest_angle
+from .rotations import largest_angle
 from .runs import IDENTITY, is_general
 from .spelled_rotations import with_rotations_restored, with_sandwiches_restored
 
@@ -66,12 +66,7 @@ def search(
     for inside, context in _stretches(gates, sites, barriers, measured):
         wide, rest = without_wide_gates(inside)
         for diagram in diagrams(rest, sites, context.compiled):
-            if (
-                diagram.rewritten
-                and not context.compiled
-                and found
-                and _repeats_well(min(found, key=found.__getitem__))
-            ):
+            if diagram.rewritten and not context.compiled and found and min(found, key=found.__getitem__).repeats_well:
                 break  # a person wrote these steps, so their angles stand however large
             diagram = replace(diagram, start=wide + diagram.start)
             if _search_diagram(diagram, context, steps, extra_price, found):
@@ -130,12 +125,4 @@ def _search_diagram(
 
 def _is_plain(candidate: Candidate) -> bool:
     has_odd_closing = candidate.closed_qubits > 0 and not candidate.context.measured
-    return candidate.largest_angle <= prices.SMALL and not has_odd_closing and _repeats_well(candidate)
-
-
-def _repeats_well(candidate: Candidate) -> bool:
-    """Whether the steps hold all the couplings, and are equal, or enough to show that they change in a regular way."""
-    steps = candidate.steps
-    if len(steps) == 1 or candidate.has_couplings_outside:
-        return False
-    return len(distinct_steps(steps)) == 1 or (len(steps) > 3 and prices.is_regular(steps))
+    return candidate.largest_angle <= prices.SMALL and not has_odd_closing and candidate.repeats_well

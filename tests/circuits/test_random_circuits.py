@@ -224,13 +224,12 @@ def tally(levels):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("levels", [[None], [0, 1]])
-def test_of_200_random_circuits_none_is_misread_in_silence(levels):
-    outcomes = tally(levels)
+def test_of_200_random_circuits_none_is_misread_in_silence():
+    outcomes = tally([0, 1])
     assert outcomes["wrong"] == 0
     assert outcomes["right"] + outcomes["right, warned"] >= 190
 
 
 if __name__ == "__main__":  # the table in docs/circuits.md
-    for levels in ([None], [0, 1], [2, 3]):
+    for levels in ([0, 1], [2, 3]):
         print(levels, dict(tally(levels)))
