@@ -24,7 +24,8 @@ _SUPPORT = 2
 _SQUARE_MATRICES = 12  # of all parameters, that the error bars hold at once
 _FELT_SITES = 20  # a window feels the coefficients of about so many sites
 _NOISE_SLOPES = 5 + 2 * 4  # the channels, and a window's readout errors
-_PATCH_BYTES = 16 * 4**8  # one density matrix
+_LARGE_PATCH = 8  # sites
+_MATRICES_BY_TIME = 20  # of a patch, kept for the way back: about five kicks, on two threads
 
 
 class CountsInput(InputKind):
@@ -69,8 +70,12 @@ class CountsInput(InputKind):
         matrices = _SQUARE_MATRICES * (terms + 2 * sites) ** 2
         responses = 3 * len(batches) * sites * felt * 4**width  # the Pauli vectors' slopes, and two copies
         tables = 3 * sum(cells) + max(cells) * felt  # the cells' slopes are held for one batch at a time
-        starts = {batch.starts[:1] for batch in batches} if problem.options.noise == "device" else ()
-        return 8 * (matrices + responses + tables) + 2 * len(starts) * sites * _PATCH_BYTES
+        if problem.options.noise == "flips":
+            return 8 * (matrices + responses + tables)
+        at_the_starts = len({batch.starts[:1] for batch in batches}) * sites
+        for_the_gradient = _MATRICES_BY_TIME * len(batches)
+        patch = 16 * 4 ** min(sites, _LARGE_PATCH)
+        return 8 * (matrices + responses + tables) + (at_the_starts + for_the_gradient) * patch
 
     def source(self, problem: "Problem", simulator: Simulator) -> "Source":
         from ..shots.source import ShotSource

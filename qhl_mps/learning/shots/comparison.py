@@ -1,6 +1,5 @@
 """A fitted model beside the counts: its misfits, and the observables that it predicts."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -119,15 +118,6 @@ class Comparison:
             "flip_probability": np.average(self.flips[numbers], weights=self.shots[numbers]),
             "learned_magnetization": self.mean_magnetization(step),
         }
-
-    def held_out_loss(self, step: int) -> float:
-        misfits = []
-        for number in self.numbers_at(step):
-            batch = self.model.batches[number]
-            if batch.held.shots:
-                likelihood = Likelihood(batch.held, self.model.windows, batch.likelihood.floor)
-                misfits.append(likelihood.misfit(self._predicted(number, likelihood.windows)))
-        return pooled(misfits).excess if misfits else math.nan
 
     def numerical_errors(self) -> Array:
         """How far the loss, or else the state, moves on a more accurate simulator."""

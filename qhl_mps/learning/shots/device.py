@@ -4,13 +4,13 @@
 
 Rates are kept in the model's unit of energy.
 
-The noise is fitted in rounds. Each round evolves the patches once, takes the Pauli vectors to be linear in the
-strengths, and finds the likeliest noise under that assumption. The next evaluation starts from there, so near the end
+The noise is fitted in rounds. Each round takes the slopes of the Pauli vectors by the strengths, assumes that they
+stay as they are, and finds the likeliest noise. The next evaluation starts from there, so near the end
 of a fit one round is enough.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -33,20 +33,13 @@ _STRENGTHS, _READOUT = slice(len(CHANNELS)), slice(len(CHANNELS), None)
 _FIRST_READOUT = 0.01  # where the fit starts
 _MOST_ROUNDS = 12
 _SHIFT = 1e-6  # of a strength, for its slope
-_STALE = 0.05  # slopes are taken anew once a Pauli vector's entry, or a coefficient times the time, has moved so far
 _SETTLED = 0.005  # the last round moves no entry by more than this. It leaves an error of about the square
 
 # Two more sites cost about 15 times as much, and cut the error of a patch to about a third.
 SMALLEST_PATCH, SMALL_PATCH, LARGE_PATCH = 4, 6, 8
 _EARLY = 1.5  # the coupling across a bond, times the time, up to which small patches give the noise's effect to 6%
-
-
-class _Slopes(NamedTuple):
-    """Of the vectors by the strengths, and where they were taken."""
-
-    values: Array  # (strength, batch, window, string)
-    parameters: Array
-    strengths: Array
+# Past this many radians, which take about 300 kicks, the fastest oscillations are only sampled.
+_MOST_PHASE = 1000
 
 
 def _patch_size(hamiltonian: Hamiltonian, time: float) -> int:
@@ -69,32 +62,23 @@ class DeviceModel(NoisyModel):
         super().__init__(simulator, ansatz, batches, widths, np.broadcast_to(readout_index, (len(batches), sites, 2)))
         self.units = np.where(self.is_rate, unit, 1.0)[_STRENGTHS]
         self.time = batches[-1].time
+        self.highest_frequency = _MOST_PHASE / self.time if self.time else 0.0
         self.least = np.concatenate([np.zeros(len(CHANNELS)), np.full(2 * sites, LEAST_FLIP)])
         self.patch_size = _patch_size(ansatz.at(typical), self.time)
         self.patches = Patches(simulator, ansatz, batches, self.windows, self.patch_size)
         # What the evaluations so far have found:
         self._noise = np.concatenate([np.zeros(len(CHANNELS)), np.full(2 * sites, _FIRST_READOUT)])
         self._frequency = 0.0  # it only grows, so that the kicks do not move back and forth
-        self._slopes: _Slopes | None = None
 
     def _vectors(self, patches: Patches, parameters: Array, pure: Array, strengths: Sequence[Array]) -> Array:
         with_units = [one * self.units for one in strengths]
         return patches.vectors(self.ansatz.at(parameters), pure, with_units, self._frequency)
 
-    def _with_new_slopes(self, parameters: Array, pure: Array, strengths: Array) -> tuple[Array, _Slopes]:
+    def _with_slopes(self, parameters: Array, pure: Array, strengths: Array) -> tuple[Array, Array]:
+        """The vectors, and their slopes (strength, batch, window, string)."""
         shifted = strengths + _SHIFT * np.eye(len(strengths))
         vectors = self._vectors(self.patches, parameters, pure, [strengths, *shifted])
-        return vectors[0], _Slopes((vectors[1:] - vectors[0]) / _SHIFT, parameters, strengths)
-
-    def _with_slopes(self, parameters: Array, pure: Array, strengths: Array) -> tuple[Array, Array]:
-        """The vectors, and slopes that were taken here or nearby."""
-        if self._slopes is not None:
-            by_coefficients = abs(parameters - self._slopes.parameters).max() * self.time
-            by_noise = abs(np.tensordot(strengths - self._slopes.strengths, self._slopes.values, 1)).max()
-            if max(by_coefficients, by_noise) < _STALE:
-                return self._vectors(self.patches, parameters, pure, [strengths])[0], self._slopes.values
-        vectors, self._slopes = self._with_new_slopes(parameters, pure, strengths)
-        return vectors, self._slopes.values
+        return vectors[0], (vectors[1:] - vectors[0]) / _SHIFT
 
     def _round(self, start: Array, vectors: Array, slopes: Array) -> tuple[Adjusted, float]:
         """The likeliest noise if the vectors are linear in the strengths, and its nats."""
@@ -114,7 +98,8 @@ class DeviceModel(NoisyModel):
         return Adjusted(noise, vectors_at(noise)), nats
 
     def _fit_noise(self, parameters: Array, pure: Array) -> tuple[Adjusted, float]:
-        self._frequency = max(self._frequency, frequency_of(self.ansatz.at(parameters)))
+        needed = frequency_of(self.ansatz.at(parameters))
+        self._frequency = min(max(self._frequency, needed), self.highest_frequency)
         for _ in range(_MOST_ROUNDS):
             vectors, slopes = self._with_slopes(parameters, pure, self._noise[_STRENGTHS])
             found, nats = self._round(self._noise, vectors, slopes)
@@ -173,6 +158,19 @@ class DeviceModel(NoisyModel):
         return self._on_patches(self.patch_size, parameters, noise, pure, windows)
 
     def error_of_vectors(self, parameters: Array, noise: Array, pure: Array, windows: Sequence[Window]) -> Array:
+        arguments = parameters, noise, pure, windows
+        return self._error_of_size(*arguments) + self._error_of_kicks(*arguments)
+
+    def _error_of_kicks(self, parameters: Array, noise: Array, pure: Array, windows: Sequence[Window]) -> Array:
+        """Where there are too few of them, from twice as many."""
+        if self._frequency < self.highest_frequency or not self.time:
+            return np.zeros_like(pure)
+        patches = Patches(self.simulator, self.ansatz, self.batches, windows, self.patch_size)
+        hamiltonian, strengths = self.ansatz.at(parameters), [noise[_STRENGTHS] * self.units]
+        usual, finer = (patches.vectors(hamiltonian, pure, strengths, times * self._frequency)[0] for times in (1, 2))
+        return finer - usual
+
+    def _error_of_size(self, parameters: Array, noise: Array, pure: Array, windows: Sequence[Window]) -> Array:
         """From patches of 4, 6 and 8 sites. Two more would change the vectors by less again, in the same ratio."""
         if self.simulator.chain.length <= self.patch_size or not self.time:
             return np.zeros_like(pure)

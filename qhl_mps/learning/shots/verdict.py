@@ -14,9 +14,9 @@ from ..problem import Problem
 from ..source import Row
 from .comparison import Comparison
 from .error_bars import Sandwich
-from .likelihood import Prediction
+from .likelihood import Likelihood, Prediction
 from .misfit import COVERING_BARS, pooled
-from .noise import NoisyModel
+from .noise import Adjusted, NoisyModel
 from .signs import open_signs
 
 _PINNED_ERROR = 0.25  # of the prior's width
@@ -61,27 +61,40 @@ class Verdict:
         is_seen = (variances.prior < total / 2)[coefficients]
         self.pinned = is_small & is_seen & ~self.has_open_sign
 
+        self.at_fit = Adjusted(self.noise, linearised.vectors)
         # The target gets the noise that suits it best, so that the two losses can be compared.
         self.at_target = model.adjusted(problem.target, model.pure_vectors(problem.target))
 
-    def _target_loss(self, step: int) -> float:
-        noise, vectors = self.at_target
+    def _loss(self, adjusted: Adjusted, likelihoods: dict[int, Likelihood]) -> float:
+        """Beyond shot noise, for the batches with these numbers."""
         misfits = []
-        for number in self.comparison.numbers_at(step):
-            prediction = Prediction(vectors[number], noise[self.model.readout_index[number]])
-            misfits.append(self.model.batches[number].likelihood.misfit(prediction))
-        return pooled(misfits).excess
+        for number, likelihood in likelihoods.items():
+            readout = adjusted.noise[self.model.readout_index[number]]
+            misfits.append(likelihood.misfit(Prediction(adjusted.vectors[number], readout)))
+        return pooled(misfits).excess if misfits else math.nan
+
+    def _other_losses(self, step: int) -> Row:
+        batches = {number: self.model.batches[number] for number in self.comparison.numbers_at(step)}
+        fitted = {number: batch.likelihood for number, batch in batches.items()}
+        held = {
+            number: Likelihood(batch.held, self.model.windows, batch.likelihood.floor)
+            for number, batch in batches.items()
+            if batch.held.shots
+        }
+        return {
+            "target_loss": self._loss(self.at_target, fitted),
+            "held_out_loss": self._loss(self.at_fit, held),
+            "held_out_target_loss": self._loss(self.at_target, held),
+        }
 
     def row(self, step: int) -> Row:
         comparison = self.comparison
         row = comparison.row(step) | comparison.trust(step, self.numerical_errors)
-        row |= self.model.variables(self.noise, self.noise_errors)
+        row |= self.model.variables(self.noise, self.noise_errors) | self._other_losses(step)
         return row | {
             "coefficient_error": self.errors,
             "sensitivity": self.sensitivity,
             "pinned": self.pinned,
-            "target_loss": self._target_loss(step),
-            "held_out_loss": comparison.held_out_loss(step),
             "faithful": comparison.explains(step) and row["loss"] <= self.problem.options.loss_limit,
         }
 
@@ -115,7 +128,7 @@ class Verdict:
 
     def why_unfaithful(self) -> str:
         comparison = self.comparison
-        if not comparison.lambdas.any():
+        if comparison.lambdas.sum() <= COVERING_BARS**2:  # so the misfit's reach is not the cause
             loss = max(misfit.excess for misfit in comparison.misfits)
             return f"it leaves a loss of {loss:.2g}, and needs flips of {comparison.flips.max():.2g}"
         symptom = "the couplings seem to drift, or to vary from shot to shot"

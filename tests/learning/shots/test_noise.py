@@ -119,6 +119,16 @@ def test_the_bars_hold_the_error_of_the_patches():
     assert result["faithful"].all() and abs(pulls(result)).max() < 3
 
 
+@pytest.mark.slow
+def test_a_field_too_fast_for_the_kicks_to_follow():
+    true, device, times = TRUE | {"Z@0": 400.0}, Device(dephasing=0.1, decay=0.1), (0.5, 1.0)
+    states = noisy.densities(dense.operator(true, 3, "open", cell=3), device, "010", times, dt=2e-4)
+    model = qhl.Model(3, "open", [{"X": 1.05}, {"ZZ": 0.68, "Z": 0.33, "Z@0": 400.0}], unit_cell=3)
+    result = fit(noisy.measure(states, times, device.readout(3), 0, shots=5000), model, terms=list(TRUE))
+    differences = (result["coefficient"][-1] - result["target_coefficient"]) / result["coefficient_error"][-1]
+    assert result["faithful"].all() and abs(differences).max() < 3.5
+
+
 def test_the_score_of_any_ansatz_is_chi_squared():
     """It is taken at the truth, for twelve terms of which the source's own basis has three."""
     basis, found = qhl.pauli_basis(2, mirror=False), []
