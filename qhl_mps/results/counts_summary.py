@@ -10,12 +10,17 @@ from .rendering import Block, Table, column
 _LARGEST_TERMS = 8
 _CLEAR = 3  # error bars
 _CHANNEL_UNITS = {"start": "probability on each qubit"}
+_STEP_LEGEND = (
+    "for each time below, loss: the misfit of the counts beyond shot noise; loss_error: its numerical error",
+    "target_loss: the same misfit for the target; chi_squared: the misfit over shot noise, 1 for a good fit",
+    "flip: all the noise at that time, as one probability of a flipped bit",
+)
 
 
 def counts_blocks(dataset: xr.Dataset, step: int, settings: dict[str, Any]) -> list[Block]:
     """What stands between the heading and the table of steps."""
     fit = dataset.isel(step=step)
-    return [_terms(fit, settings), _noise(fit)]
+    return [_terms(fit, settings), _noise(fit), _STEP_LEGEND]
 
 
 def _terms(fit: xr.Dataset, settings: dict[str, Any]) -> Block:

@@ -5,8 +5,8 @@
 Rates are kept in the model's unit of energy.
 
 The noise is fitted in rounds. Each round takes the slopes of the Pauli vectors by the strengths, assumes that they
-stay as they are, and finds the likeliest noise. The next evaluation starts from there, so near the end
-of a fit one round is enough.
+stay as they are, and finds the likeliest noise. The next evaluation starts from there, so near the end of a fit
+one round is enough.
 """
 
 from collections.abc import Sequence

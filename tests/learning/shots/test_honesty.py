@@ -9,6 +9,7 @@ import pytest
 from noisy import DEVICES, TIMES, TRUE, Device, fit, measure, nominal, pulls, usual_counts
 
 import qhl_mps as qhl
+from qhl_mps.learning.optimise.fit import Fit
 
 UNEVEN = DEVICES["readout"][0]
 TERMS = list(TRUE)
@@ -158,6 +159,13 @@ def test_the_summary_does_not_claim_what_is_within_its_error():
     lines = {line.split()[0]: line for line in str(result).splitlines() if line}
     assert lines["X"].endswith("differs") and lines["Y"].endswith("within error")
     assert "penalty" not in str(result) and "held by" not in str(result)
+
+
+def test_a_stalled_fit_on_the_exact_backend_does_not_ask_for_a_better_one(monkeypatch):
+    solve = Fit.solve
+    monkeypatch.setattr(Fit, "solve", lambda *given: (solve(*given)[0], "stalled"))
+    with pytest.warns(qhl.AccuracyWarning, match="stalled.*learn.tolerance"):
+        fit(usual_counts(Device(), 2, 0, (0.5,)), terms=TERMS)
 
 
 def test_a_run_resumes_with_the_noise_and_the_mirror_that_it_began_with(in_tmp):
