@@ -60,7 +60,7 @@ def _before_any_command(
 
 
 def _solve(problem: "Problem", output: Path, resume: bool, force: bool, dry_run: bool) -> None:
-    from .study.resources import estimate, require_memory
+    from .learning.resources import estimate, require_memory
 
     if dry_run:
         print(estimate(problem))
@@ -92,7 +92,7 @@ def run(
 
 @app.command()
 def learn(
-    file: Annotated[Path, typer.Argument(metavar="FILE.qasm", help="An OpenQASM 2 or 3 file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE.qasm", help="An OpenQASM 2 or 3 file, or a QPY file.")],
     output: Output = None,
     time: Annotated[float, typer.Option(metavar="T", help="The time that the whole circuit stands for.")] = 1.0,
     steps: Annotated[int | None, typer.Option(metavar="N", help="Cut it into this many steps.")] = None,

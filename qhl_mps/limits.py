@@ -3,6 +3,7 @@
 from .errors import InputError
 
 SITES = 100_000
+CIRCUIT_QUBITS = 20_000  # that have gates, where the steps are to be found
 EXACT_SITES = 24
 SUPPORT = 8
 EDGE_SUPPORT = 5

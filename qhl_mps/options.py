@@ -76,6 +76,7 @@ class _PlainHelp(ModelMetaclass):
             "positional",
             "energy_powers",
             "advice",
+            "accuracy_keys",
             "takes_trotter_steps",
             "looks_at_the_state",
         )

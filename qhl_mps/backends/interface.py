@@ -136,8 +136,11 @@ class Simulator(ABC, Generic[S]):
         """Cut a state down to the backend's limits. Gates do not, so that trial steps can be judged uncut."""
         return state
 
-    def refined(self) -> "Simulator[S] | None":
-        """A more accurate simulator of the same states, for error estimates; None if this one is exact."""
+    def refined(self, only: str | None = None) -> "Simulator[S] | None":
+        """A more accurate simulator of the same states, for error estimates; None if this one is exact.
+
+        With `only`, just that one of the backend's `accuracy_keys` is changed.
+        """
         return None
 
     def distance_to_unrefined(self, state: S, unrefined: S) -> float:
@@ -169,6 +172,11 @@ class Backend(Options):
 
     section: ClassVar[str] = "backend"
     advice: ClassVar[str] = "Raise max_bond, or lower cutoff or dt"  # when a fit cannot be trusted
+    accuracy_keys: ClassVar[dict[str, str]] = {}  # each with the advice for when it alone is to blame
+
+    def tightened(self, key: str) -> "Backend | None":
+        """With one of those keys made stricter; None if the backend may not or cannot do that."""
+        return None
 
     def least_loss(self) -> float:
         """What rounding and truncation leave of the loss of a perfect fit."""

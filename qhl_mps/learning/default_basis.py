@@ -62,7 +62,7 @@ def affordable(options: LearnOptions, model: Model, symmetry: Symmetry) -> tuple
     if options.support is None:
         longest = max((len(term.letters) for term, _ in model.terms), default=1)
         options = options.model_copy(update={"support": min(max(longest, 2), DEFAULT_SUPPORT)})
-    if cell * sum(1 for _ in all_strings(options.support or 1, options.gaps)) <= _MOST_DEFAULT_TERMS:
+    if cell * sum(1 for _ in all_strings(options.fixed_support or 1, options.gaps)) <= _MOST_DEFAULT_TERMS:
         return options, symmetry
     warn(
         f"the gates repeat only after {cell} sites, which at this support needs too many terms. The basis keeps the "
@@ -104,7 +104,7 @@ def with_commutators(
 ) -> tuple[Basis, dict[str, Any]]:
     """The basis with what these distinct steps generate, and the keys that record it if it has gained anything."""
     model, depth = experiment.model, _FOR_STEPS if options.per_step else _FOR_A_STATE
-    longest, before = _longest_string(experiment), basis
+    longest, before = longest_string(experiment), basis
     generators = tuple(entry for part in experiment.rule.generators(model) for entry in part)
     basis = with_target(basis, model, symmetry, generators)
     if targets := [step_target(*step, chain) for step in steps if is_made_of_strings(step.actions)]:
@@ -115,12 +115,13 @@ def with_commutators(
     errors = [error for step in _sample(steps) if len(error := _error_of(step, model, chain, depth.left_out))]
     if errors:
         basis = with_error_terms(basis, errors, chain, longest, *depth)
-    # A fit step by step needs no spare terms at the ends, as it has none in the bulk.
-    requested = 0 if options.per_step and options.edge_support is None else options.edge_support
-    edge_support, edges = edge_support_for(model.chain, before if len(before) else basis, requested), []
-    if errors and options.edge_support is None and _has_edges(model.chain, basis):
+    # A sparse basis needs no spare terms at the ends, as it has none in the bulk.
+    requested = 0 if options.is_sparse and options.edge_support is None else options.edge_support
+    support = (before if len(before) else basis).support
+    edge_support, edges = edge_support_for(model.chain, support, basis.unit_cell, requested), []
+    if errors and options.edge_support is None and _has_edges(model.chain, basis.unit_cell):
         edges = error_edges(basis, edge_terms(edge_support, basis.mirror), errors, chain, depth.left_out)
-    if basis == before and not edges and not options.per_step:
+    if basis == before and not edges and not options.is_sparse:
         return basis, {}
     labels = [*basis.labels, *(edge.label for edge in edges)]
     return basis, {"terms": labels, "support": None, "gaps": False, "edge_support": edge_support}
@@ -143,7 +144,7 @@ def _error_of(step: OneStep, model: Model, chain: Chain, accuracy: float) -> Pau
     return series.error
 
 
-def _longest_string(experiment: Experiment) -> int:
+def longest_string(experiment: Experiment) -> int:
     """That the chain and the backend can hold."""
     chain, simulator = experiment.model.chain, experiment.simulator()
     for length in range(limits.STRING_LENGTH if chain.infinite else min(limits.STRING_LENGTH, chain.length), 1, -1):
@@ -153,14 +154,14 @@ def _longest_string(experiment: Experiment) -> int:
     return 1
 
 
-def _has_edges(chain: Chain, basis: Basis) -> bool:
+def _has_edges(chain: Chain, cell: int) -> bool:
     """A cell as long as the chain already gives every site its own terms."""
-    return chain.boundary == "open" and basis.unit_cell < chain.length
+    return chain.boundary == "open" and cell < chain.length
 
 
-def edge_support_for(chain: Chain, basis: Basis, requested: int | None) -> int:
+def edge_support_for(chain: Chain, support: int, cell: int, requested: int | None) -> int:
     if requested is None:
-        return min(DEFAULT_EDGE_SUPPORT, basis.support, chain.length // 3) if _has_edges(chain, basis) else 0
+        return min(DEFAULT_EDGE_SUPPORT, support, chain.length // 3) if _has_edges(chain, cell) else 0
     if requested and chain.boundary != "open":
         raise InputError("learn.edge_support: only an open chain has edges; leave it out or set it to 0")
     if 2 * requested > chain.length:

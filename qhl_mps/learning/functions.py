@@ -1,7 +1,8 @@
 """The library's ways into learning: the whole loop, or just the loss."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,14 +16,14 @@ from ..operators.ansatz import Ansatz, basis_ansatz
 from ..operators.basis import Basis
 from ..options import naming_unknown_keys
 from ..progress import progress_bar
-from ..protocols.trajectory import DISCARDED_LIMIT, Record, Step, Trajectory, record_of
+from ..protocols.trajectory import DISCARDED_LIMIT, Record, Step, Trajectory, record_of, time_loop
 from ..results.result import Result
 from ..threads import limited_blas
+from .attempts import learn_until_trusted
 from .input_kinds import input_kind
 from .learner import Learner, describe_step
 from .options import LearnOptions
 from .problem import Problem
-from .selection.prefit import prefit
 from .source import Row
 
 
@@ -31,7 +32,7 @@ def learn(
     trajectory: Trajectory,
     basis: Basis | None = None,
     *,
-    support: int | None = None,
+    support: int | str | None = None,
     terms: Sequence[str] | None = None,
     gaps: bool = False,
     mirror: bool | None = None,
@@ -61,7 +62,8 @@ def learn(
     Args:
         trajectory: From `evolve`.
         basis: From `pauli_basis`. Without one, the next five arguments define it.
-        support: All strings of up to this many sites: 5 by default, and 2 for shots.
+        support: The target's terms and all strings of up to this many sites; or "auto", to find the terms. By default
+            it is 5, with the longer strings of the Trotter error too; for shots it is 2.
         terms: Or these labels.
         gaps: Admit the identity inside the strings.
         mirror: Tie each string to its mirror image. By default, if the circuit has that symmetry.
@@ -75,8 +77,9 @@ def learn(
         static: Fit one H_eff to all the steps in `at`. By default, only for shots.
         per_step: Fit the Hamiltonian that each step applies to any state, and not the one that explains this state.
         centre: Where a fit starts and the penalty pulls: "circuit", the circuit's own Hamiltonian, or "target".
-        penalty: The weight of t^2 |C - C_target|^2 beside the loss: 1e-4, and 0 for shots.
-        loss_target: A fit stops at this loss: 6.25e-6, and 1e-8 with several states or `static`.
+        penalty: The weight of t^2 |C - C_centre|^2 beside the loss: 1e-4, and 0 for shots and `per_step`.
+        loss_target: A fit stops at this loss: 6.25e-6, and 1e-8 with several states or `static`. Snapshots are
+            fitted on to a thousandth of the target's loss.
         loss_limit: A fit with a higher loss is not `faithful`.
         tolerance: A fit has converged when less than this share is left to gain.
         optimizer: "bfgs" or "adam".
@@ -94,14 +97,22 @@ def learn(
     keys = {key: value for key, value in locals().items() if key in LearnOptions.model_fields and value is not None}
     if gaps is False:
         del keys["gaps"]
-    experiment, simulator, steps = record_of(trajectory)
+    experiment, _, steps = record_of(trajectory)
     problem = Problem.pose(experiment, LearnOptions(**keys), basis if basis is None else _checked(basis))
+
+    def steps_for(learner: Learner) -> Iterable[Step]:
+        """Under a tighter backend the same steps are taken again."""
+        if not learner.problem.experiment.tightened_keys:
+            return steps
+        past = [(step.tau, step.memory) for step in steps[1:]]
+        return itertools.islice(time_loop(learner.problem.experiment, learner.source.simulator, past), len(steps))
+
     with limited_blas(), progress_bar(progress) as show:
 
         def report(step: int, row: Row) -> None:
             show(step / len(steps), describe_step(step, row))
 
-        return Learner(prefit(problem, simulator), simulator, report=report).run(steps)
+        return learn_until_trusted(problem, steps_for, report=report)
 
 
 def _checked(basis: Basis) -> Basis:

@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tomli_w
@@ -15,13 +15,15 @@ import xarray as xr
 
 from ..backends.interface import Simulator
 from ..errors import warn
+from ..protocols.experiment import Experiment
 from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS, STALLED, UNCONVERGED, VARIABLES
 from ..threads import BackgroundThread, finished
+from .blame import blame
 from .problem import Problem
-from .source import Row
+from .source import Row, Verdicts
 
 Report = Callable[[int, Row], None]  # told of a step and its row, as work on it proceeds
 
@@ -45,10 +47,25 @@ def describe_step(step: int, row: Row) -> str:
     return f"step {step}  time {row['time']:.4g}  loss {loss}  bond {bond}  {row['status']}{flags}"
 
 
+class TryAgain(Exception):
+    """A fit was not trusted. The run should go on from the `checkpoint`, with the `tighter` experiment."""
+
+    def __init__(self, words: str, tighter: Experiment, checkpoint: Result) -> None:
+        super().__init__(words)
+        self.words, self.tighter, self.checkpoint = words, tighter, checkpoint
+
+
+class _Waiting(NamedTuple):
+    steps: Sequence[Step]
+    gains: Future[list[Row]]  # for their rows
+    verdicts: Verdicts | None = None  # of a new fit
+
+
 class Learner:
     """Rows of an `earlier` result are kept, and only what they lack is computed.
 
-    `save` is called whenever a row has gained something, and `report` when it has all that it will get.
+    `save` is called whenever a row has gained something, and `report` when it has all that it will get. With
+    `may_retry`, a fit that a tighter backend could make trustworthy raises `TryAgain`.
     """
 
     def __init__(
@@ -59,13 +76,17 @@ class Learner:
         *,
         save: Callable[["Learner"], None] = lambda learner: None,
         report: Report = lambda step, row: None,
+        may_retry: bool = False,
     ) -> None:
         self.problem, self.source = problem, problem.kind.source(problem, simulator)
-        self.save, self.report = save, report
+        self.save, self.report, self.may_retry = save, report, may_retry
+        self.selection, self.refinement = problem.selection or "", []
         self.sizes = {"axis": 3, "term": len(problem.basis), "edge_term": len(problem.edges)}
         self.sizes |= {name: len(self.source.labels.get(name, ())) for name in SOURCE_DIMENSIONS}
         self.rows: list[Row] = []
         if earlier is not None:
+            self.selection = self.selection or earlier.dataset.attrs["selection"]
+            self.refinement = earlier.dataset.attrs["refinement"].splitlines()
             columns = [self._column_of(earlier, name) for name in VARIABLES]
             self.rows = [dict(zip(VARIABLES, row, strict=True)) for row in zip(*columns, strict=True)]
             if not np.allclose(earlier["centre_coefficient"], problem.centre[: len(problem.basis)], 1e-3, 0):
@@ -75,7 +96,7 @@ class Learner:
         self.last_cost, self.held_out = 0.0, ""
         self.warned: set[str] = set()
         self.background = BackgroundThread()
-        self.waiting: deque[tuple[Sequence[Step], Future[list[Row]]]] = deque()  # steps, and what their rows will gain
+        self.waiting: deque[_Waiting] = deque()
 
     def _column_of(self, earlier: Result, name: str) -> Any:
         """A variable that an earlier format lacked may be empty there, and gets its missing values here."""
@@ -115,7 +136,7 @@ class Learner:
         if needs_fit:  # an earlier run made it
             self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
             self.centre, self.last_cost = self.source.centre([step]), row["evaluations"]
-        self.waiting.append(([step], finished([{}])))
+        self.waiting.append(_Waiting([step], finished([{}])))
 
     def _observe(self, step: Step) -> Row:
         row = {name: variables.blank(name, self.sizes) for name in VARIABLES} | {
@@ -158,23 +179,39 @@ class Learner:
             return [self._without_edges(verdict) | common for verdict in verdicts]
 
         # An exact backend has no error estimate, and so nothing that is worth waiting for.
-        is_exact = self.source.simulator.is_exact
-        self.waiting.append((steps, finished(gains()) if is_exact else self.background.submit(gains)))
+        future = finished(gains()) if self.source.simulator.is_exact else self.background.submit(gains)
+        self.waiting.append(_Waiting(steps, future, outcome.verdicts))
 
     def _without_edges(self, row: Row) -> Row:
         return row | {name: row[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in row}
 
     def _settle(self, most_waiting: int) -> None:
         """Enter finished work into the rows, in order. A row holds a fit whole or not at all."""
-        while self.waiting and (self.waiting[0][1].done() or len(self.waiting) > most_waiting):
-            steps, future = self.waiting.popleft()
-            for step, gained in zip(steps, self.background.wait_for(future), strict=True):
+        while self.waiting and (self.waiting[0].gains.done() or len(self.waiting) > most_waiting):
+            steps, future, verdicts = self.waiting.popleft()
+            gains = self.background.wait_for(future)
+            if verdicts is not None and not all(gained["trusted"] for gained in gains):
+                self._look_into_distrust(steps, verdicts)
+            for step, gained in zip(steps, gains, strict=True):
                 self.rows[step.index].update(gained)
-            if any(future.result()):
+            if any(gains):
                 self.save(self)
             for step in steps:
                 self._warn_of_faults(step)
             self.report(steps[-1].index, self.rows[steps[-1].index])
+
+    def _look_into_distrust(self, steps: Sequence[Step], verdicts: Verdicts) -> None:
+        """Only for the first such fit. Once one has had to stand, the later ones would fare no better."""
+        earlier_fits = [row for row in self.rows[1 : steps[0].index] if row["status"] != NOT_FITTED]
+        if not self.problem.experiment.backend.accuracy_keys or not all(row["trusted"] for row in earlier_fits):
+            return
+        words, tighter = blame(self.problem, steps[-1], verdicts)
+        if tighter is not None and not self.may_retry:
+            return
+        self.refinement = list(dict.fromkeys([*self.refinement, words]))
+        if tighter is not None:
+            kept = self.result(complete=False).dataset.isel(step=slice(steps[0].index))
+            raise TryAgain(words, tighter, Result(kept))
 
     def _fit_statically(self, steps: Sequence[Step]) -> None:
         last = steps[-1]
@@ -194,10 +231,11 @@ class Learner:
             self._warn_once("faith", f"the fit at {where} is not faithful: {why}. `faithful` marks every such step")
         # An unreliable state has had its own warning, but a step alone does not depend on it.
         if not row["trusted"] and (step.reliable or self.problem.options.per_step):
+            advice = self.refinement[-1] if self.refinement else self.problem.experiment.backend.advice
             self._warn_once(
                 "trust",
                 f"the fit at {where} cannot be trusted: its loss of {row['loss']:.1e} has a numerical error of about "
-                f"{row['loss_error']:.1e}. {self.problem.experiment.backend.advice}; `trusted` marks every such step",
+                f"{row['loss_error']:.1e}. {advice}; `trusted` marks every such step",
             )
         if row["status"] in UNCONVERGED:
             advice = "more learn.max_evaluations"
@@ -248,5 +286,7 @@ class Learner:
             "versions": _versions(),
             "held_out": self.held_out,
             "finding": "\n".join(filter(None, [problem.finding, *self.source.findings])),
+            "selection": self.selection,
+            "refinement": "\n".join(self.refinement),
         }
         return Result(xr.Dataset(data, coordinates, attributes), problem.experiment)

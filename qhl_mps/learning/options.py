@@ -6,14 +6,17 @@ from pydantic import Field
 
 from .. import limits
 from ..operators.ansatz import EdgeTerm
-from ..operators.basis import Basis, BasisOptions
+from ..operators.basis import Basis, BasisOptions, Support
 from ..operators.chain import Symmetry
 from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
+
+_TRIAL_EVALUATIONS = 30
 
 
 class LearnOptions(BasisOptions):
     section: ClassVar[str] = "learn"
 
+    support: Annotated[Support | Literal["auto"] | None, AnyCase] = None  # type: ignore[assignment]
     edge_support: Annotated[Integer, Field(ge=0, le=limits.EDGE_SUPPORT)] | None = None
     at: tuple[Annotated[Integer, Field(ge=0)], ...] | None = None
     optimizer: Annotated[Literal["bfgs", "adam"], AnyCase] = "bfgs"
@@ -31,8 +34,22 @@ class LearnOptions(BasisOptions):
     window: Annotated[Integer, Field(ge=1, le=limits.WINDOW)] | None = None
 
     @property
-    def names_a_basis(self) -> bool:
-        return self.support is not None or self.terms is not None
+    def finds_terms(self) -> bool:
+        return self.support == "auto"
+
+    @property
+    def fixed_support(self) -> int | None:
+        return None if self.support == "auto" else self.support
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the basis begins with just the terms that are known to be needed."""
+        return self.finds_terms or (self.per_step and self.support is None)
+
+    def for_trial_fits(self) -> "LearnOptions":
+        """Those that choose a model. They have few terms, for which BFGS needs few gradients."""
+        evaluations = min(self.max_evaluations or _TRIAL_EVALUATIONS, _TRIAL_EVALUATIONS)
+        return self.model_copy(update={"optimizer": "bfgs", "max_evaluations": evaluations})
 
     def listed_edges(self) -> list[EdgeTerm]:
         """`terms` may also name edge terms, beyond those of `edge_support`."""

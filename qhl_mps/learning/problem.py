@@ -1,6 +1,7 @@
 """What is to be learned, and how: the options, and the parameters that they define on a chain."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..operators.ansatz import EdgeTerm, edge_terms
+from ..operators.ansatz import Ansatz, EdgeTerm, basis_ansatz, edge_terms
 from ..operators.basis import Basis, BasisOptions
 from ..operators.chain import Chain, Symmetry
 from ..operators.states import InitialState, ProductState, random_product, repeating_cell
@@ -40,6 +41,7 @@ class Problem:
     centre: Array  # where fits start and the penalty pulls, unless that is the circuit's own Hamiltonian
     is_symmetry_open: bool  # the user has left the cell or the mirror to the evidence
     finding: str = ""  # what is amiss with the circuit as a whole
+    selection: str | None = None  # what support = "auto" found; empty if an earlier run has that, and None without it
 
     @classmethod
     def pose(
@@ -58,7 +60,8 @@ class Problem:
         bulk = basis.target_coefficients(model)
         experiment.simulator().require_room(basis.support)
 
-        filled: dict[str, Any] = {"edge_support": edge_support_for(model.chain, basis, options.edge_support)}
+        edge_support = edge_support_for(model.chain, basis.support, basis.unit_cell, options.edge_support)
+        filled: dict[str, Any] = {"edge_support": edge_support}
         if options.per_step and "states" not in given.model_fields_set:
             filled["states"] = states_needed(basis, step_simulator(experiment, basis).chain)
         options = options.model_copy(update=filled)
@@ -83,6 +86,12 @@ class Problem:
             {key: value for key, value in symmetry._asdict().items() if getattr(self.given, key) is None}
         )
 
+    def with_terms_found(self, labels: Sequence[str], selection: str) -> "Problem":
+        """In place of support = "auto", and with the defaults that were chosen for that."""
+        kept = ("mirror", "unit_cell", "edge_support", "loss_target", "states", "per_step")
+        keys = {"terms": labels, "support": None} | {key: getattr(self.options, key) for key in kept}
+        return replace(self.posed_with(keys), finding=self.finding, selection=selection)
+
     def as_begun(self, settings: dict[str, dict[str, Any]]) -> "Problem":
         """The problem with the choices that the package, and not the user, made for an earlier run of it."""
         stored, given = settings["learn"], self.given
@@ -93,7 +102,9 @@ class Problem:
             if is_changed or any(getattr(self.options, key) != value for key, value in kept.items()):
                 problem = problem.posed_with(kept)
             problem = problem.with_symmetry(Symmetry(stored["unit_cell"], stored["mirror"]))
-            if problem.options.terms and not given.terms:
+            if given.finds_terms and "terms" in stored:
+                problem = problem.with_terms_found(stored["terms"], selection="")
+            elif problem.options.terms and not given.terms:
                 problem = problem._with_basis_of(stored)
         except InputError:  # so it is another run, as comparing the settings will show
             pass
@@ -118,6 +129,9 @@ class Problem:
     def follows_the_state(self) -> bool:
         return not self.options.per_step or self.experiment.rule.looks_at_the_state
 
+    def ansatz_on(self, chain: Chain) -> Ansatz:
+        return basis_ansatz(chain, self.basis, self.edges)
+
     def fits(self, step: int) -> bool:
         return step > 0 and (self.options.at is None or step in self.options.at)
 
@@ -133,13 +147,14 @@ class Problem:
             period = min(period, self.experiment.model.chain.length)
         return random_product(period, np.random.default_rng([self.options.seed, number]))
 
-    def stiffness(self, time: float, least_penalty: float = 0.0) -> Array:
-        """The penalty's curvature along each parameter.
-
-        An edge term acts once or twice where a bulk term acts on every site, and is penalised in that ratio.
-        """
+    def shares_of_the_chain(self) -> Array:
+        """By parameter. An edge term acts once or twice, where a bulk term acts all along the chain."""
         edges = [(2 if edge.end == "both" else 1) / self.experiment.model.chain.length for edge in self.edges]
-        return 2 * max(self.options.penalty, least_penalty) * time**2 * np.array([1.0] * len(self.basis) + edges)
+        return np.array([1.0] * len(self.basis) + edges)
+
+    def stiffness(self, time: float, least_penalty: float = 0.0) -> Array:
+        """The penalty's curvature along each parameter."""
+        return 2 * max(self.options.penalty, least_penalty) * time**2 * self.shares_of_the_chain()
 
     def settings(self) -> dict[str, dict[str, Any]]:
         sections = self.experiment.settings()
@@ -151,6 +166,8 @@ def _with_defaults(kind: InputKind, experiment: Experiment, options: LearnOption
     for key, is_asked in (("per_step", options.per_step), ("states", options.states > 1)):
         if is_asked and not kind.can_be_replayed:
             raise InputError(f"learn.{key}: {kind.noun} hold no circuit that could be run on another state")
+    if options.finds_terms and options.gaps:
+        raise InputError('learn.gaps has no effect with support = "auto", whose candidates have gaps; leave it out')
     if options.per_step and options.static:
         raise InputError("learn.static asks for one H_eff, and learn.per_step for one for each step; give only one")
     defaults = {"max_evaluations": _DEFAULT_EVALUATIONS[options.optimizer]} | kind.defaults(experiment, options, basis)

@@ -4,13 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Array
 from ..backends.interface import Simulator
-from ..operators.ansatz import Ansatz, basis_ansatz
+from ..operators.ansatz import Ansatz
 from ..protocols.trajectory import Step
 from .optimise.fit import Fit, Landscape, Point
 from .problem import Problem
@@ -21,12 +21,27 @@ Row = dict[str, Any]  # one step's variables
 _STAGE_RATIO = 3
 
 
+def early_stages(times: Sequence[float], energy_unit: float) -> list[int]:
+    """Late times alone have many minima, so the early ones lead the way. These are how many to fit in turn."""
+    duration = max(1.0, times[-1] * energy_unit)
+    horizons = times[-1] / _STAGE_RATIO ** np.arange(int(math.log(duration, _STAGE_RATIO)), 0, -1)
+    return sorted({sum(time <= horizon for time in times) for horizon in horizons} - {0})
+
+
+class Verdicts(Protocol):
+    """How well a fit does at each step. That includes the costly error estimate, so another thread may ask.
+
+    With `only`, `loss_error` is the part that this key of the backend causes.
+    """
+
+    def __call__(self, only: str | None = None) -> list[Row]: ...
+
+
 class Outcome(NamedTuple):
     parameters: Array
     status: str
     evaluations: int
-    # How well it does at each step. That includes the costly error estimate, so it may be called on another thread.
-    verdicts: Callable[[], list[Row]]
+    verdicts: Verdicts
 
 
 class RowSource(ABC):
@@ -74,14 +89,14 @@ class Source(RowSource):
 
     @cached_property
     def ansatz(self) -> Ansatz:
-        return basis_ansatz(self.simulator.chain, self.problem.basis, self.problem.edges)
+        return self.problem.ansatz_on(self.simulator.chain)
 
     @abstractmethod
     def landscape(self, steps: Sequence[Step]) -> Landscape:
         """For one H_eff that is to explain all these steps."""
 
     @abstractmethod
-    def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
+    def judge(self, steps: Sequence[Step], best: Point) -> Verdicts:
         """The verdicts on the fit to that landscape."""
 
     @abstractmethod
@@ -93,11 +108,8 @@ class Source(RowSource):
     def fit(
         self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
     ) -> Outcome:
-        """Late times alone have many minima, so where there are several, the early ones lead the way."""
-        options, last = self.problem.options, steps[-1]
-        duration = max(1.0, last.time * self.problem.experiment.model.energy_unit)
-        horizons = last.time / _STAGE_RATIO ** np.arange(int(math.log(duration, _STAGE_RATIO)), 0, -1)
-        for count in sorted({sum(step.time <= horizon for step in steps) for horizon in horizons} - {0}):
+        options = self.problem.options
+        for count in early_stages([step.time for step in steps], self.problem.experiment.model.energy_unit):
             start = Fit(self.landscape(steps[:count]), options, report).solve(start)[0].parameters
         fit = Fit(self.landscape(steps), options, report)
         best, status = fit.solve(start, last_cost)

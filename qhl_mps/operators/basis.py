@@ -18,6 +18,7 @@ from .model import Model
 from .pauli import Term, parse_label
 
 DEFAULT_SUPPORT = 5
+Support = Annotated[Integer, Field(ge=1, le=limits.SUPPORT)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,7 +104,7 @@ class Basis:
 class BasisOptions(Options):
     section: ClassVar[str] = "learn"
 
-    support: Annotated[Integer, Field(ge=1, le=limits.SUPPORT)] | None = None
+    support: Support | None = None
     terms: Annotated[tuple[str, ...], Field(min_length=1, max_length=limits.TERMS)] | None = None
     gaps: bool = False
     mirror: bool | None = None

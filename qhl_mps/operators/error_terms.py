@@ -94,9 +94,3 @@ def _largest(shares: Array, spared: float, most: int) -> Array:
     rising = np.sort(shares)
     dropped = max(int(np.searchsorted(np.cumsum(rising), spared, side="right")), len(rising) - most)
     return np.flatnonzero(shares >= rising[dropped] * (1 - 1e-6)) if dropped < len(rising) else np.arange(0)
-
-
-def circuit_basis(model, strings, step, symmetry):  # type: ignore  # noqa: ANN001, ANN201
-    terms = [*(Term(letters) for letters in strings), *(term for term, _ in model.terms)]
-    basis = with_terms(Basis((), symmetry.mirror), terms, symmetry)
-    return Basis(tuple(term for term in basis.terms if model.chain.starts(term)), basis.mirror)

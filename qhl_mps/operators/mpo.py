@@ -49,6 +49,17 @@ class Layout:
         return tensors
 
 
+def without_idle_channels(tensors: Sequence[Array]) -> list[Array]:
+    """The same operator on a finite chain, without the channels that only words of zero amplitude use."""
+    links = [tensor.any(axis=(2, 3)) for tensor in tensors]
+    from_left, to_right = [np.ones(len(links[0]), dtype=bool)], [np.ones(links[-1].shape[1], dtype=bool)]
+    for forward, backward in zip(links, reversed(links), strict=True):
+        from_left.append(from_left[-1] @ forward)
+        to_right.append(backward @ to_right[-1])
+    used = [left & right for left, right in zip(from_left, reversed(to_right), strict=True)]
+    return [tensor[left][:, right] for tensor, left, right in zip(tensors, used, used[1:], strict=False)]
+
+
 @functools.lru_cache(maxsize=4096)
 def _path(offsets: tuple[int, ...], letters: str) -> list[tuple[_Channel, _Channel, int, bool]]:
     """(left channel, right channel, letter, is the middle) at each position that a word spans, from its first."""

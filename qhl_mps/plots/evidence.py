@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.statistics import fitted_row
+from ..analysis.statistics import differences, fitted_row
 from ..errors import InputError
 from ..protocols.numbering import Numbering
 from ..results.result import Result
@@ -17,7 +17,7 @@ from .style import BLUE, GREY, RED, axis_or_new, legend_above, mark_doubtful
 def deviations_along_chain(result: Result, ax: Axes | None = None, *, step: int | None = None, kinds: int = 6) -> Axes:
     """C - C_target at each site, for the `kinds` of string that stray most; by default at the last fitted step."""
     ax, row, chain, basis = axis_or_new(ax), fitted_row(result, step), result.model.chain, result.basis
-    difference, errors = (row["coefficient"] - row["target_coefficient"]).values, row["coefficient_error"].values
+    difference, errors = differences(result, row).values, row["coefficient_error"].values
     points: dict[str, list[tuple[int, float, float]]] = defaultdict(list)
     for term, value, error in zip(basis.terms, difference, errors, strict=True):
         for image in basis.images(term):

@@ -21,7 +21,6 @@ from ..operators.chain import Symmetry
 from ..operators.folding import words_of_model
 from ..operators.model import Model
 from ..operators.pairs import SWAP
-from ..operators.pauli import Word
 from ..operators.states import GivenState, InitialState, mps_tensors, pattern
 from ..options import Duration, Integer
 from .numbering import product_state
@@ -92,10 +91,6 @@ class CutCircuit(BuiltinRule):
     def _read(self) -> _Cut:
         assert self.cut is not None, "the rule has not been bound to a model"
         return self.cut
-
-    def mean_step(self) -> dict[Word, float]:
-        """The angle about each word, on average over the steps."""
-        return {word: angle / self.step_count() for word, angle in self._read().decomposition.angles.items()}
 
     def choose(self, probe: Probe) -> float:
         return self._read().taus[len(probe.taus)]

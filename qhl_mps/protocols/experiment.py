@@ -19,6 +19,7 @@ _USUAL_STEP = 0.16  # for couplings of about 1
 # A rule's defaults are part of the circuit, so they stand as documented for couplings within this factor of 1.
 _SAME_UNIT = 4
 _SUSPICIOUS_PHASE = 1e4
+_MOST_TIGHTENINGS = 2  # of each of the backend's keys
 
 
 class Stop(Options):
@@ -53,13 +54,34 @@ class Experiment:
         stop: Stop,
         backend: Backend,
         scaled_keys: frozenset[str] = frozenset(),
+        tightened_keys: tuple[str, ...] = (),
     ) -> None:
         unit = model.energy_unit
         self.model, self.state, self.stop = model, state, stop
         self.backend, of_backend = _with_scaled_defaults(backend, unit)
         self.rule, of_rule = _with_scaled_defaults(rule, 1.0 if 1 / _SAME_UNIT <= unit <= _SAME_UNIT else unit)
         self.scaled_keys = scaled_keys | of_backend | of_rule  # defaults that were restated in the model's unit
+        self.tightened_keys = tightened_keys  # of the backend, once for each time that `refine` has tightened one
         self._check()
+
+    @property
+    def backend_in_use(self) -> Backend:
+        """`backend` stays as the run began, so that the defaults which follow from it do too."""
+        backend = self.backend
+        for key in self.tightened_keys:
+            backend = backend.tightened(key) or backend
+        return backend
+
+    def is_given(self, key: str) -> bool:
+        """Whether the user set this key of the backend."""
+        return key in self.backend.model_fields_set - self.scaled_keys
+
+    def with_tighter(self, key: str) -> "Experiment | None":
+        """None if that key of the backend must stay as it is."""
+        is_free = not self.is_given(key) and self.tightened_keys.count(key) < _MOST_TIGHTENINGS
+        if not is_free or self.backend_in_use.tightened(key) is None:
+            return None
+        return self.changed(tightened_keys=(*self.tightened_keys, key))
 
     def changed(self, **parts: Any) -> "Experiment":
         """A new experiment, with some arguments of the constructor replaced."""
@@ -84,20 +106,32 @@ class Experiment:
                     f"a coupling times a step is {phase:.3g}, so the run may take very long; are they in the same unit?"
                 )
 
-    def with_plain_defaults_of(self, settings: dict[str, dict[str, Any]]) -> "Experiment":
+    def as_begun(self, settings: dict[str, dict[str, Any]]) -> "Experiment":
+        """With what the package, and not the user, chose for an earlier run."""
+        experiment, stored = self, settings["backend"]
+        if stored.get("refine") is False and self.backend.accuracy_keys and not self.is_given("refine"):
+            experiment = self.changed(backend=self.backend.model_copy(update={"refine": False}))
+        for key in self.backend.accuracy_keys:
+            trial: Experiment | None = experiment
+            while trial is not None and getattr(trial.backend_in_use, key) != stored.get(key):
+                trial = trial.with_tighter(key)
+            experiment = trial or experiment
+        return experiment._with_plain_defaults_of(settings)
+
+    def _with_plain_defaults_of(self, settings: dict[str, dict[str, Any]]) -> "Experiment":
         """Where an earlier run had a default that is scaled here, go on with that run's."""
         parts = {}
         for part, options in (("backend", self.backend), ("rule", self.rule)):
             if isinstance(options, Options):
                 stored, fields = settings[options.section], type(options).model_fields
-                keys = self.scaled_keys & fields.keys()
+                keys = (self.scaled_keys - set(self.tightened_keys)) & fields.keys()
                 parts[part] = options.model_copy(
                     update={k: stored[k] for k in keys if stored.get(k) == fields[k].default}
                 )
         return self.changed(**parts)
 
     def simulator(self) -> Simulator:
-        return self.backend.simulator(self.model, self.state)
+        return self.backend_in_use.simulator(self.model, self.state)
 
     def typical_tau(self) -> float:
         return self.rule.typical_tau() or _USUAL_STEP / self.model.energy_unit
@@ -115,5 +149,5 @@ class Experiment:
             "model": self.model.settings(),
             "state": self.state.settings,
             "protocol": self.rule.settings() | self.stop.settings(),
-            "backend": self.backend.settings(),
+            "backend": self.backend_in_use.settings(),
         }

@@ -51,8 +51,9 @@ ADDED_IN = {
             "learn.per_step": False,
             "learn.centre": "target",
             "learn.noise": lambda old: "flips" if old.sizes["observable"] else None,
+            "backend.refine": lambda old: False if _backend_of(old) == "mps" else None,
         },
-        attributes={},
+        attributes={"refinement": "", "selection": ""},
         dimensions=("qubit", "misread", "channel"),
         variables=dict.fromkeys(
             (
@@ -62,6 +63,10 @@ ADDED_IN = {
         ),
     ),
 }
+
+
+def _backend_of(dataset: xr.Dataset) -> str:
+    return str(tomllib.loads(dataset.attrs["run_file"])["backend"]["kind"])
 
 
 def added_after(version: int) -> set[str]:

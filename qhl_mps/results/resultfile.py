@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -40,9 +41,11 @@ class Reencoder:
 
     def __init__(self) -> None:
         self.template = b""
+        self.attributes: dict[str, Any] = {}  # those in the template
 
     def __call__(self, dataset: xr.Dataset) -> bytes:
-        self.template = self.template or encode(dataset.isel(step=[0]))
+        if dataset.attrs != self.attributes:
+            self.template, self.attributes = encode(dataset.isel(step=[0])), dataset.attrs
         buffer = io.BytesIO(self.template)
         with h5py.File(buffer, "r+") as file:
             for name, data in dataset.variables.items():

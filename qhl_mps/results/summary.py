@@ -11,6 +11,7 @@ from .rendering import Block, Table, column
 from .term_table import term_blocks
 from .variables import INITIAL, NOT_FITTED, UNCONVERGED
 
+_IN_WORDS = ("finding", "selection", "refinement")  # attributes
 _TABLE_ROWS = 8
 _STEP_COLUMNS = {
     "time": ".4g",
@@ -45,7 +46,8 @@ def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) 
         _step_table(dataset, fitted),
         *([] if dataset.sizes["observable"] else [_legend(learn["per_step"])]),
     ]
-    return [heading, dataset.attrs["finding"].splitlines(), *terms, steps, _faults(dataset)]
+    findings, selection, refinement = (dataset.attrs[name].splitlines() for name in _IN_WORDS)
+    return [heading, findings, selection, *terms, steps, [*refinement, *_faults(dataset)]]
 
 
 def _legend(per_step: bool) -> str:

@@ -193,9 +193,3 @@ def _carrying_over(step: xr.Dataset) -> list[str]:
     else:
         verdict = "carries over ONLY IN PART" if loss < target_loss else "does NOT CARRY OVER to other states"
     return [f"The fit {verdict}: its loss is {loss:.1e}, against the target's {target_loss:.1e}, on {what}."]
-
-
-def deviation_block(step: xr.Dataset, settings: dict[str, Any], evidence: str) -> Block:
-    terms = _Terms(step, settings)
-    table, rows = terms.table(step["target_coefficient"].values, step["coefficient"].values, "learned")
-    return [table | column("error", step["coefficient_error"].values[rows], ".1e")]

@@ -47,6 +47,7 @@ def read_whole_circuit(source: Any, time: float, steps: int | None, model: Any, 
     """`steps`, `model` and `state` are the user's overrides, or None. A doubtful reading draws a warning."""
     given = _Overrides(time=time, steps=steps)
     circuit = load_circuit(source)
+    limits.require_at_most(circuit.name, len(circuit.used_qubits), limits.CIRCUIT_QUBITS, " qubits in use")
     if model is None:
         qubits, decomposition, target = _find_model(circuit, given)
     else:

@@ -15,6 +15,7 @@ from ..errors import InputError, quietly
 from ..learning.functions import loss_and_gradient
 from ..learning.learner import Learner
 from ..learning.problem import Problem
+from ..learning.resources import require_memory
 from ..learning.selection.prefit import prefit
 from ..operators.ansatz import basis_ansatz
 from ..operators.model import Model
@@ -24,7 +25,6 @@ from ..protocols.fixed import Fixed
 from ..protocols.trajectory import Step, evolve, time_loop
 from ..threads import limited_blas
 from .other_models import OTHER_MODELS, STEPS, TAU, Case
-from .resources import require_memory
 
 _LOSS_TOLERANCE = 1e-6
 # At the target, where fits start, the gradient is smallest, and an error of the state is a larger share of it.

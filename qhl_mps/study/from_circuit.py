@@ -15,11 +15,11 @@ from ..errors import InputError
 from ..learning.input_kinds.circuits import LoneCircuitInput
 from ..learning.options import LearnOptions
 from ..learning.problem import Problem
+from ..learning.resources import duration_in_words, estimate, gradient_cost
 from ..learning.steps.targets import step_targets
 from ..operators.model import Model
 from ..protocols.experiment import Experiment, Stop
 from .circuit_reading import Found, read_whole_circuit
-from .resources import duration_in_words, estimate, gradient_cost
 
 _ALWAYS_EXACT = 14  # sites
 _PATIENCE_SECONDS = 600

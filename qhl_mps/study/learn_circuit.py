@@ -30,7 +30,7 @@ def learn_circuit(
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     force: bool = False,
-    support: int | None = None,
+    support: int | str | None = None,
     terms: Sequence[str] | None = None,
     gaps: bool | None = None,
     mirror: bool | None = None,
@@ -58,7 +58,7 @@ def learn_circuit(
     standard error. H_eff is then fitted after each step.
 
     Args:
-        circuit: The path of an OpenQASM 2 or 3 file, or a Qiskit `QuantumCircuit`.
+        circuit: The path of an OpenQASM 2, OpenQASM 3 or QPY file, or a Qiskit `QuantumCircuit`.
         time: The time that the whole circuit stands for. Coefficients come in its inverse unit.
         steps: The number of steps to cut it into. By default, as many equal ones as it has.
         model: The target, as a model or the path of an OpenFermion text file. By default, the sum of the rotations.
@@ -68,13 +68,16 @@ def learn_circuit(
         resume: Continue the run in `output`.
         force: Replace `output`.
         support: Fit the target's terms and all strings of up to this many sites. By default the basis holds the
-            target's terms, all strings of up to two sites, and the strongest commutators of the rotations.
+            target's terms, all strings of up to two sites, and the strongest commutators of the rotations. "auto"
+            starts from the target and those commutators, and adds what the states ask for.
+        per_step: Fit the Hamiltonian that each step applies to any state. By default, if the target changes from step
+            to step, or if following the state would outgrow the bond or take over ten minutes.
         states: How many states to fit: 4 on the exact backend and 3 on MPS; but 8 up to 6 sites, and 1 past 100.
         loss_target: The loss per site at which a fit stops. So that small errors are resolved, it is 0 on the
             exact backend, and 50 times the cutoff on MPS.
         terms, gaps, mirror, unit_cell, edge_support: The rest of the basis, as in `learn`. None means the default.
         penalty: 1e-4, divided by the unit cell.
-        at, static, per_step, centre, seed, loss_limit, tolerance: As in `learn`.
+        at, static, centre, seed, loss_limit, tolerance: As in `learn`.
         optimizer, max_evaluations, window, noise: As in `learn`.
         progress: Show a bar during long work, in a terminal or a notebook.
 

@@ -17,17 +17,17 @@ from typing import Any
 import tomli_w
 
 from ..errors import InputError
+from ..learning.attempts import learn_until_trusted
 from ..learning.learner import Learner, Report, describe_step
 from ..learning.problem import Problem
-from ..learning.selection.prefit import prefit
+from ..learning.resources import require_memory
 from ..progress import progress_bar, someone_is_watching
-from ..protocols.trajectory import steps_without_states, time_loop
+from ..protocols.trajectory import Step, steps_without_states, time_loop
 from ..results import resultfile
 from ..results.result import Result, load
 from ..storage import exclusive, refuse_existing, write_atomically
 from ..threads import limited_blas
 from .documents import as_document, read_document
-from .resources import require_memory
 from .runfile import build, override
 
 # What may grow when a run is resumed.
@@ -64,18 +64,21 @@ def compute(
     problem: Problem, earlier: Result | None = None, output: Path | None = None, progress: Report | None = None
 ) -> Result:
     """With an `output`, checkpoints are written there."""
-    simulator, report = problem.experiment.simulator(), progress or (lambda step, row: None)
+    checkpoints, report = _Checkpoints(output), progress or (lambda step, row: None)
     with limited_blas():
-        problem, checkpoints = prefit(problem, simulator), _Checkpoints(output)
-        learner = Learner(problem, simulator, earlier, save=checkpoints.offer, report=report)
-        past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]
         try:
-            if problem.follows_the_state:
-                return learner.run(time_loop(problem.experiment, simulator, past))
-            return learner.run(steps_without_states(problem.experiment, problem.experiment.stop))
+            return learn_until_trusted(problem, _steps_for, earlier, save=checkpoints.offer, report=report)
         except BaseException:
             checkpoints.flush()
             raise
+
+
+def _steps_for(learner: Learner) -> Iterator[Step]:
+    experiment = learner.problem.experiment
+    if not learner.problem.follows_the_state:
+        return steps_without_states(experiment, experiment.stop)
+    past = [(float(row["tau"]), json.loads(row["rule_memory"])) for row in learner.rows[1:]]
+    return time_loop(experiment, learner.source.simulator, past)
 
 
 def execute(

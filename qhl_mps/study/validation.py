@@ -20,6 +20,7 @@ from ..formats.states import read_state
 from ..learning.input_kinds import RULES, input_kind, stored_rule
 from ..learning.options import LearnOptions
 from ..learning.problem import Problem
+from ..learning.resources import require_memory
 from ..learning.steps.trials import Testbed, Trial
 from ..learning.trust import Auditor, is_trusted
 from ..operators.ansatz import basis_ansatz, place_terms
@@ -34,7 +35,6 @@ from ..results.result import Result, edges_of, parameters_of
 from ..results.validations import FORMAT, MEANINGS
 from ..results.variables import FORMAT_VERSION
 from ..threads import limited_blas
-from .resources import require_memory
 from .runfile import backend_from, experiment_from, override, state_from
 
 _Checked = tuple[int, float, float, float]  # a step's number, its loss, the error of that, and the target's loss
@@ -164,7 +164,8 @@ def _carried_over(
     if backend is not None and not isinstance(backend, Backend):
         raise InputError(f"backend must be a Backend, not {backend!r:.60}")
     state, stop = read_state(state, chain), Stop(steps=result.fitted_steps[-1])
-    experiment = old.changed(model=model, state=state, stop=stop, backend=backend or _able_backend(old, model, state))
+    backend = backend or _able_backend(old, model, state)
+    experiment = old.changed(model=model, state=state, stop=stop, backend=backend, tightened_keys=())
     options = LearnOptions(edge_support=learn["edge_support"] if edges else 0, per_step=learn["per_step"])
     problem = replace(Problem.pose(experiment, options, basis), edges=edges)
     require_memory(problem)
@@ -176,7 +177,7 @@ def _able_backend(old: Experiment, model: Model, state: Any) -> Backend:
         old.backend.simulator(model, state)
     except InputError:
         return MPS() if model.sites == "inf" or model.sites > limits.EXACT_SITES else Exact()
-    return old.backend
+    return old.backend_in_use
 
 
 def _from_the_start(result: Result, problem: Problem, experiment: Experiment, wanted: set[int]) -> Iterator[_Checked]:

@@ -95,7 +95,7 @@ class RingsSimulator(Simulator[RingStates]):
         if support > self.sizes[0]:
             raise InputError(f"backend.sizes: a ring of {self.sizes[0]} sites cannot hold strings of {support}")
 
-    def refined(self) -> "RingsSimulator":
+    def refined(self, only: str | None = None) -> "RingsSimulator":
         return RingsSimulator(self.chain, larger_sizes(self.sizes, self.chain.length))
 
     def distance_to_unrefined(self, state: RingStates, unrefined: RingStates) -> float:

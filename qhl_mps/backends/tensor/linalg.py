@@ -43,9 +43,10 @@ class Accuracy(NamedTuple):
         cutoff = max(self.cutoff, 1e-22)
         return self._replace(cutoff=cutoff, noise=min(1e4 * cutoff, 1e-5))
 
-    def refined(self) -> "Accuracy":
+    def refined(self, only: str | None = None) -> "Accuracy":
         bond = max(self.max_bond * 7 // 5, self.max_bond + 6)
-        return self._replace(max_bond=bond, cutoff=self.cutoff / 20, dt=self.dt / 1.4)
+        finer: dict[str, Any] = {"max_bond": bond, "cutoff": self.cutoff / 20, "dt": self.dt / 1.4}
+        return self._replace(**(finer if only is None else {only: finer[only]}))
 
 
 def _careful_svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -32,10 +32,13 @@ class MPS(Backend):
 
     Args:
         max_bond: Bonds grow as needed up to this. The cost goes as its cube.
-        cutoff: The weight that one truncation may discard.
+        cutoff: The weight that one truncation may discard. In TDVP, up to 500 times more is discarded where the time
+            steps themselves err by as much.
         dt: About the largest mean time step of TDVP, in the model's unit of time. If it is not given, it is 0.2 for the
             default Ising chain, and scaled by the size of the couplings for any other model.
         precision: "double", or "mixed" to apply H in single precision, which is faster.
+        refine: When a fit cannot be trusted, tighten whichever of `max_bond`, `cutoff` and `dt` is to blame, and try
+            again. A value that you gave is never changed.
 
     Examples:
         >>> qhl.evolve(qhl.ising(40), qhl.tilted(1.0), qhl.Fixed(0.2), steps=3, backend=qhl.MPS(max_bond=32))
@@ -45,15 +48,23 @@ class MPS(Backend):
     kind: ClassVar[str] = "mps"
     positional: ClassVar[tuple[str, ...]] = ("max_bond",)
     energy_powers: ClassVar[dict[str, int]] = {"dt": -1}
+    accuracy_keys: ClassVar[dict[str, str]] = {"max_bond": "Raise max_bond", "cutoff": "Lower cutoff", "dt": "Lower dt"}
     max_bond: Annotated[Integer, Field(ge=1, le=limits.BOND)] = 64
     cutoff: Annotated[NonNegative, Field(lt=1)] = 1e-10
     dt: Positive = 0.2
     precision: Annotated[Literal["double", "mixed"], AnyCase] = "double"
+    refine: bool = True
 
     if TYPE_CHECKING:
 
         def __init__(
-            self, max_bond: int = 64, *, cutoff: float = 1e-10, dt: float = 0.2, precision: str = "double"
+            self,
+            max_bond: int = 64,
+            *,
+            cutoff: float = 1e-10,
+            dt: float = 0.2,
+            precision: str = "double",
+            refine: bool = True,
         ) -> None: ...
 
     @model_validator(mode="after")
@@ -64,6 +75,16 @@ class MPS(Backend):
                 f'raise it to {_LEAST_MIXED_CUTOFF:g}, or set backend.precision = "double"'
             )
         return self
+
+    def tightened(self, key: str) -> "MPS | None":
+        """Each change costs two to three times the time, and cuts its part of the error about tenfold or more."""
+        least_cutoff = _LEAST_MIXED_CUTOFF if self.precision == "mixed" else 0.0
+        stricter = {
+            "max_bond": self.max_bond * 3 // 2,
+            "cutoff": max(round_off(self.cutoff / 100), least_cutoff),
+            "dt": self.dt / 2,
+        }[key]
+        return self.model_copy(update={key: stricter}) if self.refine and stricter != getattr(self, key) else None
 
     def least_loss(self) -> float:
         return round_off(_LOSS_OVER_CUTOFF * self.cutoff)

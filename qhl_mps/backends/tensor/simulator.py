@@ -89,8 +89,8 @@ class TensorSimulator(Simulator[S]):
     def _trimmed(self, tensors: Any) -> Any:
         """An evolution's `tensors` without those spare directions."""
 
-    def refined(self) -> Self:
-        return type(self)(self.chain, self.accuracy.refined(), self.unit)
+    def refined(self, only: str | None = None) -> Self:
+        return type(self)(self.chain, self.accuracy.refined(only), self.unit)
 
     def _layout(self, ansatz: Ansatz) -> Layout:
         return layout_of(ansatz, self.position_of)

@@ -16,12 +16,12 @@ from ...protocols.experiment import Experiment, Stop
 from ...protocols.one_step import OneStep
 from ...protocols.rule import BuiltinRule, StepRule
 from ...protocols.trajectory import steps_without_states
-from ..default_basis import affordable, algebra_chain, symmetry_of_steps, with_commutators, with_target
+from ..default_basis import affordable, algebra_chain, short_strings, symmetry_of_steps, with_commutators, with_target
 from ..options import LearnOptions
 
 if TYPE_CHECKING:
     from ..problem import Problem
-    from ..selection.early_data import EarlyData
+    from ..selection.data import Data, EarlyData
     from ..source import RowSource
 
 # One state says little below the usual loss_target. Several states or times do, and are fitted to this.
@@ -53,23 +53,39 @@ class InputKind:
         for key in ("window", "noise"):
             if getattr(options, key) is not None:
                 raise InputError(f"learn.{key} has no effect without shots; leave it out")
+        if options.finds_terms and not self._knows_the_error(options):
+            return {"loss_target": experiment.backend.least_loss()}  # a few terms can be fitted to the end
         return {"loss_target": _FINE_LOSS_TARGET} if options.states > 1 or options.static else {}
+
+    def _knows_the_error(self, options: LearnOptions) -> bool:
+        """Whether the steps' commutators may say which terms to expect."""
+        return self.can_be_replayed and options.centre == "circuit"
 
     def basis(self, experiment: Experiment, options: LearnOptions) -> tuple[Basis, dict[str, Any]]:
         """The basis that the options ask for, and the keys that say so in the stored run file."""
         model, symmetry = experiment.model, symmetry_of_steps(experiment, options)
         if options.terms:
             return options.build(symmetry), {}
-        gains_commutators = self.can_be_replayed and options.centre == "circuit" and options.support is None
-        if gains_commutators and options.per_step:
-            return self.with_commutators(Basis((), symmetry.mirror), symmetry, experiment, options)
+        if options.is_sparse:
+            return self.sparse_basis(symmetry, experiment, options)
         options, symmetry = affordable(options, model, symmetry)
         basis = options.build_for(model, symmetry)
         basis = with_target(basis, model, Symmetry(basis.unit_cell, basis.mirror))
         keys: dict[str, Any] = {}
-        if gains_commutators:
+        if self._knows_the_error(options) and options.support is None:
             basis, keys = self.with_commutators(basis, Symmetry(basis.unit_cell, basis.mirror), experiment, options)
         return basis, {"support": options.support or DEFAULT_SUPPORT} | keys
+
+    def sparse_basis(
+        self, symmetry: Symmetry, experiment: Experiment, options: LearnOptions
+    ) -> tuple[Basis, dict[str, Any]]:
+        """The target's terms, and those of the Trotter error where the steps are known."""
+        if self._knows_the_error(options):
+            return self.with_commutators(Basis((), symmetry.mirror), symmetry, experiment, options)
+        if options.mirror is None and not self.can_be_replayed:  # a term that no one expects may have no mirror image
+            symmetry = symmetry._replace(mirror=False)
+        basis = short_strings(experiment.model, 0 if experiment.model.terms else 1, False, symmetry)
+        return basis, {"terms": basis.labels, "support": None, "edge_support": options.edge_support or 0}
 
     def with_commutators(
         self, basis: Basis, symmetry: Symmetry, experiment: Experiment, options: LearnOptions
@@ -99,7 +115,7 @@ class InputKind:
 
     def as_begun(self, experiment: Experiment, settings: dict[str, Any]) -> Experiment:
         """The experiment with the choices that the package made for an earlier run of it."""
-        return experiment.with_plain_defaults_of(settings)
+        return experiment.as_begun(settings)
 
     def bytes_beside_states(self, problem: "Problem") -> float:
         """The memory that a fit needs for anything but its evolutions."""
@@ -113,9 +129,15 @@ class InputKind:
 
     def early_data(self, problem: "Problem", simulator: Simulator) -> "EarlyData":
         """What the pre-fit looks at, for input that is not made from the model."""
-        from ..selection.early_states import EarlyState
+        from ..selection.of_states import EarlyState
 
         return EarlyState(problem, simulator)
+
+    def data_for_terms(self, problem: "Problem", simulator: Simulator) -> "Data":
+        """What further terms are judged by."""
+        from ..selection.of_states import one_step_data, state_data
+
+        return one_step_data(problem) if problem.options.per_step else state_data(problem, simulator)
 
 
 def require_unchanged(rule: StepRule, digests: Any, key: str) -> StepRule:

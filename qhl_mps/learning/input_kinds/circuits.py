@@ -7,6 +7,7 @@ from ...backends.tensor.options import MPS
 from ...operators.actions import Gates
 from ...operators.basis import Basis
 from ...operators.chain import Symmetry
+from ...operators.folding import words_of_model
 from ...operators.model import Model
 from ...operators.states import InitialState
 from ...options import round_off
@@ -65,9 +66,9 @@ class LoneCircuitInput(CircuitInput):
         symmetry = Symmetry(cell, is_mirrored if options.mirror is None else options.mirror)
         if options.terms:
             return options.build(symmetry), {}
-        is_sparse = options.per_step and options.support is None
-        support = 0 if is_sparse else options.support or _SHORT_STRINGS
-        basis = short_strings(model, support, options.gaps, symmetry)
+        if options.is_sparse:
+            return self.sparse_basis(symmetry, experiment, options)
+        basis = short_strings(model, options.fixed_support or _SHORT_STRINGS, options.gaps, symmetry)
         keys: dict[str, Any] = {}
         if options.support is None:  # an explicit support takes the place of the expected errors
             basis, keys = self.with_commutators(basis, symmetry, experiment, options)
@@ -77,6 +78,9 @@ class LoneCircuitInput(CircuitInput):
     def as_begun(self, experiment: Experiment, settings: dict[str, Any]) -> Experiment:
         if not self.has_own_backend and settings["backend"]["kind"] != experiment.backend.kind:
             experiment = experiment.changed(backend=Exact() if settings["backend"]["kind"] == Exact.kind else MPS())
+        stored = Model(**settings["model"])
+        if stored.chain == experiment.model.chain and words_of_model(stored) == words_of_model(experiment.model):
+            experiment = experiment.changed(model=stored)  # the order of its layers says nothing of the circuit
         return super().as_begun(experiment, settings)
 
     def defaults(self, experiment: Experiment, options: LearnOptions, basis: Basis | None) -> dict[str, Any]:

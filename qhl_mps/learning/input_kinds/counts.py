@@ -4,9 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...backends.interface import Simulator
 from ...errors import InputError
-from ...operators.basis import Basis, all_strings
-from ...operators.chain import Symmetry
-from ...operators.error_terms import circuit_basis
+from ...operators.basis import Basis
 from ...operators.model import Model
 from ...protocols.experiment import Experiment
 from ...protocols.rule import BuiltinRule, StepRule
@@ -16,7 +14,7 @@ from .base import InputKind, require_unchanged
 
 if TYPE_CHECKING:
     from ..problem import Problem
-    from ..selection.early_data import EarlyData
+    from ..selection.data import Data, EarlyData
     from ..source import Source
 
 _DEFAULTS = {"static": True, "window": 4, "noise": "device", "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
@@ -46,13 +44,18 @@ class CountsInput(InputKind):
     def defaults(self, experiment: Experiment, options: LearnOptions, basis: Basis | None) -> dict[str, Any]:
         if "loss_target" in options.model_fields_set and options.loss_target:
             raise InputError("learn.loss_target has no effect with shots, whose fit goes on to the likeliest H_eff")
-        if basis or options.terms or options.support:
-            return dict(_DEFAULTS)
-        return _DEFAULTS | _short_strings_and_target(experiment.model, options)
+        return dict(_DEFAULTS)
 
     def basis(self, experiment: Experiment, options: LearnOptions) -> tuple[Basis, dict[str, Any]]:
+        if options.terms or options.support:
+            return self._untied_basis(experiment, options)
+        basis, keys = self._untied_basis(experiment, options.model_copy(update={"support": _SUPPORT}))
+        is_listed = basis.support > _SUPPORT and not options.gaps  # as in the stored runs that may be resumed
+        return basis, {"terms": basis.labels} if is_listed else keys
+
+    def _untied_basis(self, experiment: Experiment, options: LearnOptions) -> tuple[Basis, dict[str, Any]]:
         """A device has no mirror symmetry unless the user says so, whatever the nominal model has."""
-        if options.mirror is not None:
+        if options.mirror is not None or options.finds_terms:
             return super().basis(experiment, options)
         untied, keys = super().basis(experiment, options.model_copy(update={"mirror": False}))
         # Where a mirror would tie nothing, the model still decides, as it did in the stored runs that may be resumed.
@@ -83,15 +86,11 @@ class CountsInput(InputKind):
         return ShotSource(problem, simulator)
 
     def early_data(self, problem: "Problem", simulator: Simulator) -> "EarlyData":
-        from ..selection.early_counts import EarlyCounts
+        from ..selection.of_counts import EarlyCounts
 
         return EarlyCounts(problem, simulator)
 
+    def data_for_terms(self, problem: "Problem", simulator: Simulator) -> "Data":
+        from ..selection.of_counts import CountsData
 
-def _short_strings_and_target(model: Model, options: LearnOptions) -> dict[str, Any]:
-    """The keys of the default basis for shots."""
-    if options.gaps or all(len(term.letters) <= _SUPPORT for term, _ in model.terms):
-        return {"support": _SUPPORT}
-    symmetry = Symmetry(options.unit_cell or model.unit_cell, bool(options.mirror))
-    basis = circuit_basis(model, all_strings(_SUPPORT, gaps=False), {}, symmetry)
-    return {"terms": basis.labels, "mirror": basis.mirror}
+        return CountsData(problem, simulator)

@@ -101,10 +101,8 @@ class Fit:
         return Point(parameters, found, found.loss + pull @ offset / 2, found.gradient + pull)
 
     def _damping(self, value: float) -> float:
-        """The part of the Hessian that Gauss-Newton leaves out is of the size of the residual, unless that is noise."""
-        if self.landscape.resolution is not None:
-            return 0.0
-        return 0.3 * math.sqrt(min(value, 1e-2)) * self.landscape.time**2 / self.landscape.cell
+        is_noise = self.landscape.resolution is not None
+        return 0.0 if is_noise else neglected_curvature(value, self.landscape.time, self.landscape.cell)
 
     def _negligible(self, tolerance: float, value: float) -> float:
         return tolerance * (self.landscape.resolution or value + self.loss_target) + _ROUNDING
@@ -165,6 +163,11 @@ class Fit:
                 return point, CONVERGED if _left_to_gain(promised, gained) < negligible else STALLED
             disappointments += 1
         return point, None
+
+
+def neglected_curvature(loss: float, time: float, cell: int) -> float:
+    """The part of the Hessian that Gauss-Newton leaves out is of the size of the residual, unless that is noise."""
+    return 0.3 * math.sqrt(min(loss, 1e-2)) * time**2 / cell
 
 
 def _lower(first: Point, second: Point) -> Point:

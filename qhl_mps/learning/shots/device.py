@@ -17,17 +17,15 @@ import numpy as np
 from ...arrays import Array
 from ...backends.interface import Evaluation, Simulator, Window
 from ...operators.ansatz import Ansatz, Hamiltonian
-from ...threads import parallel_map
 from ..source import Row
 from .batches import Batch
-from .likelihood import LEAST_FLIP, Prediction
+from .likelihood import LEAST_FLIP
 from .lindblad import CHANNELS
 from .linearised import Expansion, Linearised
 from .newton import minimise_within
 from .noise import WIDEST_PROBABILITY, Adjusted, NoisyModel
 from .patches import Patches, frequency_of
 from .responses import everywhere
-from .windows import pauli_sums
 
 _STRENGTHS, _READOUT = slice(len(CHANNELS)), slice(len(CHANNELS), None)
 _FIRST_READOUT = 0.01  # where the fit starts
@@ -113,32 +111,18 @@ class DeviceModel(NoisyModel):
 
     def evaluate(self, parameters: Array) -> Evaluation[Any]:
         states = self.states(parameters)
-        (noise, vectors), nats = self._fit_noise(parameters, self.vectors_of(states, self.windows))
-        readout, strengths = noise[self.readout_index[0]], noise[_STRENGTHS] * self.units
-        slopes = np.zeros_like(vectors)  # of the loss by the vectors
-        for number, batch in enumerate(self.batches):
-            share = batch.likelihood.normaliser / self.nats
-            slopes[number] = share * batch.likelihood.slopes(Prediction(vectors[number], readout))
-        through_patches = self.patches.gradient(self.ansatz.at(parameters), strengths, self._frequency, slopes)
-        through_chain = self._gradient_of_pure(parameters, slopes * self.patches.fading(strengths))
+        adjusted, nats = self._fit_noise(parameters, self.vectors_of(states, self.windows))
+        hamiltonian, slopes = self.ansatz.at(parameters), self.slopes(adjusted)
+        strengths = adjusted.noise[_STRENGTHS] * self.units
+        through_patches = self.patches.gradient(hamiltonian, strengths, self._frequency, slopes)
+        through_chain = self.gradient_of_pure(hamiltonian, slopes * self.fading(adjusted.noise))
         return Evaluation(nats / self.nats, through_patches + through_chain, states)
 
-    def _gradient_of_pure(self, parameters: Array, slopes: Array) -> Array:
-        """Of sum(slopes x pure vectors), by the backend's reverse rule."""
-
-        def of_batch(number: int) -> Array:
-            batch, operators = self.batches[number], pauli_sums(slopes[number], self.width)
-            objective = self.simulator.scored_objective(
-                self.ansatz, batch.initial, batch.time, self.windows, lambda densities: (0.0, operators)
-            )
-            return objective(parameters).gradient
-
-        later = [number for number, batch in enumerate(self.batches) if batch.time]
-        return np.sum(parallel_map(of_batch, later), axis=0)
+    def fading(self, noise: Array) -> Array:
+        return self.patches.fading(noise[_STRENGTHS] * self.units)
 
     def steering_curvature(self, parameters: Array) -> Array:
-        fading = self.patches.fading(self._noise[_STRENGTHS] * self.units)
-        linearised = self.linearised(parameters, self.pure_vectors(parameters), fading)
+        linearised = self.linearised(parameters, self.pure_vectors(parameters), self.fading(self._noise))
         curvature, coefficients = linearised.expansion().curvature, slice(len(self.prior), None)
         # Noise that rests on its lower bound cannot follow the coefficients.
         free = np.flatnonzero(linearised.noise > self.least)

@@ -8,19 +8,21 @@ The noise is at a minimum, so its own change adds nothing to the gradient.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...backends.interface import Evaluation, Simulator, Window
-from ...operators.ansatz import Ansatz
+from ...operators.ansatz import Ansatz, Hamiltonian
+from ...threads import parallel_map
 from ..source import Row
 from .batches import Batch, noiseless_states
+from .likelihood import Prediction
 from .linearised import Linearised
 from .responses import accuracy_on, everywhere, responses
-from .windows import pauli_vectors
+from .windows import pauli_sums, pauli_vectors
 
 WIDEST_PROBABILITY = 0.5  # a bit that is wrong more often than this is better read the other way
 
@@ -68,6 +70,10 @@ class NoisyModel(ABC):
         """The slopes of the vectors by those first parameters of the noise that change them: (parameter, ...)."""
         return np.zeros((0, *pure.shape))
 
+    def fading(self, noise: Array) -> Array:
+        """The factor by which the noise would damp each entry of the vectors if there were no H."""
+        return np.ones((1, 1, 1))
+
     def calls_it_noise(self, flips: Array) -> Array:
         """By batch, given which of them need flips of nearly one half: the noise may have hidden a wrong model."""
         return flips
@@ -90,14 +96,43 @@ class NoisyModel(ABC):
 
         With a `fading`, the slopes by the coefficients are only those of the pure state times it, which is cheaper.
         """
-        noise, vectors = self.adjusted(parameters, pure)
+        adjusted = self.adjusted(parameters, pure)
 
         def vectors_at(shifted: Array) -> Array:
             if fading is not None:
                 return fading * self.pure_vectors(shifted)
-            return self.noisy_vectors(shifted, noise, self.pure_vectors(shifted), self.windows)
+            return self.noisy_vectors(shifted, adjusted.noise, self.pure_vectors(shifted), self.windows)
 
+        by_noise = self.noise_responses(parameters, adjusted.noise, pure)
+        return self.linearised_by(vectors_at, self.ansatz.at(parameters), adjusted, by_noise)
+
+    def linearised_by(
+        self, vectors_at: Callable[[Array], Array], hamiltonian: Hamiltonian, adjusted: Adjusted, by_noise: Array
+    ) -> Linearised:
+        """By the coefficients of any Hamiltonian, given the vectors as a function of them."""
+        (noise, vectors), ansatz = adjusted, hamiltonian.ansatz
         time, angle = self.batches[-1].time, accuracy_on(self.simulator)
-        by_coefficient = responses(vectors_at, self.ansatz, parameters, self.windows, time, angle)
-        both = everywhere(self.noise_responses(parameters, noise, pure)).joined(by_coefficient, offset=len(noise))
-        return Linearised(self.batches, noise, self.readout_index, vectors, both, len(noise) + self.ansatz.size)
+        by_coefficient = responses(vectors_at, ansatz, hamiltonian.coefficients, self.windows, time, angle)
+        both = everywhere(by_noise).joined(by_coefficient, offset=len(noise))
+        return Linearised(self.batches, noise, self.readout_index, vectors, both, len(noise) + ansatz.size)
+
+    def slopes(self, adjusted: Adjusted) -> Array:
+        """Of the loss by the vectors."""
+        slopes = np.zeros_like(adjusted.vectors)
+        for number, batch in enumerate(self.batches):
+            prediction = Prediction(adjusted.vectors[number], adjusted.noise[self.readout_index[number]])
+            slopes[number] = batch.likelihood.normaliser / self.nats * batch.likelihood.slopes(prediction)
+        return slopes
+
+    def gradient_of_pure(self, hamiltonian: Hamiltonian, slopes: Array) -> Array:
+        """Of sum(slopes x pure vectors) by the coefficients, by the backend's reverse rule."""
+
+        def of_batch(number: int) -> Array:
+            batch, operators = self.batches[number], pauli_sums(slopes[number], self.width)
+            objective = self.simulator.scored_objective(
+                hamiltonian.ansatz, batch.initial, batch.time, self.windows, lambda densities: (0.0, operators)
+            )
+            return objective(hamiltonian.coefficients).gradient
+
+        later = [number for number, batch in enumerate(self.batches) if batch.time]
+        return np.sum(parallel_map(of_batch, later), axis=0)

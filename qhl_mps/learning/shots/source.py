@@ -1,39 +1,35 @@
 """Shots as evidence: what is fitted, and what the result says of the fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-import scipy.sparse
 
 from ...arrays import Array
 from ...backends.interface import Simulator
 from ...errors import warn
-from ...operators.ansatz import Ansatz, place_terms
+from ...operators.ansatz import place_terms
 from ...protocols.trajectory import Step
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
-from ..source import Row, Source
-from ..states.curvature import LEAST_SPARSE_TERMS, Matrix, root_mean_square
+from ..selection.terms import missing_beside
+from ..source import Row, Source, Verdicts
 from .batches import MANY_SETTINGS, Batch, Batches, noiseless_states
 from .comparison import Comparison
-from .device import DeviceModel
-from .error_bars import Sandwich, Score
 from .flips import FlipModel
+from .further_terms import CountsMinimum
 from .likelihood import Likelihood
 from .lindblad import CHANNELS
 from .misfit import pooled
+from .models import landscape_of, noisy_model, stiffness_of
 from .noise import NoisyModel
 from .observables import observable_labels
 from .readout import MISREADS
 from .verdict import Verdict, start_finding
 
-_STALE_ANGLE = 0.15  # the curvature is taken anew once a coefficient times the time has moved this far
-
 
 class ShotSource(Source):
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
-        self.batches, self.unit = Batches(problem, simulator), problem.experiment.model.energy_unit
+        self.batches = Batches(problem, simulator)
         self.has_device_noise = problem.options.noise == "device"
         self.labels["observable"] = observable_labels(simulator.chain)
         if self.has_device_noise:
@@ -43,29 +39,16 @@ class ShotSource(Source):
         self._topics: set[str] = set()  # of the findings
         self._why_unfaithful = ""
 
-    def _model(self, batches: Sequence[Batch], ansatz: Ansatz, typical: Array) -> NoisyModel:
-        if self.has_device_noise:
-            return DeviceModel(self.simulator, ansatz, batches, typical, self.unit)
-        return FlipModel(self.simulator, ansatz, batches)
-
-    def model(self, steps: Sequence[Step], ansatz: Ansatz, typical: Array) -> NoisyModel:
-        """Of these steps and the start, with any ansatz. `typical` are coefficients of about the right size.
-
-        Its `evaluate` gives the loss and the gradient with the noise adjusted.
-        """
-        later = [batch for step in steps for batch in self.batches.at(step.index, step.time)]
-        return self._model([*self.batches.at(0, 0.0), *later], ansatz, typical)
-
-    def score(self, steps: Sequence[Step], ansatz: Ansatz, parameters: Array) -> Score:
-        """The score and the information of any ansatz, with the noise adjusted. Chance gives them a chi-squared."""
-        model = self.model(steps, ansatz, parameters)
-        return Sandwich(model, model.linearised(parameters, model.pure_vectors(parameters))).score()
-
     def _fitted_model(self, steps: Sequence[Step]) -> NoisyModel:
+        """Of these steps and the start."""
         key = tuple(step.index for step in steps)
         if key not in self._models:
-            self._models = {key: self.model(steps, self.ansatz, self.problem.centre)}
+            later = [batch for step in steps for batch in self.batches.at(step.index, step.time)]
+            self._models = {key: self._model([*self.batches.at(0, 0.0), *later])}
         return self._models[key]
+
+    def _model(self, batches: Sequence[Batch]) -> NoisyModel:
+        return noisy_model(self.problem, self.simulator, self.ansatz, batches, self.problem.centre)
 
     def _report(self, findings: dict[str, str]) -> None:
         """Each topic once."""
@@ -78,7 +61,7 @@ class ShotSource(Source):
     def follow(self, step: Step) -> None:
         """Counts at time 0 test the initial state, with a noise that is fitted to them alone."""
         if step.index == 0 and (batches := self.batches.at(0, 0.0)):
-            model, centre = self._model(batches, self.ansatz, self.problem.centre), self.problem.centre
+            model, centre = self._model(batches), self.problem.centre
             noise = model.adjusted(centre, model.pure_vectors(centre)).noise
             self._start = Comparison(model, centre, model.states(centre), noise)
             if not self._start.explains(0):
@@ -107,41 +90,27 @@ class ShotSource(Source):
         target = place_terms(self.simulator.chain, self.problem.experiment.model.terms)
         return noiseless_states(self.simulator, target, [batch])[0]
 
-    def _stiffness(self, model: NoisyModel, steps: Sequence[Step]) -> Array:
-        """The penalty, and a prior as wide as the couplings themselves, which only holds what the counts cannot see."""
-        prior = model.width / (model.nats * self.unit**2)
-        return prior + self.problem.stiffness(root_mean_square([step.time for step in steps]))
-
     def landscape(self, steps: Sequence[Step]) -> Landscape:
+        return landscape_of(self.problem, self._fitted_model(steps))
+
+    def judge(self, steps: Sequence[Step], best: Point) -> Verdicts:
         model = self._fitted_model(steps)
-        known: list[Any] = []  # the last curvature, and where it was taken
-
-        def curvature_at(parameters: Array) -> Matrix:
-            if not known or abs(parameters - known[1]).max() * steps[-1].time > _STALE_ANGLE:
-                curvature = model.steering_curvature(parameters)
-                is_large = len(curvature) >= LEAST_SPARSE_TERMS
-                known[:] = scipy.sparse.csr_array(curvature) if is_large else curvature, parameters
-            return known[0]
-
-        return Landscape(
-            evaluate=model.evaluate,
-            curvature_at=curvature_at,
-            centre=self.problem.centre,
-            stiffness=self._stiffness(model, steps),
-            time=root_mean_square([step.time for step in steps]),
-            energy_unit=self.unit,
-            cell=self.problem.basis.unit_cell,
-            resolution=model.width * self.ansatz.size / 2 / model.nats,  # each coefficient gains half a nat by chance
-        )
-
-    def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
-        model = self._fitted_model(steps)
-        verdict = Verdict(self.problem, model, best.parameters, self._stiffness(model, steps))
+        verdict = Verdict(self.problem, model, best.parameters, stiffness_of(self.problem, model))
         rows = [verdict.row(step.index) for step in steps]
         self._report(verdict.findings())
+        is_basis_in_question = self.problem.selection is None and "terms" not in self._topics
+        if is_basis_in_question and (missing := missing_beside(CountsMinimum(self.problem, model, best.parameters))):
+            self._report({"terms": missing})
         if not (self._why_unfaithful or all(row["faithful"] for row in rows)):
             self._why_unfaithful = verdict.why_unfaithful()
-        return lambda: rows
+
+        def verdicts(only: str | None = None) -> list[Row]:
+            if only is None:
+                return rows
+            errors = verdict.comparison.numerical_errors(only)
+            return [row | verdict.comparison.trust(step.index, errors) for row, step in zip(rows, steps, strict=True)]
+
+        return verdicts
 
     def held_out(self, last: Step, parameters: Array) -> tuple[None, str]:
         batches = [batch for batch in self.batches.at(last.index, last.time) if batch.held.shots]

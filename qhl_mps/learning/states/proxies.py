@@ -66,8 +66,10 @@ def large_proxies(problem: Problem, state: InitialState) -> list[ProxyChain]:
     return proxies_for(problem, state, open_sites=12, ring_dimension=2300)
 
 
-def can_follow(parts: Sequence[ProxyChain], history: Sequence[Sequence[Action]]) -> bool:
+def can_follow(parts: Sequence[ProxyChain], history: Sequence[Sequence[Action]], real: Chain) -> bool:
     """Single gates and outside states exist only on the real chain."""
+    if parts and parts[0].ansatz.chain == real:
+        return True
     room = min((part.ansatz.chain.length for part in parts), default=0)
     return bool(parts) and all(
         isinstance(action, Layer | Evolution) and all(len(term.letters) <= room for term, _ in action.terms)
@@ -80,10 +82,11 @@ def surrogate_chains(problem: Problem, state: InitialState, time: float) -> list
     """Empty where a surrogate would not help. At late times several rings take the place of one."""
     parts, model = large_proxies(problem, state), problem.experiment.model
     length = math.inf if model.chain.infinite else model.chain.length
-    if not parts or parts[0].ansatz.chain.length >= length or problem.options.optimizer == "adam":
+    simulator = problem.experiment.simulator()
+    if not parts or problem.options.optimizer == "adam" or simulator.is_made_of_small_rings:
         return []
-    if problem.experiment.simulator().is_made_of_small_rings:
-        return []
+    if parts[0].ansatz.chain.length >= length:  # so short a chain is far quicker as a statevector than as an MPS
+        return [] if simulator.is_exact else parts
     if time * model.energy_unit < _ONE_RING_MISLEADS or length <= _LONG_CHAIN:
         return parts
     assert isinstance(state, ProductState)
@@ -106,7 +109,7 @@ class Surrogate:
         for step in steps:
             for number, start in enumerate(self.problem.starts):
                 parts = surrogate_chains(self.problem, start, step.time)
-                if not can_follow(parts, self.history[: step.index]):
+                if not can_follow(parts, self.history[: step.index], self.problem.experiment.model.chain):
                     return []
                 for ansatz, weight in parts:
                     if (ansatz.chain, number) not in self.replays:

@@ -1,7 +1,7 @@
 """Learning from the circuit's states: the experiment's own, and any further ones that replay its steps."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from ...threads import parallel_map
 from ..evidence import Replay, of_state, weighted_sum
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
-from ..source import Row, Source
+from ..source import Row, Source, Verdicts
 from ..steps.centre import OwnHamiltonian
 from ..trust import Auditor, is_trusted
 from .curvature import Curvature, root_mean_square
@@ -143,7 +143,7 @@ class StateSource(Source):
             loss_target=self._loss_target(steps),
         )
 
-    def judge(self, steps: Sequence[Step], best: Point) -> Callable[[], list[Row]]:
+    def judge(self, steps: Sequence[Step], best: Point) -> Verdicts:
         times, hamiltonian = [step.time for step in steps], self.ansatz.at(best.parameters)
         if np.isnan(best.gradient).all():  # the centre was accepted, and its error estimate repeats that evolution
             hamiltonian = hamiltonian.without_zeros()
@@ -151,14 +151,14 @@ class StateSource(Source):
         sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
         circuits, count = [self._circuits(step) for step in steps], len(self.initials)
 
-        def at_step(position: int) -> Row:
+        def at_step(position: int, only: str | None) -> Row:
             step, found = steps[position], best.found.state[position * count :][:count]
             parts = [
                 self._in_full(part, hamiltonian, initial, circuit, step.time)
                 for part, initial, circuit in zip(found, self.initials, circuits[position], strict=True)
             ]
             errors = [
-                auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
+                auditor.for_key(only).loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
                 for auditor, circuit, part in zip(self.auditors, circuits[position], parts, strict=True)
             ]
             loss, error = float(np.mean([part.loss for part in parts])), float(np.mean(errors))
@@ -170,7 +170,7 @@ class StateSource(Source):
                 "faithful": loss <= self.problem.options.loss_limit,
             }
 
-        return lambda: [at_step(position) for position in range(len(steps))]
+        return lambda only=None: [at_step(position, only) for position in range(len(steps))]
 
     def _in_full(
         self, found: Evaluation, hamiltonian: Hamiltonian, initial: Any, final: Any, time: float
@@ -187,7 +187,7 @@ class StateSource(Source):
             return {}, f"{self.problem.kind.noun} hold no circuit that could be run on another state"
         start = self.problem.random_state(0)  # the fitted ones are numbered from 1
         parts = large_proxies(self.problem, start)
-        is_small = can_follow(parts, self.history[: last.index])
+        is_small = can_follow(parts, self.history[: last.index], self.simulator.chain)
         loss = target_loss = 0.0
         for ansatz, weight in parts if is_small else [ProxyChain(self.ansatz, 1.0)]:
             simulator = ExactSimulator(ansatz.chain) if is_small else self.simulator

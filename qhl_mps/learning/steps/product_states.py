@@ -24,7 +24,8 @@ def step_simulator(experiment: Experiment, basis: Basis) -> Simulator:
         return own
     cell = math.lcm(basis.unit_cell, repeating_cell(experiment.model, experiment.state))
     period = cell * math.ceil(_LEAST_PERIOD / cell)
-    return experiment.backend.simulator(experiment.model, random_product(period, np.random.default_rng(0)))
+    state = random_product(period, np.random.default_rng(0))
+    return experiment.backend_in_use.simulator(experiment.model, state)
 
 
 def states_needed(basis: Basis, chain: Chain) -> int:

@@ -58,12 +58,16 @@ class StepSource(RowSource):
     ) -> Outcome:
         found = self.by_step[steps[0].index]
         verdict = self.verdicts.setdefault(found.step.fingerprint(), _once(functools.partial(self._judge, found)))
-        return Outcome(found.parameters, found.status, found.evaluations, lambda: [verdict()])
 
-    def _judge(self, found: StepHamiltonian) -> Row:
+        def verdicts(only: str | None = None) -> list[Row]:
+            return [verdict() if only is None else self._judge(found, only)]
+
+        return Outcome(found.parameters, found.status, found.evaluations, verdicts)
+
+    def _judge(self, found: StepHamiltonian, only: str | None = None) -> Row:
         options, chain = self.problem.options, self.simulator.chain
         trials = held_out_trials(self.testbeds, found.step, options.seed)
-        loss, error = np.mean([trial.loss_and_error(found.parameters) for trial in trials], axis=0).tolist()
+        loss, error = np.mean([trial.loss_and_error(found.parameters, only) for trial in trials], axis=0).tolist()
         target_loss = mean_loss(trials, found.estimate.target)
         noise = _NOISE_OVER_ERROR * error + _ROUNDING
         return {

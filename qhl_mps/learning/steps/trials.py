@@ -48,10 +48,10 @@ class Trial:
     def loss(self, parameters: Array) -> float:
         return self.simulator.loss(self.final, self._evolved(parameters))
 
-    def loss_and_error(self, parameters: Array) -> tuple[float, float]:
+    def loss_and_error(self, parameters: Array, only: str | None = None) -> tuple[float, float]:
         """With the numerical error of that loss."""
         learned = self._evolved(parameters)
-        loss, auditor = self.simulator.loss(self.final, learned), Auditor(self.simulator, self.start)
+        loss, auditor = self.simulator.loss(self.final, learned), Auditor(self.simulator, self.start, only)
         auditor.follow(self.step.actions)
         hamiltonian = self.ansatz.at(parameters[: self.ansatz.size]).without_zeros()
         return loss, auditor.loss_error(hamiltonian, self.step.tau, self.final, learned, loss)

@@ -13,13 +13,13 @@ from typing import Any
 from ... import limits
 from ...errors import AccuracyWarning, InputError
 from ...learning.problem import Problem
+from ...learning.resources import memory_needed, require_memory
+from ...memory import memory_available
 from ...results import resultfile
 from ...results.result import Result, load
 from ...results.summary import notes
 from ...storage import exclusive, make_folder, write_atomically
 from ..documents import Document
-from ..memory import memory_available
-from ..resources import memory_needed, require_memory
 from ..runfile import build, override
 from ..runner import changed_settings, compute
 from .index import INDEX, Entry, Values, file_name, fingerprint, identity, read_index, write_index

@@ -12,6 +12,8 @@ from noisy import DEVICES, TIMES, TRUE, Device, fit, nominal, pulls, usual_count
 import qhl_mps as qhl
 from qhl_mps.learning.options import LearnOptions
 from qhl_mps.learning.problem import Problem
+from qhl_mps.learning.shots.error_bars import Sandwich
+from qhl_mps.learning.shots.models import noisy_model
 from qhl_mps.learning.shots.patches import Patches, frequency_of
 from qhl_mps.learning.shots.source import ShotSource
 from qhl_mps.learning.shots.windows import pauli_vectors
@@ -27,13 +29,23 @@ def source_of(shots, model, terms, start="01"):
     return ShotSource(Problem.pose(record.experiment, LearnOptions(terms=terms)), record.simulator), record.steps[1:]
 
 
+def model_of(source, steps, ansatz, typical):
+    batches = [batch for step in steps for batch in source.batches.at(step.index, step.time)]
+    return noisy_model(source.problem, source.simulator, ansatz, batches, typical)
+
+
+def score_of(source, steps, ansatz, parameters):
+    model = model_of(source, steps, ansatz, parameters)
+    return Sandwich(model, model.linearised(parameters, model.pure_vectors(parameters))).score()
+
+
 def patches_and_truth(sites, boundary, device, size):
     """The patches, the lopsided Hamiltonian, and the windows' Pauli vectors without and with the noise."""
     start, times = ("+01" * 3)[:sites], (0.4, 1.2)
     shots = qhl.Shots.from_arrays(times, np.zeros((2, sites), int), bases="Z" * sites)
     source, steps = source_of(shots, nominal(sites, boundary), list(LOPSIDED), start)
     parameters = np.array(list(LOPSIDED.values()))
-    model = source.model(steps, source.ansatz, parameters)
+    model = model_of(source, steps, source.ansatz, parameters)
 
     def on_window(density, window):
         order = [*window, *(site for site in range(sites) if site not in window)]
@@ -136,10 +148,10 @@ def test_the_score_of_any_ansatz_is_chi_squared():
     for seed in range(8):
         source, steps = source_of(usual_counts(ALL_FOUR, 5, seed, (0.5, 1.5), shots=300), nominal(5), list(TRUE))
         ansatz = basis_ansatz(source.simulator.chain, basis)
-        found.append(source.score(steps, ansatz, true).chi_squared())
+        found.append(score_of(source, steps, ansatz, true).chi_squared())
     assert {one.freedom for one in found} == {12}
     assert 8.5 < np.mean([one.value for one in found]) < 15.5
-    score, information = source.score(steps, ansatz, true - 0.1 * (np.array(basis.labels) == "XZ"))
+    score, information = score_of(source, steps, ansatz, true - 0.1 * (np.array(basis.labels) == "XZ"))
     assert np.linalg.solve(information, score)[basis.index("XZ")] == pytest.approx(0.1, abs=0.045)
 
 

@@ -63,7 +63,7 @@ def test_a_version_1_folder_resumes_and_grows(sweep, command, in_tmp):
     scan = qhl.load_sweep("out")
     assert [name for name in scan.coords if "." in name] == ["protocol.energy_tol"]
     np.testing.assert_array_equal(scan["loss"][0], old["loss"])
-    assert json.loads((in_tmp / "out" / "sweep.json").read_text())["format_version"] == 2
+    assert json.loads((in_tmp / "out" / "sweep.json").read_text())["format_version"] == 3
 
 
 def test_a_version_2_index_opens(in_tmp):

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..backends.interface import Cost
 from ..errors import InputError
-from ..learning.problem import Problem
-from ..learning.states.proxies import surrogate_chains
-from ..learning.steps.product_states import states_to_test, step_simulator
+from ..memory import memory_available
 from ..operators.step_series import is_made_of_strings
-from .memory import memory_available
+from ..threads import thread_count
+from .problem import Problem
+from .states.proxies import surrogate_chains
+from .steps.product_states import states_to_test, step_simulator
 
 _INTERPRETER_BYTES = 7e8
 _START_SECONDS = 5
@@ -42,17 +43,20 @@ def gradient_cost(problem: Problem, step: float) -> Cost:
     if not problem.options.per_step:
         return _evolution_cost(problem, step)
     start = states_to_test(step_simulator(experiment, problem.basis).chain, seed=0)[0]
-    return experiment.backend.cost(experiment.model, start, problem.basis, experiment.typical_tau())
+    return experiment.backend_in_use.cost(experiment.model, start, problem.basis, experiment.typical_tau())
 
 
 def _evolution_cost(problem: Problem, step: float) -> Cost:
     experiment = problem.experiment
-    return experiment.backend.cost(experiment.model, experiment.state, problem.basis, step * experiment.typical_tau())
+    time = step * experiment.typical_tau()
+    return experiment.backend_in_use.cost(experiment.model, experiment.state, problem.basis, time)
 
 
 def memory_needed(problem: Problem) -> float:
     count, options = problem.experiment.expected_steps(), problem.options
-    at_once = min(2, options.states + options.static)  # gradients, which then run side by side
+    at_once = min(
+        thread_count(), options.states * (count if options.static else 1)
+    )  # gradients, which then run side by side
     rows, evolutions = 100 * count * len(problem.target), at_once * gradient_cost(problem, count).bytes
     return _INTERPRETER_BYTES + rows + evolutions + problem.kind.bytes_beside_states(problem)
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
-from ..machine import contents, control_groups, cores_available
+from .errors import InputError
+from .machine import contents, control_groups, cores_available
 
 _STATUS = Path("/proc/self/status")
 # Version 2 has the first two, and slows a job to a crawl past memory.high. Version 1 has the last.
@@ -73,8 +73,9 @@ def _process_limits() -> Iterator[int]:
 
 def _resident_under(ulimit: _Ulimit, limit: int) -> int:
     """What is left of the limit beside the addresses that are only reserved."""
-    resident = _status("VmRSS")
-    reserved_so_far = max(0, _status(ulimit.counted) - resident)
+    status = contents(_STATUS)  # read once, as it changes from moment to moment
+    resident = _bytes_in(status, "VmRSS")
+    reserved_so_far = max(0, _bytes_in(status, ulimit.counted) - resident)
     reserved = reserved_so_far + ulimit.to_come + ulimit.to_come_per_core * cores_available()
     if reserved + resident > limit:
         raise InputError(
@@ -84,7 +85,7 @@ def _resident_under(ulimit: _Ulimit, limit: int) -> int:
     return int(limit - reserved)
 
 
-def _status(line: str) -> int:
-    """In bytes; 0 where the system does not say."""
-    found = re.search(rf"^{line}:\s*(\d+) kB", contents(_STATUS), re.MULTILINE)
+def _bytes_in(status: str, line: str) -> int:
+    """0 where the system does not say."""
+    found = re.search(rf"^{line}:\s*(\d+) kB", status, re.MULTILINE)
     return 1024 * int(found[1]) if found else 0

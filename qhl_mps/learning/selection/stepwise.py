@@ -1,0 +1,95 @@
+"""Stepwise regression on a parabola: which terms to add and which to drop, without a fit for each.
+
+With the gradient g and the curvature C, a term j that joins the terms S gains, once those have adjusted,
+
+    (g_j - C_jS C_SS^-1 g_S)^2  /  2 (C_jj - C_jS C_SS^-1 C_Sj).
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.linalg
+
+from ...arrays import Array
+from .data import Parabola
+
+Chance = Callable[[float, int], float]  # the gain by chance, from the loss that is left and the number of terms
+
+_RELIABLE = 0.03  # a parabola cannot tell how far below this share of its loss a fit would end
+_MOST_AT_ONCE = 30
+_DEGENERATE = 1e-6  # of a term's curvature; with less left, the others can already do all that it does
+
+
+class Stepwise:
+    """Terms are numbered as in the parabola. Their `values` are those at its vertex point, where the loss is `loss`."""
+
+    def __init__(self, parabola: Parabola, values: Array, loss: float, required: Sequence[int], chance: Chance) -> None:
+        """The `required` terms are always there. Any other is either free or 0."""
+        self.curvature, self.loss, self.required, self.chance = parabola.curvature, loss, list(required), chance
+        # The unknowns are the moves of the required terms, and the whole values of the others.
+        optional = values.copy()
+        optional[self.required] = 0
+        self.offset, self.pull = values - optional, self.curvature @ optional - parabola.gradient
+        self.loss_without = loss + optional @ (self.curvature @ optional / 2 - parabola.gradient)
+
+    def _inverse(self, chosen: list[int]) -> Array:
+        return scipy.linalg.pinvh(self.curvature[np.ix_(chosen, chosen)])
+
+    def values(self, added: list[int]) -> Array:
+        """At the minimum with these terms."""
+        chosen, values = self.required + added, self.offset.copy()
+        values[chosen] += self._inverse(chosen) @ self.pull[chosen]
+        return values
+
+    def loss_with(self, added: list[int]) -> float:
+        return float(self.loss_without - self.pull @ (self.values(added) - self.offset) / 2)
+
+    def _chance(self, added: list[int], count: int = 1) -> float:
+        return self.chance(max(self.loss_with(added), _RELIABLE * self.loss), count)
+
+    def _slopes_and_curvatures(self, added: list[int]) -> tuple[Array, Array]:
+        """Along each term, while those that are present adjust. A term that adds nothing new has no curvature."""
+        chosen, own = self.required + added, np.diag(self.curvature)
+        following = self._inverse(chosen) @ self.curvature[chosen]
+        curvatures = own - np.sum(self.curvature[chosen] * following, axis=0)
+        return self.pull - self.pull[chosen] @ following, np.where(curvatures > _DEGENERATE * own, curvatures, 0.0)
+
+    def path(self, added: list[int], preference: Array, most: int = _MOST_AT_ONCE) -> list[int]:
+        """The terms that gain most, one after another. Gains are weighted by `preference`; 0 bars a term."""
+        added, further = list(added), []
+        while len(further) < most and self.loss_with(added + further) > _RELIABLE * self.loss:
+            slopes, curvatures = self._slopes_and_curvatures(added + further)
+            gains = preference * np.divide(slopes**2, curvatures, out=np.zeros(len(slopes)), where=curvatures > 0)
+            if not gains.any():
+                break
+            further.append(int(gains.argmax()))
+        return further
+
+    def grown(self, added: list[int], preference: Array) -> list[int]:
+        """With as much of the path as pays. Among many terms of one size, the first alone may not."""
+        further = self.path(added, preference)
+        losses = [self.loss_with(added + further[:count]) for count in range(len(further) + 1)]
+        for count in range(len(further), 0, -1):
+            trial = added + further[:count]
+            last_pays = losses[count - 1] - losses[count] > self._chance(trial)
+            if last_pays and losses[0] - losses[count] > self._chance(trial, count):
+                return trial
+        return added
+
+    def pruned(self, added: list[int]) -> list[int]:
+        """Without those whose loss the others can make up for."""
+        added = list(added)
+        while added:
+            variances = np.diag(self._inverse(self.required + added))[len(self.required) :]
+            costs = self.values(added)[added] ** 2 / (2 * variances)
+            if costs.min() > self._chance(added):
+                break
+            del added[int(costs.argmin())]
+        return added
+
+    def unseen_size(self, added: list[int]) -> float:
+        """The coefficient at which a typical further term would just pay."""
+        curvatures = self._slopes_and_curvatures(added)[1]
+        if not curvatures.any():
+            return float("inf")
+        return float(np.sqrt(2 * self.chance(self.loss, 1) / np.median(curvatures[curvatures > 0])))

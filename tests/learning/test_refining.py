@@ -1,0 +1,100 @@
+"""A fit that is not trusted finds the key that is to blame, and tightens it if the user has left it out."""
+
+import warnings
+
+import numpy as np
+import pytest
+from logarithm import pxp
+
+import qhl_mps as qhl
+from qhl_mps.learning import blame
+
+TERMS = ["X", "Z", "ZZ", "YY", "XZ", "ZXZ"]
+
+
+@pytest.fixture
+def defaults(monkeypatch):
+    """Poor defaults stand for a hard problem, so that these runs can be small."""
+
+    def set_them(**values):
+        for key, value in values.items():
+            monkeypatch.setattr(qhl.MPS.model_fields[key], "default", value)
+        qhl.MPS.model_rebuild(force=True)
+
+    yield set_them
+    monkeypatch.undo()
+    qhl.MPS.model_rebuild(force=True)
+
+
+def tables(steps=3, **backend):
+    return {
+        "model": qhl.ising(10).settings(),
+        "state": {"theta_y": 1.0},
+        "protocol": {"kind": "fixed", "tau": 0.25, "steps": steps},
+        "learn": {"terms": TERMS, "edge_support": 0},
+        "backend": backend,
+    }
+
+
+def run(*arguments, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return qhl.run(*arguments, **options), " ".join(str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(("key", "poor"), [("max_bond", 3), ("cutoff", 1e-4)])
+def test_the_key_to_blame_is_tightened_and_recorded(defaults, key, poor):
+    exact = qhl.run(tables(kind="exact"))
+    defaults(**{key: poor})
+    result, said = run(tables())
+    assert result["trusted"].all() and "cannot be trusted" not in said
+    np.testing.assert_allclose(result["loss"], exact["loss"], rtol=0.2, atol=1e-6)
+    changed = {name for name, value in qhl.MPS().settings().items() if result.settings["backend"][name] != value}
+    assert changed == {key} and f"backend.{key} = {poor:g}, so it is" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("backend", "words"),
+    [
+        ({"max_bond": 2}, "max_bond = 2, which you gave. Raise max_bond"),
+        ({"cutoff": 1e-3}, "cutoff = 0.001, which you gave. Lower cutoff"),
+    ],
+)
+def test_a_given_key_is_named_and_never_changed(backend, words):
+    result, _ = run(tables(**backend))
+    assert not result["trusted"].all() and words in str(result)
+    assert result.settings["backend"] == qhl.MPS(**backend).settings()
+
+
+def test_it_stops_without_memory_or_when_told_to(defaults, monkeypatch):
+    defaults(max_bond=3)
+    assert "refine is off" in str(run(tables(refine=False))[0])
+    monkeypatch.setattr(blame, "memory_available", lambda: 1)
+    result, _ = run(tables())
+    assert "not the memory" in str(result) and result.settings["backend"]["max_bond"] == 3
+
+
+def test_the_tries_are_bounded(defaults):
+    defaults(max_bond=2)
+    result, _ = run(tables(steps=6))
+    assert result.settings["backend"]["max_bond"] == 4 and "as far as refine goes" in str(result)
+
+
+def test_a_resumed_run_and_the_library_equal_an_uninterrupted_run(defaults, in_tmp):
+    defaults(max_bond=3)
+    whole, _ = run(tables(4))
+    for steps in (1, 3, 4):
+        resumed, _ = run(tables(steps), "run.nc", resume=True)
+    with warnings.catch_warnings(action="ignore"):
+        trajectory = qhl.evolve(qhl.ising(10), qhl.tilted(1.0), qhl.Fixed(0.25), steps=4)
+        learned = qhl.learn(trajectory, terms=TERMS, edge_support=0)
+    for other in (resumed, learned):
+        assert other.dataset.attrs["refinement"] == whole.dataset.attrs["refinement"] != ""
+        for name in ("coefficient", "loss", "loss_error", "magnetization"):
+            np.testing.assert_array_equal(other[name], whole[name])
+
+
+@pytest.mark.slow
+def test_pxp_needs_no_key():
+    result = qhl.learn(qhl.evolve(pxp(24, "open"), qhl.pattern("01"), qhl.Fixed(0.4), steps=5))
+    print(result)
+    assert result["trusted"].all()
