@@ -26,7 +26,7 @@ markdown_extensions:
       extend_pygments_lang: [{name: qasm, lang: qasm3}]
   - pymdownx.superfences
 validation:
-  nav: {not_found: info, omitted_files: warn}
+  nav: {omitted_files: warn}
 nav:
   - Start: index.md
   - tutorial.md
@@ -34,7 +34,8 @@ nav:
       - library.md
       - circuits.md
       - openqasm.md
-      - Step Hamiltonians: steps.md
+      - steps.md
+      - terms.md
       - counts.md
       - run-file.md
       - results.md

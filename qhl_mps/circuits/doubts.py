@@ -92,7 +92,7 @@ def about_lost_detail(candidate: Candidate) -> list[str]:
     is_pairwise = all(len(coupling.sites) == 2 for coupling in diagram.couplings)
     is_rebuilt = diagram.rewritten or (is_pairwise and diagram.moved_gates >= len(diagram.couplings) > 0)
     if is_rebuilt and candidate.context.compiled and not candidate.repeats_well:
-        found.append("a compiler has reworked its couplings, so it may have had more steps, or another preparation")
+        found.append("a compiler has rebuilt its couplings, so it may have had more steps, or another preparation")
     if candidate.cut.is_guessed and candidate.cut.preparation and is_fused:
         found.append(
             "the fields that begin the first step are fused with the preparation. They were continued from the later "

@@ -50,6 +50,11 @@ class Basis:
     def support(self) -> int:
         return max(len(term.letters) for term in self.terms)
 
+    @property
+    def ties_nothing(self) -> bool:
+        """Whether each term is its own mirror image."""
+        return all(term.period == 1 and term == term.mirrored() for term in self.terms)
+
     def __len__(self) -> int:
         return len(self.terms)
 

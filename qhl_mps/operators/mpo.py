@@ -8,6 +8,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,8 +52,9 @@ class Layout:
 
 def without_idle_channels(tensors: Sequence[Array]) -> list[Array]:
     """The same operator on a finite chain, without the channels that only words of zero amplitude use."""
-    links = [tensor.any(axis=(2, 3)) for tensor in tensors]
-    from_left, to_right = [np.ones(len(links[0]), dtype=bool)], [np.ones(links[-1].shape[1], dtype=bool)]
+    links: list[Any] = [tensor.any(axis=(2, 3)) for tensor in tensors]
+    from_left: list[Array] = [np.ones(2, dtype=bool)]  # the outer bonds have just the first two channels
+    to_right = from_left.copy()
     for forward, backward in zip(links, reversed(links), strict=True):
         from_left.append(from_left[-1] @ forward)
         to_right.append(backward @ to_right[-1])

@@ -204,6 +204,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "saving": workloads.saving,
     "rings": workloads.rings,
     "circuit": workloads.circuit_file,
+    "steps": workloads.deep_circuits,
     "shots": workloads.shots,
     "large": large_preset,
 }

@@ -41,9 +41,14 @@ def last_fit(result: qhl.Result) -> Any:
     return result.dataset.isel(step=result.fitted_steps[-1])
 
 
-def distance(dataset: Any) -> Any:
+def distance(dataset: Any, variable: str = "coefficient") -> Any:
     """The Euclidean distance of the bulk coefficients from the target's."""
-    return np.sqrt(((dataset["coefficient"] - dataset["target_coefficient"]) ** 2).sum("term", skipna=False))
+    return np.sqrt(((dataset[variable] - dataset["target_coefficient"]) ** 2).sum("term", skipna=False))
+
+
+def own_distance(dataset: Any) -> Any:
+    """The same for the circuit's own Hamiltonian, which no state and no penalty has shaped."""
+    return distance(dataset, "circuit_coefficient")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

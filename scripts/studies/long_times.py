@@ -13,7 +13,7 @@ import xarray as xr
 import qhl_mps as qhl
 from qhl_mps.plots.style import mark_doubtful
 
-from .common import TILTED, distance, panels, print_table, save, saved_run, start
+from .common import TILTED, distance, own_distance, panels, print_table, save, saved_run, start
 
 STEPS = 100
 EARLY, LATE = (1.0, 2.0, 3.0, 3.8), (6.0, 10.0, 14.0, np.inf)  # the last step up to each is fitted
@@ -36,6 +36,8 @@ def draw(fits: dict[str, xr.Dataset], checks: dict[tuple[str, int], xr.Dataset],
         own.errorbar(rows["time"], rows["loss"], rows["loss_error"], fmt="o-", label=name, **look)
         mark_doubtful(own, rows, rows["time"].values, rows["loss"].values)
         strayed.plot(rows["time"], distance(rows), "o-", **look)
+    strayed.plot(fits[MEAN]["time"], own_distance(fits[MEAN]), "k:", label="circuit's own")
+    strayed.legend()
     for (name, sites), rows in checks.items():
         marker = "s" if sites == HELD_OUT_RINGS[0] else "^"
         carried.plot(rows["time"], rows["loss"] / rows["fitted_loss"], f"{marker}-", color=colours[name])
@@ -74,10 +76,10 @@ def main() -> None:
     fits = {name: run.dataset.sel(step=run.fitted_steps) for name, run in runs.items()}
     draw(fits, checks, folder / "long_times.png")
     print_table(
-        ["fitted on", "t", "loss", "loss error", "distance", "trusted", *(f"on {n} sites" for n in HELD_OUT_RINGS)],
+        ["fitted on", "t", "loss", "loss error", "distance", "circuit's own", *(f"on {n}" for n in HELD_OUT_RINGS)],
         (
             [name, *(row[key].item() for key in ("time", "loss", "loss_error")), distance(row).item(),
-             row["trusted"].item(), *(_loss_at(checks.get((name, n)), row["step"].item()) for n in HELD_OUT_RINGS)]
+             own_distance(row).item(), *(_loss_at(checks.get((name, n)), row["step"].item()) for n in HELD_OUT_RINGS)]
             for name, rows in fits.items()
             for row in (rows.sel(step=step) for step in rows["step"].values)
         ),

@@ -2,12 +2,11 @@
 
 import argparse
 
-import numpy as np
 import scipy.optimize
 
 import qhl_mps as qhl
 
-from .common import TILTED, distance, last_fit, panels, print_table, save, saved_run, start
+from .common import TILTED, distance, last_fit, own_distance, panels, print_table, save, saved_run, start
 
 
 def schedules(model: qhl.Model, t_max: float) -> dict[str, list[float]]:
@@ -41,6 +40,7 @@ def main() -> None:
                 "protocol.kind": "schedule",
                 "protocol.taus": taus,
                 "protocol.steps": len(taus),
+                "learn.centre": "circuit",
             },
         )
         for name, taus in schedules(qhl.ising(arguments.sites, "periodic"), arguments.t_max).items()
@@ -48,20 +48,21 @@ def main() -> None:
     figure, axes = panels(3)
     for name, run in runs.items():
         axes[0].stairs(run["tau"].values[1:], run["time"].values, baseline=None, linewidth=1.2, label=name)
-        axes[1].plot(run["time"], distance(run.dataset), "o-", markersize=2.5)
+        (line,) = axes[1].plot(run["time"], distance(run.dataset), "o-", markersize=2.5)
+        axes[1].plot(run["time"], own_distance(run.dataset), ":", color=line.get_color())
+    axes[0].plot([], [], "k:", label="circuit's own")
     qhl.plots.infidelity(runs, axes[2]).get_legend().remove()
     axes[0].set(xlabel="time $t$", ylabel=r"step $\tau$", ylim=(0, None))
     axes[1].set(xlabel="time $t$", ylabel=r"distance $\Vert C - C_\mathrm{target} \Vert$")
     axes[2].set_yscale("log")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     save(figure, arguments.output / "protocols.png")
     rows = [
-        [float(np.average(distance(run.dataset), weights=run["tau"])), name, last_fit(run)["infidelity"].item(),
-         -np.expm1(-arguments.sites * last_fit(run)["target_loss"].item())]
-        for name, run in runs.items()
+        [name, own_distance(last).item(), distance(last).item(), last["loss"].item(), last["target_loss"].item(),
+         last["held_out_loss"].item(), last["held_out_target_loss"].item()]
+        for name, last in ((name, last_fit(run)) for name, run in runs.items())
     ]  # fmt: skip
-    header = ["protocol", "mean distance from target", "infidelity to H_eff", "infidelity to target"]
-    print_table(header, ([name, mean, *rest] for mean, name, *rest in sorted(rows)))
+    print_table(["protocol", "circuit's own", "this state", "loss", "target's", "on a new state", "target's"], rows)
 
 
 if __name__ == "__main__":

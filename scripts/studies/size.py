@@ -12,7 +12,7 @@ import numpy as np
 import qhl_mps as qhl
 from qhl_mps.plots.style import label_log_ticks
 
-from .common import TILTED, distance, panels, print_table, save, saved_run, start
+from .common import TILTED, distance, own_distance, panels, print_table, save, saved_run, start
 
 OPEN_BOND, RING_BOND = 40, 96
 TIMES = (0.6, 0.99, 1.4, 2.0)  # the first step to reach each is fitted
@@ -57,10 +57,12 @@ def draw(runs: dict[Any, qhl.Result], ring: qhl.Result | None, at: list[int], pa
                 )
             ax.set(xscale="log", xlabel="sites $L$", ylabel=label)
             label_log_ticks(ax, sizes)
+        axes[1].plot(sizes, [own_distance(row) for row in rows], ":", color=f"C{number}")
     axes[0].set_yscale("log")
     for ax in axes[1:]:
         ax.set_ylim(0, 1.1 * ax.dataLim.y1)
     axes[0].plot([], [], "k--", linewidth=0.8, label="infinite chain")
+    axes[0].plot([], [], "k:", label="circuit's own")
     if ring:
         axes[0].plot([], [], "kD", markerfacecolor="w", markersize=5, label="ring")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=8)
@@ -70,7 +72,7 @@ def draw(runs: dict[Any, qhl.Result], ring: qhl.Result | None, at: list[int], pa
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scale_with_size", description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[16, 32, 64, 128], help="of the open chains")
-    parser.add_argument("--ring", type=int, default=32, help="its size; 0 for none")
+    parser.add_argument("--ring", type=int, default=0, help="also fit a ring of this size, which is slow")
     arguments = start(parser, "size")
     folder = arguments.output
     taus = qhl.evolve(qhl.ising(64), TILTED, qhl.AdaTrotter(), t_max=2.0).taus.tolist()
@@ -85,10 +87,10 @@ def main() -> None:
     ring = ring_while_trusted(folder, arguments.ring, common) if arguments.ring else None
     draw(runs, ring, at, folder / "size_scaling.png")
     print_table(
-        ["sites", "t", "loss", "loss error", "target loss", "distance from target", "trusted", "status"],
+        ["sites", "t", "loss", "loss error", "target loss", "distance", "circuit's own", "trusted", "status"],
         (
             [name, *(row[key].item() for key in ("time", "loss", "loss_error", "target_loss")), distance(row).item(),
-             row["trusted"].item(), row["status"].item()]
+             own_distance(row).item(), row["trusted"].item(), row["status"].item()]
             for name, run in (runs | ({f"{arguments.ring}, ring": ring} if ring else {})).items()
             for row in (run.dataset.sel(step=step) for step in run.fitted_steps)
         ),

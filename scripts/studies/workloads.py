@@ -58,20 +58,44 @@ def disordered(sites: int, seed: int = 0) -> qhl.Model:
     return qhl.Model(sites, "open", [{f"X@{site}": x[site] for site in range(sites)}, diagonal], unit_cell=sites)
 
 
-def _as_qasm(model: qhl.Model, tau: float, steps: int) -> str:
+def _as_qasm(model: qhl.Model, tau: float, steps: int, ramp: float = 0.0) -> str:
+    """First-order steps. Over the run, the fields along X fall by the share `ramp`."""
     gates = [
-        f"r{term.letters.lower()}({2 * tau * coupling!r}) "
-        + ", ".join(f"q[{term.offset + shift}]" for shift in range(len(term.letters)))
+        f"r{term.letters.lower()}({2 * tau * coupling * (1 - ramp * step / steps * (term.letters == 'X'))!r}) "
+        + ", ".join(f"q[{start + shift}]" for shift in range(len(term.letters)))
+        for step in range(steps)
         for term, coupling in model.terms
+        for start in model.chain.starts(term)
     ]
-    return ";\n".join(["OPENQASM 2.0", 'include "qelib1.inc"', f"qreg q[{model.sites}]", *gates * steps, ""])
+    return ";\n".join(["OPENQASM 2.0", 'include "qelib1.inc"', f"qreg q[{model.sites}]", *gates, ""])
+
+
+def _learn_file(model: qhl.Model, steps: int, ramp: float = 0.0) -> tuple[float, float, qhl.Result]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "trotter.qasm")
+        path.write_text(_as_qasm(model, 0.1, steps, ramp))
+        return run_command("learn", str(path), "--time", str(steps / 10))
+
+
+def deep_circuits() -> Rows:
+    """Files that no MPS could follow, with no option given."""
+    seconds = {}
+    cases = [("equal", qhl.ising(100), 50, 0.0)]
+    cases += [("different", disordered(sites), steps, 0.5) for sites, steps in ((100, 50), (100, 5), (1000, 5))]
+    for kind, model, steps, ramp in cases:
+        taken, memory, result = _learn_file(model, steps, ramp)
+        assert result.settings["learn"]["per_step"] and len(result.fitted_steps) == steps
+        is_sound = bool((result["trusted"] & result["faithful"]).all())
+        gain = (result["target_loss"] / result["loss"]).values[1:].min()
+        outcome = f"{memory:.1f} GB; {len(result.basis)} terms, loss {gain:.0f} times down, all sound: {is_sound}"
+        yield f"{model.sites} qubits, {steps} {kind} steps, seconds", outcome, taken
+        seconds[model.sites, steps] = taken
+    yield "50 against 5 different steps", "", seconds[100, 50] / seconds[100, 5]
+    yield "1,000 against 100 qubits", "", seconds[1000, 5] / seconds[100, 5]
 
 
 def circuit_file(sites: int = 120) -> Rows:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "trotter.qasm")
-        path.write_text(_as_qasm(disordered(sites), tau=0.1, steps=3))
-        seconds, memory, result = run_command("learn", str(path), "--time", "0.3")
+    seconds, memory, result = _learn_file(disordered(sites), steps=3)
     gain = (result["target_loss"] / result["loss"]).values[-1]
     outcome = f"{len(result.basis)} terms, {result['evaluations'].sum():.0f} gradients, loss {gain:.0f} times down"
     yield f"a circuit file of {sites} disordered qubits, minutes", f"{memory:.1f} GB; {outcome}", seconds / 60

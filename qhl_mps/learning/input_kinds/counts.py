@@ -59,8 +59,8 @@ class CountsInput(InputKind):
             return super().basis(experiment, options)
         untied, keys = super().basis(experiment, options.model_copy(update={"mirror": False}))
         # Where a mirror would tie nothing, the model still decides, as it did in the stored runs that may be resumed.
-        ties_nothing = all(term.period == 1 and term == term.mirrored() for term in untied.terms)
-        return super().basis(experiment, options) if ties_nothing and not options.edge_support else (untied, keys)
+        is_moot = untied.ties_nothing and not options.edge_support
+        return super().basis(experiment, options) if is_moot else (untied, keys)
 
     def bytes_beside_states(self, problem: "Problem") -> float:
         assert isinstance(problem.experiment.rule, Shots)

@@ -39,7 +39,8 @@ def with_entries(problem: Problem, entries: Sequence[Entry]) -> Problem:
     unique = dict.fromkeys(entries)
     basis = Basis(tuple(entry for entry in unique if isinstance(entry, Term)), problem.basis.mirror)
     edges = tuple(entry for entry in unique if isinstance(entry, EdgeTerm))
-    old, new = entries_of(problem), [*basis.terms, *edges]
+    old = entries_of(problem)
+    new: list[Entry] = [*basis.terms, *edges]
     target, centre = carried_over(problem.target, old, new), carried_over(problem.centre, old, new)
     return replace(problem, basis=basis, edges=edges, target=target, centre=centre)
 

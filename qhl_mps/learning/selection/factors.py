@@ -94,13 +94,14 @@ def with_true_centre(problem: Problem, early: EarlyData) -> Problem:
     quick, limit = early.quick, problem.options.loss_limit
     small = _SmallModel(problem, quick.simulator.chain)
     ones, usual_error = np.ones(len(small.names)), early.usual_trotter_error()
-    if early.loss(small.at(ones)) <= chance_gain(Noise(trotter=usual_error), 0.0):
+    least_noise = Noise(numerical=problem.options.loss_target, trotter=usual_error)
+    if early.loss(small.at(ones)) <= chance_gain(least_noise, 0.0):
         return problem
 
     objective = quick.objective(small.ansatz, small.sizes)
     fits = [_nearest_minimum(small, quick, objective, start) for start in [ones, *_promising_starts(small, early)]]
     loss, factors = min(fits, key=lambda fit: fit[0])
-    if loss > limit and loss > early.largest_trotter_error():
+    if loss > limit and loss > early.largest_trotter_error() and quick.loss_of_sound_circuits() > limit:
         return replace(
             problem,
             finding=f"this MAY NOT BE THE TARGET's evolution: at t = {quick.time:.4g} no multiples of the target's "
@@ -132,7 +133,7 @@ def _if_not_by_chance(small: _SmallModel, data: Data, far: Array, usual_error: f
     loss, factors = _nearest_minimum(small, data, objective, far)
     if not small.is_far(factors) or math.isinf(loss):
         return None
-    noise = data.noise(small.at(factors))
+    noise = data.noise(small.at(factors)).at_least(small.problem.options.loss_target)
     # What the best factors leave is the Trotter error, as far as they have not absorbed it.
     noise = noise._replace(trotter=max(noise.misfit(loss), usual_error))
     needed = loss + chance_gain(noise, loss, len(factors), _TRIED)

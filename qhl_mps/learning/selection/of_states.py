@@ -27,10 +27,13 @@ from .data import TELLING_TIME, Data, EarlyData, Minimum, Parabola
 
 # For couplings of about 1.
 _LATEST_TIME = 2.0  # a later state tells terms apart better, but its loss is no longer a parabola
-_USUAL_STEP, _LARGEST_STEP = 0.2, 0.5  # of a sound circuit, at second and at first order
+_USUAL_STEP, _LARGEST_STEP = 0.2, 0.3  # of a sound circuit, at second and at first order
 
 _ROUNDING = 1e-13  # of a loss
 _SHORTLIST = 600
+# Of a fit's damping. The proxy chains have flat directions that the real one lacks; but more would spread one term's
+# gain over its imitators.
+_DAMPING = 0.03
 
 
 class Run(NamedTuple):
@@ -123,7 +126,7 @@ class StateMinimum(Minimum):
         if is_near[: len(wider.basis)].any():
             near = with_entries(wider, list(itertools.compress(entries, is_near)))
             curvature[np.ix_(is_near, is_near)] = _dense(data.curvature_of(near)(self.parameters_in(near)))
-        damping = neglected_curvature(self.loss, data.time, wider.basis.unit_cell)
+        damping = _DAMPING * neglected_curvature(self.loss, data.time, wider.basis.unit_cell)
         return Parabola(gradient, curvature + np.diag(damping * wider.shares_of_the_chain()))
 
 

@@ -23,7 +23,7 @@ def prefit(problem: Problem, simulator: Simulator) -> Problem:
             problem = _checked_against_target(problem, simulator)
         if problem.given.finds_terms:
             problem = with_terms_chosen(problem, kind.data_for_terms(problem, simulator))
-        elif kind.holds_states and not kind.can_be_replayed and problem.selection is None:
+        elif _has_only_states(problem) and problem.selection is None and not _is_unexplained(problem):
             with contextlib.suppress(ComputationError):  # orthogonal states, of which the fit will speak
                 missing = missing_from_basis(problem, kind.data_for_terms(problem, simulator))
                 problem = replace(problem, finding=f"{problem.finding}\n{missing}".strip())
@@ -33,13 +33,23 @@ def prefit(problem: Problem, simulator: Simulator) -> Problem:
     return problem
 
 
+def _has_only_states(problem: Problem) -> bool:
+    """No gates say what to expect. Counts look for missing terms too, but after their fit."""
+    return problem.kind.holds_states and not problem.kind.can_be_replayed
+
+
+def _is_unexplained(problem: Problem) -> bool:
+    """It is not the target, and nothing was found to start from instead."""
+    return bool(problem.finding) and np.array_equal(problem.centre, problem.target)
+
+
 def _checked_against_target(problem: Problem, simulator: Simulator) -> Problem:
     if (known := step_targets(problem)) is not None:
         return compared_with_gates(problem, np.average(known[0], axis=0, weights=known[1]))
     early = problem.kind.early_data(problem, simulator)
     if problem.target.any():
         problem = with_true_centre(problem, early)
-    if problem.is_symmetry_open and problem.kind.holds_states and not problem.kind.can_be_replayed:
+    if problem.is_symmetry_open and _has_only_states(problem):
         with contextlib.suppress(ComputationError):
             problem = with_true_symmetry(problem, early)
     return problem

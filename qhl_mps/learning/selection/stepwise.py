@@ -21,7 +21,7 @@ _DEGENERATE = 1e-6  # of a term's curvature; with less left, the others can alre
 
 
 class Stepwise:
-    """Terms are numbered as in the parabola. Their `values` are those at its vertex point, where the loss is `loss`."""
+    """Terms are numbered as in the parabola. Their `values` are those of the fit, whose loss is `loss`."""
 
     def __init__(self, parabola: Parabola, values: Array, loss: float, required: Sequence[int], chance: Chance) -> None:
         """The `required` terms are always there. Any other is either free or 0."""
@@ -56,7 +56,7 @@ class Stepwise:
 
     def path(self, added: list[int], preference: Array, most: int = _MOST_AT_ONCE) -> list[int]:
         """The terms that gain most, one after another. Gains are weighted by `preference`; 0 bars a term."""
-        added, further = list(added), []
+        further: list[int] = []
         while len(further) < most and self.loss_with(added + further) > _RELIABLE * self.loss:
             slopes, curvatures = self._slopes_and_curvatures(added + further)
             gains = preference * np.divide(slopes**2, curvatures, out=np.zeros(len(slopes)), where=curvatures > 0)

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...protocols.numbering import Numbering
 from ..problem import Problem
-from .candidates import Entry, candidates, carried_over, describe_candidates, entries_of, with_entries
+from .candidates import LONGEST_STRING, Entry, candidates, carried_over, describe_candidates, entries_of, with_entries
 from .criterion import Noise, chance_gain
 from .data import Data, Minimum
 from .stepwise import Stepwise
@@ -17,7 +17,8 @@ _MOST_ROUNDS = 6
 _MOST_ADDED = 40  # for each site of the cell; more would not be sparse
 # Of the misfit that the target's own terms leave: down to where terms are sought, and what a sparse fit may leave.
 _DEEP_ENOUGH, _EXPLAINED = 1e-5, 1e-3
-_PER_SITE_OF_LENGTH = 0.99  # of two terms that gain the same, the shorter is taken
+# Among hundreds of long strings, some always imitate the short one that is really there. So those are tried later.
+_PREFERENCE_PER_SITE = 0.7
 _MOST_NAMED = 8
 
 
@@ -36,7 +37,7 @@ class Ranking:
         self.entries, self.required = entries_of(self.problem), list(required)
         self.number_of = {entry: number for number, entry in enumerate(self.entries)}
         self.added = [entry for entry in present if entry not in set(required)]
-        self.preference = np.array([_PER_SITE_OF_LENGTH ** len(entry.letters) for entry in self.entries])
+        self.preference = _PREFERENCE_PER_SITE ** np.minimum([len(e.letters) for e in self.entries], LONGEST_STRING)
 
         def chance(loss_left: float, count: int) -> float:
             return chance_gain(noise, loss_left, count, max(1, len(lacking)), offer.basis.unit_cell)
@@ -123,6 +124,8 @@ def _lacking(names: str) -> str:
 def missing_beside(minimum: Minimum) -> str:
     """Words for the terms that a fit to counts lacks; empty if none is clearly called for."""
     problem, basis = minimum.problem, entries_of(minimum.problem)
+    if problem.given.mirror is None and problem.basis.ties_nothing and not problem.edges:
+        problem = replace(problem, basis=replace(problem.basis, mirror=False))  # a device has none
     offer = with_entries(problem, [*basis, *candidates(problem, with_edges=False)])
     ranking = Ranking(minimum, offer, basis, minimum.noise)
     added = ranking.best(set(entries_of(offer)))

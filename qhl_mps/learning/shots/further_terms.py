@@ -4,11 +4,13 @@ Their slopes are those of the pure state, damped as the noise damps each string.
 in how well a term is seen: the score of a term that is not there still has the mean 0, and its own known variance.
 """
 
+from collections import defaultdict
+
 import numpy as np
 
 from ...arrays import Array
 from ..problem import Problem
-from ..selection.candidates import Entry
+from ..selection.candidates import LONGEST_STRING, Entry
 from ..selection.criterion import Noise
 from ..selection.data import Minimum, Parabola
 from .batches import noiseless_states
@@ -18,7 +20,7 @@ from .misfit import pooled
 from .models import stiffness_of
 from .noise import Adjusted, NoisyModel
 
-_SHORTLIST = 32  # each costs one evolution
+_SHORTLIST = 8  # of each length; each costs one evolution
 
 
 def noise_of(model: NoisyModel, adjusted: Adjusted) -> tuple[float, Noise]:
@@ -45,7 +47,11 @@ class CountsMinimum(Minimum):
         return self.model.gradient_of_pure(wider.ansatz_on(self.chain).at(self.parameters_in(wider)), slopes)
 
     def shortlist(self, steepest_first: list[Entry]) -> list[Entry]:
-        return steepest_first[:_SHORTLIST]
+        """By length, or else the many long strings that are steep by chance would crowd out the short ones."""
+        by_length = defaultdict(list)
+        for entry in steepest_first:
+            by_length[min(len(entry.letters), LONGEST_STRING + 1)].append(entry)
+        return [entry for entries in by_length.values() for entry in entries[:_SHORTLIST]]
 
     def parabola(self, wider: Problem, gradient: Array) -> Parabola:
         """From the score, so that a gain is chi-squared times `noise.shots`, however the windows overlap."""

@@ -85,13 +85,13 @@ def test_a_term_just_above_the_stated_size_is_seen():
 
 @pytest.mark.parametrize("options", [{}, {"per_step": True}, {"centre": "target"}, None], ids=str)
 def test_equal_steps_give_their_floquet_hamiltonian(options):
-    model = qhl.ising(8, "periodic")
+    model = qhl.ising(12, "periodic")
     trajectory = qhl.evolve(model, START, qhl.Fixed(0.15), steps=10, backend=qhl.Exact())
     if options is None:
         trajectory = qhl.evolve(model, START, qhl.Snapshots([(1.5, trajectory.state())]), backend=qhl.Exact())
     with strictly():
         result = qhl.learn(trajectory, support="auto", at=[len(trajectory.taus)], **options or {})
-    assert len(result.basis) < 45 and miss(on_open_sites(result, 8), *truth(qhl.ising(8), 0.15)) < 0.05
+    assert len(result.basis) < 35 and miss(on_open_sites(result, 8), *truth(qhl.ising(8), 0.15)) < 0.05
 
 
 def test_under_uneven_steps_nothing_sparse_fits():
@@ -167,7 +167,7 @@ def test_counts_of_first_order_steps_name_their_error():
     with pytest.warns(qhl.AccuracyWarning) as caught:
         result = noisy.fit(made.sample(20, 800, at=[5, 10, 15, 20]), terms=list(TRUE))
     (lacking,) = (str(warning.message) for warning in caught if "LACKS TERMS" in str(warning.message))
-    assert all(f" {label} = " in lacking for label in ("YZ", "ZY", "Y")) and lacking in str(result)
+    assert all(f" {label} = " in lacking for label in ("YZ", "ZY")) and lacking in str(result)
 
 
 @pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 12), marks=pytest.mark.slow)], ids=["few", "more"])
