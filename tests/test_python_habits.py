@@ -47,7 +47,9 @@ def test_each_docstring_has_an_example_that_runs(name, in_tmp):
         assert (outcome.failed, outcome.attempted) == (0, len(docstring.examples))  # so none is skipped
 
 
-@pytest.mark.parametrize("name", ["Model", "Fixed", "Schedule", "AdaTrotter", "Trotter24", "Drive", "MPS", "Rings"])
+@pytest.mark.parametrize(
+    "name", ["Model", "Fixed", "Schedule", "AdaTrotter", "Trotter24", "Drive", "Ramp", "MPS", "Rings"]
+)
 def test_the_signature_that_type_checkers_see_is_the_true_one(name):
     public = getattr(qhl, name)
     tree = ast.parse(textwrap.dedent(inspect.getsource(public)))

@@ -298,3 +298,16 @@ def test_the_errors_of_a_fine_circuit_are_resolved(tmp_path):
         expected = np.vdot(dense.string(label, 0, 6), floquet - matrix_of(terms, 6)).real / 2**6
         assert float(error.sel(term=label)) == pytest.approx(expected, rel=0.1)
     assert learn(resume=True).dataset["loss"][10] == result["loss"][10]
+
+
+def test_a_run_resumes_whatever_the_order_of_its_layers(tmp_path):
+    circuit, path = trotter(ising(4), [0.1] * 3), tmp_path / "run.nc"
+    model = learn_circuit(circuit, time=0.3, at=[]).model
+    learn_circuit(circuit, time=0.3, at=[1], model=model.model_copy(update={"layers": model.layers[::-1]}), output=path)
+    assert learn_circuit(circuit, time=0.3, at=[1, 3], output=path, resume=True).fitted_steps == [1, 3]
+
+
+def test_a_hopeless_width_is_refused_before_the_steps_are_sought(tmp_path):
+    (tmp_path / "wide.qasm").write_text("OPENQASM 3; qubit[100000] q; rx(0.1) q;")
+    with pytest.raises(qhl.InputError, match="100,000 qubits in use"):
+        learn_circuit(tmp_path / "wide.qasm")

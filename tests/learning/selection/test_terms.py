@@ -58,8 +58,8 @@ def test_on_an_open_chain_in_any_unit(backend, unit):
 
 @pytest.mark.slow
 def test_on_forty_sites():
-    layers = [{label: value} for label, value in (NOMINAL | PLANTED).items()]
-    fine = qhl.evolve(qhl.Model(40, "open", layers), START, qhl.Fixed(0.04, order=4), steps=25)
+    layers = [*qhl.ising(40).layers, *({f"{label}@{k}": value} for label, value in PLANTED.items() for k in (0, 1))]
+    fine = qhl.evolve(qhl.Model(40, "open", layers, unit_cell=2), START, qhl.Fixed(0.04, order=4), steps=25)
     trajectory = qhl.evolve(qhl.ising(40), START, qhl.Snapshots([(1.0, fine.state())]))
     assert_found(qhl.learn(trajectory, support="auto"), PLANTED)
 

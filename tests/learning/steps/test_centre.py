@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from cases import DATA, TILTED
 from logarithm import CASES, miss, on_open_sites, truth
+from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
 import qhl_mps as qhl
@@ -180,3 +181,14 @@ def test_a_checkpoint_of_format_version_2_goes_on_as_it_began(tmp_path):
     np.testing.assert_allclose(resumed["coefficient"], released["coefficient"], atol=1e-7)
     with pytest.raises(qhl.InputError, match="centre was target"):
         qhl.run(tables, tmp_path / "run.nc", overrides={"learn.centre": "circuit"}, resume=True)
+
+
+def test_two_kicks_together_have_a_local_hamiltonian():
+    circuit = QuantumCircuit(6)
+    for _ in range(4):
+        circuit.rx(0.95 * np.pi, range(6))
+        circuit.rzz(0.5, range(6), [1, 2, 3, 4, 5, 0])
+        circuit.rz(0.2, range(6))
+    result = qhl.learn_circuit(circuit, time=4, per_step=True)
+    assert result["tau"].values.tolist() == [0, 2, 2] and result["faithful"].all()
+    np.testing.assert_allclose(result["coefficient"][-1].sel(term=["X", "ZZ"]), [-0.0785, 0.25], atol=0.015)
