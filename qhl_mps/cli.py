@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .learning.problem import Problem
 
 _SECONDS_TO_STOP = 5
+_STOPPED = "stopped; every finished step, fit and sweep point is saved (a run continues with --resume)"
 
 app = typer.Typer(
     help="Learn the effective Hamiltonian that a Trotter circuit really simulates.",
@@ -229,9 +230,14 @@ class _Signalled(BaseException):
     pass
 
 
+def _exit_at_once(number: int) -> None:
+    print(_STOPPED, file=sys.stderr, flush=True)
+    os._exit(128 + number)
+
+
 def _stop(number: int, frame: Any) -> None:
     # An exception raised inside a library's callback can be swallowed. All that is finished is on disk already.
-    backstop = threading.Timer(_SECONDS_TO_STOP, os._exit, [128 + number])
+    backstop = threading.Timer(_SECONDS_TO_STOP, _exit_at_once, [number])
     backstop.daemon = True
     backstop.start()
     raise _Signalled(number)
@@ -252,8 +258,5 @@ def main() -> None:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except _Signalled as stop:
-        print(
-            "stopped; every finished step, fit and sweep point is saved (a run continues with --resume)",
-            file=sys.stderr,
-        )
+        print(_STOPPED, file=sys.stderr)
         sys.exit(128 + stop.args[0])

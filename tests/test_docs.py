@@ -13,7 +13,12 @@ EXAMPLE = re.compile(r"^```(python|toml|qasm|console)\n(.*?)^```", re.MULTILINE 
 
 @pytest.mark.filterwarnings("ignore:no step met")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "clusters.md"))
+        for page in PAGES
+        if EXAMPLE.search(page.read_text())
+    ],
 )
 def test_examples(page, command):
     names = {}

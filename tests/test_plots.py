@@ -54,6 +54,7 @@ def test_plot_writes_every_figure_and_replaces_none_unasked(command, in_tmp):
     assert command("plot", DATA / "result-v1.nc", "-o", "figures")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_checkpoint_can_be_plotted(command, in_tmp):
     assert command("plot", DATA / "checkpoint-v1.nc", "-o", "figures", "--format", "svg")[0] == 0
     assert (in_tmp / "figures" / "magnetization.svg").stat().st_size > 5000

@@ -42,6 +42,7 @@ class Problem:
     is_symmetry_open: bool  # the user has left the cell or the mirror to the evidence
     finding: str = ""  # what is amiss with the circuit as a whole
     selection: str | None = None  # what support = "auto" found; empty if an earlier run has that, and None without it
+    is_cross_check: bool = False  # then a short MPS is not helped by its own exact statevector
 
     @classmethod
     def pose(

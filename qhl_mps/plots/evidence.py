@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.statistics import differences, fitted_row
+from ..analysis.statistics import differences, fitted_row, has_own_hamiltonian
 from ..errors import InputError
 from ..protocols.numbering import Numbering
 from ..results.result import Result
@@ -18,18 +18,24 @@ def deviations_along_chain(result: Result, ax: Axes | None = None, *, step: int 
     """C - C_target at each site, for the `kinds` of string that stray most; by default at the last fitted step."""
     ax, row, chain, basis = axis_or_new(ax), fitted_row(result, step), result.model.chain, result.basis
     difference, errors = differences(result, row).values, row["coefficient_error"].values
-    points: dict[str, list[tuple[int, float, float]]] = defaultdict(list)
-    for term, value, error in zip(basis.terms, difference, errors, strict=True):
+    own = differences(result, row, circuit=True).values
+    points: dict[str, list[tuple[float, ...]]] = defaultdict(list)
+    for term, *numbers in zip(basis.terms, difference, errors, own, strict=True):
         for image in basis.images(term):
             # A mirror pair has one curve, unless a cell puts the two on different sites.
             if image == term or basis.unit_cell > 1:
-                points[image.letters] += [(start, value, error) for start in chain.starts(image)]
+                points[image.letters] += [(start, *numbers) for start in chain.starts(image)]
     tables = {letters: np.array(sorted(found)).T for letters, found in points.items() if found}
     ax.axhline(0, color=GREY, linewidth=0.8)
     for letters in sorted(tables, key=lambda letters: -abs(tables[letters][1]).max())[:kinds]:
-        starts, values, error = tables[letters]
+        starts, values, error, of_circuit = tables[letters]
         look = {"markersize": 3 if chain.length < 60 else 1, "linewidth": 0.8, "elinewidth": 0.6}
-        ax.errorbar(starts, values, error if np.isfinite(error).any() else None, fmt="o-", label=letters, **look)  # type: ignore[arg-type]
+        bars = error if np.isfinite(error).any() else None
+        line = ax.errorbar(starts, values, bars, fmt="o-", label=letters, **look).lines[0]  # type: ignore[arg-type]
+        if has_own_hamiltonian(result):
+            ax.plot(starts, of_circuit, "--", color=line.get_color())
+    if has_own_hamiltonian(result):
+        ax.plot([], [], "--", color=GREY, label="circuit")
     qubits = Numbering.of(result.settings).qubits
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if qubits:

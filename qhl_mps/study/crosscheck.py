@@ -56,7 +56,7 @@ class _Side:
     def __init__(self, problem: Problem, experiment: Experiment, along: Sequence[Step] = ()) -> None:
         if along:
             experiment = experiment.changed(stop=Stop(steps=len(along) - 1))
-        self.problem = replace(problem, experiment=experiment)
+        self.problem = replace(problem, experiment=experiment, is_cross_check=True)
         self.simulator: Simulator = experiment.simulator()
         self.steps = list(time_loop(experiment, self.simulator, [(step.tau, step.memory) for step in along[1:]]))
 

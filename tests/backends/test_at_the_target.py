@@ -29,6 +29,7 @@ from qhl_mps.study.other_models import decoupled_legs, hubbard, schwinger
         (schwinger, 14, qhl.MPS(max_bond=24)),
     ],
 )
+@pytest.mark.slow
 def test_the_gradient_is_within_three_thousandths(build, sites, backend):
     assert gradient_at_target(build(sites), backend).value < 3e-3
 

@@ -115,6 +115,7 @@ for model, backend in [(qhl.ising(12, "periodic"), qhl.Exact()), (qhl.ising(6), 
 """
 
 
+@pytest.mark.slow
 def test_the_backends_run_with_compiling_switched_off(capsys):
     found = python(WITHOUT_COMPILING, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     exec(WITHOUT_COMPILING, {})

@@ -11,6 +11,7 @@ from qhl_mps.backends.tensor.uniform import fixed_points
     [(brickwork, qhl.pattern("01")), (chiral, qhl.tilted(0.4)), (qhl.ising, qhl.pattern("0+1"))],
     ids=["brickwork", "chiral", "pattern of three"],
 )
+@pytest.mark.slow
 def test_matches_a_ring_inside_the_light_cone(make, state):
     found = []
     for model, backend in ((make("inf", None), qhl.MPS(dt=0.1, cutoff=1e-12)), (make(18, "periodic"), qhl.Exact())):
@@ -24,6 +25,7 @@ def test_matches_a_ring_inside_the_light_cone(make, state):
     assert relative(uniform[2], ring[2]) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_whole_run_matches_a_ring():
     with pytest.warns(qhl.AccuracyWarning, match="tau_min"):
         uniform, ring = (

@@ -179,6 +179,7 @@ def test_a_failing_svd_falls_back_on_another_driver(failure, monkeypatch):
 @pytest.mark.parametrize(
     "imports", ["import jax, qhl_mps as qhl; jax.numpy.ones(1)", "import qhl_mps as qhl; qhl.learn; import jax"]
 )
+@pytest.mark.slow
 def test_a_fresh_process_resolves_an_infidelity_of_1e_12(imports):
     code = f"""{imports}
 for backend in (qhl.Exact(), qhl.MPS()):
@@ -213,6 +214,7 @@ def test_nothing_is_compiled_again_as_steps_and_bonds_grow():
     assert len(set(precisions)) == len(precisions)
 
 
+@pytest.mark.slow
 def test_an_overlap_that_underflows():
     model = qhl.Model(2000, "open", [{"X": 1.0}])
     trajectory = qhl.evolve(model, qhl.pattern("0"), qhl.Fixed(np.pi / 4), steps=1, backend=qhl.MPS(max_bond=2, dt=1))
@@ -254,6 +256,7 @@ def test_one_thread_and_two_give_the_same_numbers(backend, monkeypatch):
     np.testing.assert_array_equal(*found)
 
 
+@pytest.mark.slow
 def test_the_error_per_site_does_not_grow_with_the_chain():
     basis, backend = qhl.pauli_basis(2), qhl.MPS(max_bond=8)
 

@@ -84,6 +84,7 @@ def test_a_fast_drive_between_the_layers_averages_to_the_model(sequence):
     assert abs(np.vdot(ideal, trajectory.state())) > 0.999
 
 
+@pytest.mark.slow
 def test_snapshots_in_every_form(backend, tmp_path):
     vectors = [dense.circuit(MODEL, START, [0.2] * count) for count in (1, 2, 3)]
     np.save(tmp_path / "last.npy", vectors[2])

@@ -132,6 +132,7 @@ def test_overrides_replace_their_alternatives_and_files_are_found_beside_the_run
 
 
 @pytest.mark.parametrize("bond", [32, 2])
+@pytest.mark.slow
 def test_check_passes_only_when_the_bond_suffices(bond, command):
     changes = sets("model.sites=8", "protocol.kind=fixed", "protocol.tau=0.3", f"backend.max_bond={bond}")
     status, output, _ = command("check", "run.toml", *changes)
@@ -141,6 +142,7 @@ def test_check_passes_only_when_the_bond_suffices(bond, command):
     )
 
 
+@pytest.mark.slow
 def test_check_compares_the_infinite_chain_with_a_ring(command):
     changes = sets("model.sites=inf", "protocol.kind=fixed", "protocol.tau=0.25", "protocol.steps=2")
     status, output, _ = command("check", "run.toml", *changes)

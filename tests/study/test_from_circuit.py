@@ -260,6 +260,7 @@ def test_bad_arguments_are_refused(given, cause):
 
 
 @pytest.mark.parametrize("level", [2, 3])
+@pytest.mark.slow
 def test_rebuilt_blocks_give_the_state_and_nearly_the_target_with_a_warning(level):
     terms, device = (
         disordered(5),
@@ -300,6 +301,7 @@ def test_the_errors_of_a_fine_circuit_are_resolved(tmp_path):
     assert learn(resume=True).dataset["loss"][10] == result["loss"][10]
 
 
+@pytest.mark.slow
 def test_a_run_resumes_whatever_the_order_of_its_layers(tmp_path):
     circuit, path = trotter(ising(4), [0.1] * 3), tmp_path / "run.nc"
     model = learn_circuit(circuit, time=0.3, at=[]).model

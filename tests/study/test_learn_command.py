@@ -26,6 +26,7 @@ def write(order, preparation=0.9):
     return Statevector(circuit), steps
 
 
+@pytest.mark.slow
 def test_a_file_alone_gives_a_result_in_the_users_numbering_that_repeats_and_resumes(command, in_tmp):
     start, steps = write(LINE)
     status, output, _ = command("learn", "trotter.qasm", "--time", 0.3, "--set", "learn.states=2")
@@ -47,6 +48,7 @@ def test_a_file_alone_gives_a_result_in_the_users_numbering_that_repeats_and_res
     assert qhl.validate(result, state=other)["loss"][3] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_what_was_found_can_be_overridden(command, in_tmp):
     write(range(4))
     (in_tmp / "target.txt").write_text(OPERATOR)

@@ -26,12 +26,15 @@ BACKENDS = {
     "mps": {"backend.kind": "mps", "model.sites": 14, "backend.max_bond": 8},
     "infinite": {"backend.kind": "mps", "model.sites": "inf", "backend.max_bond": 8, "backend.dt": 0.6},
 }
+OTHERS = {"trotter24": {"protocol.kind": "trotter24"}, "adam": {"learn.optimizer": "adam", "learn.max_evaluations": 9}}
 
 
 @pytest.mark.parametrize(
     "changes",
-    [*BACKENDS.values(), {"protocol.kind": "trotter24"}, {"learn.optimizer": "adam", "learn.max_evaluations": 9}],
-    ids=[*BACKENDS, "trotter24", "adam"],
+    [
+        pytest.param(changes, id=name, marks=[pytest.mark.slow] * (name not in ("exact", "infinite")))
+        for name, changes in (BACKENDS | OTHERS).items()
+    ],
 )
 def test_five_and_five_steps_equal_ten(changes, tmp_path):
     changes = changes | ({} if "protocol.kind" in changes else {"protocol.tau_min": 0.05, "protocol.tau_max": 0.2})
@@ -52,6 +55,7 @@ def test_five_and_five_steps_equal_ten(changes, tmp_path):
         ({"protocol.steps": 2}, "already has 4 steps"),
     ],
 )
+@pytest.mark.slow
 def test_a_changed_run_is_refused_and_left_alone(change, message, tmp_path):
     qhl.run(TABLES, tmp_path / "run.nc")
     before = (tmp_path / "run.nc").read_bytes()
@@ -70,6 +74,7 @@ def test_a_changed_data_file_is_noticed(in_tmp):
 
 
 @pytest.mark.parametrize("saves", [4, 5], ids=["after a fit", "after a step"])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_checkpoint(saves, tmp_path, monkeypatch):
     remaining = iter(range(saves))
 
@@ -87,6 +92,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(saves, tmp_path, monkeypatch):
     xr.testing.assert_identical(qhl.run(TABLES, tmp_path / "run.nc", resume=True).dataset, qhl.run(TABLES).dataset)
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_turned_away(in_tmp):
     (in_tmp / "run.toml").write_text(SMALL_RUN)
     with exclusive(in_tmp / "run.nc"):
@@ -107,7 +113,7 @@ def wait_for_step(process, step):
     assert any(line.startswith(f"step {step} ") for line in process.stderr)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGTERM])
 def test_a_signal_stops_the_run_with_its_steps_saved(number, tmp_path):
     with start(tmp_path, BACKENDS["mps"] | {"protocol.steps": 5000}) as process:
         wait_for_step(process, 2)
@@ -138,6 +144,7 @@ def test_a_run_killed_ten_times_equals_the_uninterrupted_one(backend, tmp_path):
     xr.testing.assert_allclose(resumed.dataset, qhl.run(TABLES, overrides=changes).dataset, atol=1e-8, rtol=0)
 
 
+@pytest.mark.slow
 def test_steps_that_come_faster_than_saves_are_saved_in_batches(tmp_path, monkeypatch):
     clock, rows = [0.0], []
 

@@ -84,6 +84,7 @@ def test_what_cannot_carry_over_is_refused_by_name(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:no step met")
+@pytest.mark.slow
 def test_the_command(command, in_tmp):
     (in_tmp / "run.toml").write_text(SMALL_RUN)
     command("run", "run.toml")

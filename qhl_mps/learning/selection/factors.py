@@ -33,6 +33,7 @@ _STARTS = 3
 _TRIED = 250  # about so many candidates are searched through
 _FAR = 0.25  # Trotter errors alone moved no factor by more than 0.14, at steps up to 0.4
 _SMALL_SHARE = 0.04  # a change below this share of the whole Hamiltonian is left to the fit
+_LEAST_FELT = 1e-3  # of the loss that so large a change usually causes
 _MOST_PARTS = 6  # a target with more terms is scaled by kind of string
 _PATCH_SITES = 10
 _OPTIONS = LearnOptions(loss_target=0.0, tolerance=0.03, max_evaluations=20)
@@ -137,10 +138,13 @@ def _if_not_by_chance(small: _SmallModel, data: Data, far: Array, usual_error: f
     # What the best factors leave is the Trotter error, as far as they have not absorbed it.
     noise = noise._replace(trotter=max(noise.misfit(loss), usual_error))
     needed = loss + chance_gain(noise, loss, len(factors), _TRIED)
-    if _least_loss_nearby(small, data) <= needed or data.loss_of_sound_circuits() <= needed:
+    nearby = _least_loss_nearby(small, data)
+    if nearby <= needed or data.loss_of_sound_circuits() <= needed:
         return None
     factors = _without_unfelt_changes(small, factors, lambda other: objective(other * small.sizes).loss <= needed)
-    return (noise.misfit(loss), factors) if small.is_far(factors) else None
+    # A state that hardly feels the target's terms lets huge factors imitate a small term that the target lacks.
+    is_felt = nearby - loss > _LEAST_FELT * data.curvature * np.sum(((factors - 1) * small.sizes) ** 2)
+    return (noise.misfit(loss), factors) if is_felt and small.is_far(factors) else None
 
 
 def _least_loss_nearby(small: _SmallModel, data: Data) -> float:

@@ -25,34 +25,44 @@ class Stepwise:
 
     def __init__(self, parabola: Parabola, values: Array, loss: float, required: Sequence[int], chance: Chance) -> None:
         """The `required` terms are always there. Any other is either free or 0."""
-        self.curvature, self.loss, self.required, self.chance = parabola.curvature, loss, list(required), chance
+        (gradient, curvature), self.loss, self.required, self.chance = parabola, loss, list(required), chance
         # The unknowns are the moves of the required terms, and the whole values of the others.
         optional = values.copy()
         optional[self.required] = 0
-        self.offset, self.pull = values - optional, self.curvature @ optional - parabola.gradient
-        self.loss_without = loss + optional @ (self.curvature @ optional / 2 - parabola.gradient)
+        pull = curvature @ optional - gradient
+        loss_without = loss + optional @ (curvature @ optional / 2 - gradient)
 
-    def _inverse(self, chosen: list[int]) -> Array:
-        return scipy.linalg.pinvh(self.curvature[np.ix_(chosen, chosen)])
+        # The required terms adjust to whatever the others do, so they are eliminated once and for all.
+        inverse = scipy.linalg.pinvh(curvature[np.ix_(self.required, self.required)])
+        moves, self.following = inverse @ pull[self.required], inverse @ curvature[self.required]
+        self.required_values = values[self.required] + moves
+        self.loss_without = loss_without - pull[self.required] @ moves / 2
+        self.own_curvatures = np.diag(curvature)
+        self.curvature = curvature - curvature[self.required].T @ self.following
+        self.pull = pull - pull[self.required] @ self.following
+
+    def _inverse(self, added: list[int]) -> Array:
+        return np.linalg.pinv(self.curvature[np.ix_(added, added)], hermitian=True)
 
     def values(self, added: list[int]) -> Array:
         """At the minimum with these terms."""
-        chosen, values = self.required + added, self.offset.copy()
-        values[chosen] += self._inverse(chosen) @ self.pull[chosen]
+        values = np.zeros(len(self.pull))
+        values[added] = self._inverse(added) @ self.pull[added]
+        values[self.required] = self.required_values - self.following @ values
         return values
 
     def loss_with(self, added: list[int]) -> float:
-        return float(self.loss_without - self.pull @ (self.values(added) - self.offset) / 2)
+        return float(self.loss_without - self.pull[added] @ self._inverse(added) @ self.pull[added] / 2)
 
     def _chance(self, added: list[int], count: int = 1) -> float:
         return self.chance(max(self.loss_with(added), _RELIABLE * self.loss), count)
 
     def _slopes_and_curvatures(self, added: list[int]) -> tuple[Array, Array]:
         """Along each term, while those that are present adjust. A term that adds nothing new has no curvature."""
-        chosen, own = self.required + added, np.diag(self.curvature)
-        following = self._inverse(chosen) @ self.curvature[chosen]
-        curvatures = own - np.sum(self.curvature[chosen] * following, axis=0)
-        return self.pull - self.pull[chosen] @ following, np.where(curvatures > _DEGENERATE * own, curvatures, 0.0)
+        following = self._inverse(added) @ self.curvature[added]
+        curvatures = np.diag(self.curvature) - np.sum(self.curvature[added] * following, axis=0)
+        is_new = curvatures > _DEGENERATE * self.own_curvatures
+        return self.pull - self.pull[added] @ following, np.where(is_new, curvatures, 0.0)
 
     def path(self, added: list[int], preference: Array, most: int = _MOST_AT_ONCE) -> list[int]:
         """The terms that gain most, one after another. Gains are weighted by `preference`; 0 bars a term."""
@@ -80,8 +90,7 @@ class Stepwise:
         """Without those whose loss the others can make up for."""
         added = list(added)
         while added:
-            variances = np.diag(self._inverse(self.required + added))[len(self.required) :]
-            costs = self.values(added)[added] ** 2 / (2 * variances)
+            costs = self.values(added)[added] ** 2 / (2 * np.diag(self._inverse(added)))
             if costs.min() > self._chance(added):
                 break
             del added[int(costs.argmin())]

@@ -34,9 +34,9 @@ class Ranking:
         shortlist = minimum.shortlist([entry for entry in by_steepness if entry in lacking])
 
         self.problem = with_entries(offer, [*present, *shortlist])
-        self.entries, self.required = entries_of(self.problem), list(required)
+        self.entries, self.required, always = entries_of(self.problem), list(required), set(required)
         self.number_of = {entry: number for number, entry in enumerate(self.entries)}
-        self.added = [entry for entry in present if entry not in set(required)]
+        self.added = [entry for entry in present if entry not in always]
         self.preference = _PREFERENCE_PER_SITE ** np.minimum([len(e.letters) for e in self.entries], LONGEST_STRING)
 
         def chance(loss_left: float, count: int) -> float:
@@ -129,7 +129,9 @@ def missing_beside(minimum: Minimum) -> str:
     offer = with_entries(problem, [*basis, *candidates(problem, with_edges=False)])
     ranking = Ranking(minimum, offer, basis, minimum.noise)
     added = ranking.best(set(entries_of(offer)))
-    return _lacking(_named(*ranking.model_with(added), added)) if added else ""
+    if not added:
+        return ""
+    return _lacking(_named(*ranking.model_with(added), added)) + ". Noise outside the model can look the same"
 
 
 def missing_from_basis(problem: Problem, data: Data) -> str:
@@ -142,7 +144,7 @@ def missing_from_basis(problem: Problem, data: Data) -> str:
     required = [entry for entry, value in zip(basis, problem.target, strict=True) if value] or basis[:1]
     bare = with_entries(problem, required)
     minimum = data.fit(bare, bare.centre)
-    noise = minimum.noise._replace(trotter=minimum.loss)
+    noise = minimum.noise.at_least(problem.options.loss_target)._replace(trotter=minimum.loss)
     if minimum.loss <= chance_gain(noise, 0.0):
         return ""
     offer = with_entries(problem, [*basis, *candidates(problem, with_edges=False)])

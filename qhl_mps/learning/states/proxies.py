@@ -86,7 +86,7 @@ def surrogate_chains(problem: Problem, state: InitialState, time: float) -> list
     if not parts or problem.options.optimizer == "adam" or simulator.is_made_of_small_rings:
         return []
     if parts[0].ansatz.chain.length >= length:  # so short a chain is far quicker as a statevector than as an MPS
-        return [] if simulator.is_exact else parts
+        return [] if simulator.is_exact or problem.is_cross_check else parts
     if time * model.energy_unit < _ONE_RING_MISLEADS or length <= _LONG_CHAIN:
         return parts
     assert isinstance(state, ProductState)

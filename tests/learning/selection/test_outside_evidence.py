@@ -102,6 +102,7 @@ def test_a_poor_fit_is_not_faithful_pins_nothing_and_is_left_out():
     assert qhl.learn(trajectory, support=2, tolerance=0.2, loss_limit=5)["faithful"].all()
 
 
+@pytest.mark.slow
 def test_a_random_vector_is_not_faithful(backend):
     snapshots = qhl.Snapshots([(1.0, dense.random_vector(6, seed=1))])
     with pytest.warns(qhl.AccuracyWarning) as caught:
@@ -139,6 +140,7 @@ def test_gates_that_never_repeat_get_short_terms_on_every_site(sites):
             assert qhl.learn(trajectory, support=5, at=[]).basis.unit_cell == 1
 
 
+@pytest.mark.slow
 def test_a_run_whose_basis_followed_its_gates_resumes(in_tmp):
     circuit = trotter_circuit(5, 0.1)
     circuit.rx(0.02, 1)
@@ -170,6 +172,7 @@ def test_a_state_that_only_a_large_basis_can_imitate_draws_a_warning():
         assert qhl.learn(trajectory, support=4)["faithful"][1]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_fits_again_once_its_states_show_the_mistake(in_tmp):
     made = qhl.evolve(scaled(4, "open", (1, 1, -1)), qhl.pattern("0"), qhl.Fixed(0.02), 25, backend=qhl.Exact())
     for step in (1, 25):

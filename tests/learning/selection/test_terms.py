@@ -43,6 +43,7 @@ def assert_found(result, planted, unit=1.0):
     assert result["faithful"].all() and result["trusted"].all()
 
 
+@pytest.mark.slow
 def test_two_planted_terms_are_found_on_a_ring():
     with strictly():
         result = qhl.learn(snapshot(PLANTED, 12, "periodic"), support="auto")
@@ -64,6 +65,7 @@ def test_on_forty_sites():
     assert_found(qhl.learn(trajectory, support="auto"), PLANTED)
 
 
+@pytest.mark.slow
 def test_a_pair_is_found_at_any_distance():
     planted = {"ZIIIIIIX": 0.05}
     assert_found(qhl.learn(snapshot(planted, 10, "open"), support="auto"), planted)
@@ -84,6 +86,7 @@ def test_a_term_just_above_the_stated_size_is_seen():
 
 
 @pytest.mark.parametrize("options", [{}, {"per_step": True}, {"centre": "target"}, None], ids=str)
+@pytest.mark.slow
 def test_equal_steps_give_their_floquet_hamiltonian(options):
     model = qhl.ising(12, "periodic")
     trajectory = qhl.evolve(model, START, qhl.Fixed(0.15), steps=10, backend=qhl.Exact())
@@ -94,6 +97,7 @@ def test_equal_steps_give_their_floquet_hamiltonian(options):
     assert len(result.basis) < 35 and miss(on_open_sites(result, 8), *truth(qhl.ising(8), 0.15)) < 0.05
 
 
+@pytest.mark.slow
 def test_under_uneven_steps_nothing_sparse_fits():
     rule = qhl.Schedule([0.05, 0.45, 0.1, 0.4, 0.05, 0.5, 0.2])
     trajectory = qhl.evolve(qhl.ising(10, "periodic"), START, rule, backend=qhl.Exact())
@@ -171,6 +175,7 @@ def test_counts_of_first_order_steps_name_their_error():
 
 
 @pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 12), marks=pytest.mark.slow)], ids=["few", "more"])
+@pytest.mark.slow
 def test_an_uneven_readout_is_not_taken_for_a_wrong_hamiltonian(seeds):
     for seed in seeds:
         with warnings.catch_warnings(action="ignore"):  # of the signs, which Z alone leaves open

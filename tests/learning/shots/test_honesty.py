@@ -25,6 +25,7 @@ def joined(*parts):
     return qhl.Shots([one for shots in parts for one in shots.measurements])
 
 
+@pytest.mark.slow
 def test_several_start_states_are_one_fit(backend):
     own = counts_of(TRUE, "0101", times=(0.5, 1.0), bases=8)
     other = counts_of(TRUE, "+0-1", 1, times=(1.0, 1.5), bases=8, state="+0-1")
@@ -38,6 +39,7 @@ def test_several_start_states_are_one_fit(backend):
 
 
 @pytest.mark.parametrize("terms", [None, ["X", "Z", "ZZ"]])
+@pytest.mark.slow
 def test_mirror_sites_keep_their_own_fields(terms):
     fields = {f"Z@{site}": 0.15 + 0.1 * site for site in range(4)}
     true = fields | {f"X@{site}": 1.05 for site in range(4)} | {f"ZZ@{site}": 0.68 for site in range(3)}
@@ -54,6 +56,7 @@ def test_a_mirror_is_the_users_to_ask_for():
 
 
 @pytest.mark.parametrize("terms", [None, TERMS])
+@pytest.mark.slow
 def test_a_sign_that_the_settings_leave_open_is_not_pinned(terms):
     with pytest.warns(qhl.AccuracyWarning, match="sign of X, Z.* is undetermined"):
         result = fit(counts_of(TRUE | {"ZZ": -0.68, "Z": -0.33}, "0101", bases=["ZZZZ"], shots=20000), terms=terms)
@@ -95,6 +98,7 @@ def flipping_pairs(probability):
 
 
 @pytest.mark.parametrize("noise", ["device", "flips"])
+@pytest.mark.slow
 def test_the_times_are_pooled_by_their_shots(noise):
     def at(time, shots, spoil=None):
         return usual_counts(Device(), 4, 0, (time,), bases=50, shots=shots, spoil=spoil)
@@ -137,6 +141,7 @@ def unmodelled(fault, size, sites, seed):
 
 
 @pytest.mark.parametrize(("fault", "size"), [("drift Z", 0.06), ("jitter X", 0.1), ("pairs", 0.04)])
+@pytest.mark.slow
 def test_noise_outside_the_model_is_flagged_and_the_bars_widened(fault, size):
     with pytest.warns(qhl.AccuracyWarning, match="not faithful"):
         result = fit(unmodelled(fault, size, 4, 0), terms=TERMS)
@@ -168,6 +173,7 @@ def test_a_stalled_fit_on_the_exact_backend_does_not_ask_for_a_better_one(monkey
         fit(usual_counts(Device(), 2, 0, (0.5,)), terms=TERMS)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_with_the_noise_and_the_mirror_that_it_began_with(in_tmp):
     usual_counts(Device(), 3, 0, (0.5, 1.0)).to_csv("counts.csv")
     tables = {"model": nominal(3).settings(), "state": {"pattern": "01"}, "backend": {"kind": "exact"}}

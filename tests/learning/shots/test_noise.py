@@ -81,6 +81,7 @@ def test_a_patch_gives_the_effect_of_the_noise_and_its_gradient(boundary):
     assert patches.gradient(hamiltonian, strengths, frequency, slopes) @ direction == pytest.approx(expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_the_noise_is_found_with_its_error_bars(backend):
     result = fit(usual_counts(ALL_FOUR, 4, 0, (0, 0.5, 1.0, 2.0), shots=3000), backend=backend, terms=list(TRUE))
     last = result.dataset.isel(step=-1)
@@ -92,6 +93,7 @@ def test_the_noise_is_found_with_its_error_bars(backend):
     assert "bond_depolarising" in str(result) and "reads 1 as 0" in str(result)
 
 
+@pytest.mark.slow
 def test_rates_are_in_the_models_unit():
     states, readout = noisy.usual_densities(ALL_FOUR, 3), ALL_FOUR.readout(3)
     slow = fit(noisy.measure(states, TIMES, readout, 0), terms=list(TRUE))
@@ -101,6 +103,7 @@ def test_rates_are_in_the_models_unit():
         np.testing.assert_allclose(fast[name][-1] / [1, *[1e6] * 4], slow[name][-1], rtol=0.02, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_counts_at_time_0_help_to_pin_the_noise():
     both = usual_counts(ALL_FOUR, 3, 0, (0, 0.5, 1.0))
     with_start, without = (fit(shots, terms=list(TRUE)) for shots in (both, qhl.Shots(both.measurements)))
@@ -115,6 +118,7 @@ def test_flips_alone_do_not_pass_for_an_uneven_readout():
     assert abs(pulls(result)).max() < 3  # the bars were widened
 
 
+@pytest.mark.slow
 def test_without_noise_the_bars_are_at_most_twice_those_of_flips():
     shots = usual_counts(Device(), 6, 0)
     device, flips = (fit(shots, terms=list(TRUE), noise=noise) for noise in ("device", "flips"))
@@ -123,6 +127,7 @@ def test_without_noise_the_bars_are_at_most_twice_those_of_flips():
     np.testing.assert_allclose(device["flip_probability"][1:], flips["flip_probability"][1:], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_bars_hold_the_error_of_the_patches():
     device, times = Device(bond_depolarising=0.1), (1.0, 2.0)
     few = usual_counts(device, 7, 0, times, bases=12, shots=20000)

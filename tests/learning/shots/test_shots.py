@@ -75,6 +75,7 @@ def test_the_gradient_matches_finite_differences(boundary, noise, backend):
     assert relative(evaluate(point).gradient, differences) < (on_exact if backend.kind == "exact" else 0.03)
 
 
+@pytest.mark.slow
 def test_both_backends_recover_the_hamiltonian_and_the_flips():
     shots = experiment(7, seed=1, shots=300)
     exact, mps = (fit(shots, nominal(7), backend) for backend in (qhl.Exact(), qhl.MPS()))
@@ -92,6 +93,7 @@ def test_both_backends_recover_the_hamiltonian_and_the_flips():
     assert "error" in str(exact) and "nan" not in str(exact)
 
 
+@pytest.mark.slow
 def test_the_error_bars_are_as_wide_as_the_scatter():
     found = np.array([pulls(fit(experiment(4, seed, bases=20), nominal(4))) for seed in range(16)])
     assert 0.55 < (abs(found) < 1).mean() < 0.82
@@ -105,6 +107,7 @@ def test_two_thirds_of_the_coefficients_lie_within_one_error_bar():
     assert 0.60 < (abs(found) < 1).mean() < 0.76
 
 
+@pytest.mark.slow
 def test_errors_fall_as_the_root_of_the_shots_and_scale_with_the_unit():
     few = fit(experiment(5, 2, shots=50), nominal(5))
     many = fit(experiment(5, 2, shots=800, unit=1e6), nominal(5, unit=1e6))
@@ -131,6 +134,7 @@ def test_one_fit_for_each_time():
     assert abs(pulls(result)).max() < 3.5
 
 
+@pytest.mark.slow
 def test_a_device_far_from_the_model_is_recovered():
     far = TRUE * [0.5, 1, 0, 1, 1, -1]
     with pytest.warns(qhl.AccuracyWarning, match="is NOT THE TARGET"):
@@ -139,6 +143,7 @@ def test_a_device_far_from_the_model_is_recovered():
 
 
 @pytest.mark.parametrize(("fault", "noise"), [("decay", "flips"), ("noise", "flips"), ("noise", "device")])
+@pytest.mark.slow
 def test_counts_that_no_hamiltonian_explains_are_flagged(fault, noise):
     rng, (state,) = np.random.default_rng(0), true_states(5, "open", tuple(TRUE), (0.6,))
     bases = ["".join(rng.choice(list("XYZ"), 5)) for _ in range(30)]
@@ -181,6 +186,7 @@ def test_distant_coefficients_are_shifted_together():
     assert relative(slope, change[0, 9] / 0.01) < 0.02
 
 
+@pytest.mark.slow
 def test_a_run_file_with_counts_resumes_and_plots(command, in_tmp):
     experiment(4, 5).to_csv("counts.csv")
     tables = {
@@ -215,6 +221,7 @@ def test_bad_input_names_its_cause(call, message):
         call(qhl.evolve(nominal(3), START, experiment(3, 0, bases=2, shots=5), backend=qhl.Exact()))
 
 
+@pytest.mark.slow
 def test_the_sandwich_does_not_count_a_shot_once_for_each_window():
     """Wider windows hold at least as much, but the whole chain's likelihood is the best that there is."""
     shots = experiment(6, 6, bases=30, shots=300)

@@ -109,6 +109,7 @@ def test_several_states_on_the_infinite_chain_match_rings():
     ],
     ids=["states", "static", "rings"],
 )
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_uninterrupted_one(changes, tmp_path):
     tables = tomllib.loads(SMALL_RUN)
     for steps in (3, 6):
@@ -176,6 +177,7 @@ def test_late_surrogates_use_several_rings():
     assert sum(part.weight for part in late) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_sensitivities_from_patches_agree_with_the_exact_ones():
     state = qhl.pattern("0+1-0")
     trajectory = qhl.evolve(disordered(10), state, qhl.Fixed(0.25), steps=4, backend=qhl.Exact())

@@ -60,6 +60,7 @@ def test_a_domain_wall_that_hardly_moves_still_shows_the_error():
     assert "XX@0 is XX from site 0 on, repeated every 2 sites" in str(result)
 
 
+@pytest.mark.slow
 def test_what_symmetry_forbids_stays_out_at_fourth_order():
     trajectory = qhl.evolve(
         logarithm.xxz(12, "open"), qhl.pattern("01"), qhl.Fixed(0.2, order=4), 3, backend=qhl.Exact()

@@ -192,6 +192,7 @@ def test_it_resumes_repeats_and_validates(protocol, tmp_path):
     assert (checked["loss"] < checked["target_loss"] / 100)[[1, 3, 6]].all()
 
 
+@pytest.mark.slow
 def test_the_commands(command, in_tmp):
     (in_tmp / "ramp.toml").write_text(
         '[model]\nsites = "inf"\nlayers = [{ X = 1.0 }, { ZZ = 1.0 }]\n[state]\npattern = "+"\n'

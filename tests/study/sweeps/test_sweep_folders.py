@@ -24,6 +24,7 @@ def sweep(command, in_tmp):
     return into_out
 
 
+@pytest.mark.slow
 def test_a_second_grid_over_other_keys_loses_nothing(sweep, command, in_tmp):
     sweep("protocol.energy_tol = [0.01, 0.02]")
     sweep("model.sites = [3, 5]")
@@ -41,6 +42,7 @@ def test_a_setting_changed_between_two_sweeps_becomes_a_coordinate(sweep):
     assert scan.sel({"learn.penalty": 0.25})["model.sites"].values.tolist() == [5]
 
 
+@pytest.mark.slow
 def test_force_replaces_only_the_points_of_its_own_grid(sweep):
     sweep("model.sites = [3, 4]")
     assert sweep("model.sites = [4]", "--set", "learn.penalty=0.25")[0] == 2
@@ -93,6 +95,7 @@ def test_long_values_and_like_keys_keep_their_labels_apart():
     assert label_of({"backend.kind": "mps", "protocol.kind": "ada"}) == "backend.kind = mps, protocol.kind = ada"
 
 
+@pytest.mark.slow
 def test_points_of_mixed_versions_and_variables_load_together(sweep, in_tmp):
     shutil.copytree(DATA / "sweep-v1", in_tmp / "out")
     sweep("model.sites = [3]")
@@ -106,6 +109,7 @@ def test_points_of_mixed_versions_and_variables_load_together(sweep, in_tmp):
     assert scan["per_site"].isnull().all(["step", "site"]).values.tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_an_unfinished_point_is_run_again(sweep, in_tmp):
     sweep("model.sites = [3]")
     (path,) = (in_tmp / "out").glob("*.nc")

@@ -21,6 +21,7 @@ def write(folder, table):
     (folder / "sweep.toml").write_text(SMALL_RUN.replace("steps = 4", "steps = 9") + table)
 
 
+@pytest.mark.slow
 def test_a_grid_loads_as_one_labelled_dataset_and_plots(command, in_tmp):
     write(in_tmp, GRID)
     assert command("sweep", "sweep.toml", "-o", "out", "--serial")[0] == 0
@@ -35,6 +36,7 @@ def test_a_grid_loads_as_one_labelled_dataset_and_plots(command, in_tmp):
     )
 
 
+@pytest.mark.slow
 def test_a_failed_point_spares_the_others_and_only_it_is_run_again(command, in_tmp, monkeypatch):
     write(
         in_tmp,
@@ -87,6 +89,7 @@ def test_values_cannot_steer_a_file_out_of_the_folder(command, in_tmp):
     assert [path.parent.name for path in in_tmp.rglob("*.nc")] == ["out"]
 
 
+@pytest.mark.slow
 def test_the_local_cluster_equals_a_serial_sweep_after_jax_ran_here(command, in_tmp):
     # Steps this small leave an infidelity that single precision could not hold.
     write(

@@ -65,6 +65,7 @@ print(faults(), keep_freed_memory() or faults())
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+@pytest.mark.slow
 def test_a_worker_started_by_someone_else_keeps_freed_memory_too():
     environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
     before, after = map(int, subprocess.check_output([sys.executable, "-c", PAGE_FAULTS], env=environment).split())
