@@ -53,10 +53,16 @@ class Space(ABC):
         """The dense matrix."""
 
 
+@functools.lru_cache(maxsize=4096)
+def _order_of_legs(length: int, first: tuple[int, ...]) -> tuple[int, ...]:
+    """Remembered, since on a short chain `numpy.moveaxis` takes longer than the arithmetic."""
+    return (*first, *(site for site in range(length) if site not in first))
+
+
 def _sites_first(vector: Array, sites: tuple[int, ...]) -> Array:
     """A view with one leg for each of the given sites, followed by the rest."""
     length = vector.size.bit_length() - 1
-    return np.moveaxis(vector.reshape((2,) * length), sites, range(len(sites)))
+    return vector.reshape((2,) * length).transpose(_order_of_legs(length, tuple(sites)))
 
 
 def as_rows(vector: Array, sites: tuple[int, ...]) -> Array:
