@@ -66,7 +66,7 @@ def main() -> None:
             (of_ada if name == ADA else of_trotter24).loglog(values, distances, **look)
         costs, label = [one.steps_per_time for one in found], f"{name}, by {key}"
         at_equal_cost.loglog(costs, distances, linestyle="-" if name == FIXED else "", label=label, **look)
-    of_ada.set(xlabel="tolerance of ADA-Trotter", ylabel="circuit's own distance from the target")
+    of_ada.set(xlabel="tolerance of ADA-Trotter", ylabel="distance from the target")
     of_trotter24.set(xlabel="tolerance of Trotter24")
     at_equal_cost.set(xlabel="steps per unit of time")
     label_log_ticks(at_equal_cost, np.array([3, 5, 10, 20]).tolist())

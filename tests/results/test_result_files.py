@@ -157,3 +157,19 @@ def test_a_dataset_of_version_1_makes_a_result_and_a_poor_fit_in_it_is_marked(tm
     assert not qhl.identifiability(result)["pinned"].any()
     result.to_csv(tmp_path / "c.csv")
     assert (tmp_path / "c.csv").read_text().endswith(",False\n")
+
+
+@pytest.mark.parametrize("name", ["steps-v3.nc", "shots-v3.nc"])
+def test_files_of_format_version_3_open_whole(name):
+    result, stored = qhl.load(DATA / name), xr.load_dataset(DATA / name, engine="h5netcdf")
+    for variable in stored.variables:
+        xr.testing.assert_identical(result[variable], stored[variable])
+    assert result.dataset.attrs["selection"] in str(result) and "nan" not in str(result)
+
+
+def test_a_run_of_format_version_3_is_extended(tmp_path):
+    shutil.copy(DATA / "steps-v3.nc", tmp_path / "run.nc")
+    stored = qhl.load(tmp_path / "run.nc")
+    longer = qhl.run(stored.settings, tmp_path / "run.nc", overrides={"protocol.steps": 4}, resume=True)
+    np.testing.assert_array_equal(longer["coefficient"][:4], stored["coefficient"])
+    assert longer["step_target_coefficient"][4].sel(term="X") == pytest.approx(-1.7 * 0.3)
