@@ -71,7 +71,7 @@ def draw(runs: dict[Any, qhl.Result], ring: qhl.Result | None, at: list[int], pa
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scale_with_size", description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[16, 32, 64, 128], help="of the open chains")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[16, 32, 64], help="of the open chains")
     parser.add_argument("--ring", type=int, default=0, help="also fit a ring of this size, which is slow")
     arguments = start(parser, "size")
     folder = arguments.output

@@ -143,7 +143,8 @@ def _if_not_by_chance(small: _SmallModel, data: Data, far: Array, usual_error: f
         return None
     factors = _without_unfelt_changes(small, factors, lambda other: objective(other * small.sizes).loss <= needed)
     # A state that hardly feels the target's terms lets huge factors imitate a small term that the target lacks.
-    is_felt = nearby - loss > _LEAST_FELT * data.curvature * np.sum(((factors - 1) * small.sizes) ** 2)
+    usual_loss = min(1.0, data.curvature * np.sum(((factors - 1) * small.sizes) ** 2))  # no loss grows much past 1
+    is_felt = nearby - loss > _LEAST_FELT * usual_loss
     return (noise.misfit(loss), factors) if is_felt and small.is_far(factors) else None
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ _LATEST_TIME = 2.0  # a later state tells terms apart better, but its loss is no
 _USUAL_STEP, _LARGEST_STEP = 0.2, 0.3  # of a sound circuit, at second and at first order
 
 _ROUNDING = 1e-13  # of a loss
+_MOST_KINDS = 4  # of term, for which all sequences are tried
 _SHORTLIST = 600
 # Of a fit's damping. The proxy chains have flat directions that the real one lacks; but more would spread one term's
 # gain over its imitators.
@@ -87,8 +89,8 @@ class StateData(Data):
     def loss_of_sound_circuits(self) -> float:
         """Few first-order steps can hide a term altogether: one that is applied first, to its own eigenstate."""
         losses = []
-        for order, parts, way in itertools.product((1, 2), (1, 2, 3, 4), (1, -1)):
-            model = self.model.model_copy(update={"layers": self.model.layers[::way]})
+        for (layers, order), parts in itertools.product(_sound_formulas(self.model), (1, 2, 3, 4)):
+            model = self.model.model_copy(update={"layers": layers})
             history = [trotter_step(model, tau / parts, order) for tau in self.taus for _ in range(parts)]
             made = [Replay(self.simulator, run.start, history).after(len(history)) for run in self.runs]
             losses.append(np.mean(list(map(self.simulator.loss, (run.final for run in self.runs), made))))
@@ -128,6 +130,18 @@ class StateMinimum(Minimum):
             curvature[np.ix_(is_near, is_near)] = _dense(data.curvature_of(near)(self.parameters_in(near)))
         damping = _DAMPING * neglected_curvature(self.loss, data.time, wider.basis.unit_cell)
         return Parabola(gradient, curvature + np.diag(damping * wider.shares_of_the_chain()))
+
+
+def _sound_formulas(model: Model) -> list[tuple[Sequence[dict[str, float]], int]]:
+    """Layers and orders: the model's own either way round, and at first order its kinds of term in any sequence."""
+    formulas = [(model.layers[::way], order) for way in (1, -1) for order in (1, 2)]
+    by_kind: dict[tuple[int, str], dict[str, float]] = defaultdict(dict)
+    for number, layer in enumerate(model.layers):
+        for label, coupling in layer.items():
+            by_kind[number, label.partition("@")[0]][label] = coupling
+    if len(by_kind) <= _MOST_KINDS:
+        formulas += [(layers, 1) for layers in itertools.permutations(by_kind.values())]
+    return list(formulas)
 
 
 def _dense(matrix: Matrix) -> Array:

@@ -187,3 +187,15 @@ def test_a_resumed_run_fits_again_once_its_states_show_the_mistake(in_tmp):
     assert qhl.run(tables, "run.nc", overrides={"protocol.steps": 1})["coefficient"][1].sel(term="Z") > 0.3
     with pytest.warns(qhl.AccuracyWarning, match="is NOT THE TARGET"):
         assert qhl.run(tables, "run.nc", resume=True)["coefficient"][1].sel(term="Z") < -0.3
+
+
+@pytest.mark.parametrize("steps", [1, 3])
+def test_a_sound_circuit_may_take_its_terms_in_any_sequence(steps):
+    """From all up, X and then Z look like one step with twice the field."""
+    own = qhl.Model(5, "open", [{"ZZ": -0.8}, {"X": 1.1}, {"Z": 0.4}])
+    state = qhl.evolve(own, qhl.pattern("0"), qhl.Fixed(0.2, order=1), steps, backend=qhl.Exact()).state()
+    trajectory = qhl.evolve(
+        scaled(5, "open"), qhl.pattern("0"), qhl.Snapshots([(0.2 * steps, state)]), backend=qhl.Exact()
+    )
+    with warnings.catch_warnings(action="error", category=qhl.AccuracyWarning):
+        assert not qhl.learn(trajectory, support=3).dataset.attrs["finding"]

@@ -41,7 +41,8 @@ def start(name, sites):
 )
 def test_equal_steps_give_the_true_hamiltonian(name, state, sites, backend):
     make, tau, order, most = CASES[name]
-    trajectory = qhl.evolve(make(sites, "open"), start(state, sites), qhl.Fixed(tau, order=order), 5, backend=backend)
+    rule, steps = qhl.Fixed(tau, order=order), 3 if order == 4 else 5  # by t = 1, XXZ from Neel outgrows the bond
+    trajectory = qhl.evolve(make(sites, "open"), start(state, sites), rule, steps, backend=backend)
     result = qhl.learn(trajectory)
     missed = [
         miss(on_open_sites(result, 8, -1, variable), *truth(make(8, "open"), tau, order))
