@@ -132,7 +132,8 @@ def commutator(first: PauliVector, second: PauliVector, least: float) -> PauliVe
     sites = first.starts[which] + shifts
     sites = sites % first.period if first.period else sites
     begins = np.searchsorted(ranks, _rank(sites, np.inf))
-    ends = np.searchsorted(ranks, _rank(sites, np.log(least / (2 * abs(first.values[which])) + 1e-300)))
+    least_partner = np.log(least + 1e-300) - np.log(2 * abs(first.values[which]) + 1e-300)  # the ratio could overflow
+    ends = np.searchsorted(ranks, _rank(sites, least_partner))
     counts = ends - begins
 
     parts = []

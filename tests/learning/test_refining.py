@@ -16,6 +16,8 @@ TERMS = ["X", "Z", "ZZ", "YY", "XZ", "ZXZ"]
 def defaults(monkeypatch):
     """Poor defaults stand for a hard problem, so that these runs can be small."""
 
+    signature = qhl.MPS.__signature__  # rebuilding the class replaces it
+
     def set_them(**values):
         for key, value in values.items():
             monkeypatch.setattr(qhl.MPS.model_fields[key], "default", value)
@@ -24,6 +26,7 @@ def defaults(monkeypatch):
     yield set_them
     monkeypatch.undo()
     qhl.MPS.model_rebuild(force=True)
+    qhl.MPS.__signature__ = signature
 
 
 def tables(steps=3, **backend):

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import tomllib
+import warnings
 
 import dense
 import numpy as np
@@ -278,7 +279,7 @@ def test_rebuilt_blocks_give_the_state_and_nearly_the_target_with_a_warning(leve
 def test_rebuilt_blocks_give_the_same_h_eff():
     circuit = trotter(disordered(4), [0.1] * 3)
     plain = learn_circuit(circuit, time=0.3, at=[3]).hamiltonian().to_qiskit()
-    with pytest.warns(qhl.AccuracyWarning, match="rebuilt"):
+    with warnings.catch_warnings(action="ignore"):  # whether the steps are lost depends on Qiskit's version
         rebuilt = learn_circuit(transpile(circuit, basis_gates=["cx", "u"], optimization_level=3), time=0.3)
     assert abs((plain - rebuilt.hamiltonian().to_qiskit()).simplify().coeffs).max() < 0.02
 
