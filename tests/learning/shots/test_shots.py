@@ -102,7 +102,9 @@ def test_the_error_bars_are_as_wide_as_the_scatter():
 
 @pytest.mark.slow
 def test_two_thirds_of_the_coefficients_lie_within_one_error_bar():
-    found = np.array([pulls(fit(experiment(8 + seed % 3, seed), nominal(8 + seed % 3))) for seed in range(40)])
+    """These counts have only flips. The device's noise would rest on its bounds here, which widens the bars."""
+    fits = (fit(experiment(8 + seed % 3, seed), nominal(8 + seed % 3), noise="flips") for seed in range(40))
+    found = np.array([pulls(one) for one in fits])
     print(f"within one error bar: {(abs(found) < 1).mean():.1%}; spread {found.std():.3f}")
     assert 0.60 < (abs(found) < 1).mean() < 0.76
 
