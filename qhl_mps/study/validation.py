@@ -23,7 +23,7 @@ from ..learning.problem import Problem
 from ..learning.resources import require_memory
 from ..learning.steps.trials import Testbed, Trial
 from ..learning.trust import Auditor, is_trusted
-from ..operators.ansatz import basis_ansatz, place_terms
+from ..operators.ansatz import place_terms
 from ..operators.model import Model
 from ..operators.states import ProductState
 from ..progress import Show, progress_bar
@@ -182,7 +182,7 @@ def _able_backend(old: Experiment, model: Model, state: Any) -> Backend:
 
 def _from_the_start(result: Result, problem: Problem, experiment: Experiment, wanted: set[int]) -> Iterator[_Checked]:
     simulator = experiment.simulator()
-    ansatz = basis_ansatz(simulator.chain, problem.basis, problem.edges)
+    ansatz = problem.ansatz_on(simulator.chain)
     target, auditor = place_terms(simulator.chain, experiment.model.terms), Auditor(simulator, experiment.state)
     steps = time_loop(experiment, simulator, [(tau, {}) for tau in result["tau"].values[1:].tolist()])
     initial = ideal = next(steps).state
@@ -199,7 +199,7 @@ def _from_the_start(result: Result, problem: Problem, experiment: Experiment, wa
 
 def _each_step_alone(result: Result, problem: Problem, experiment: Experiment, wanted: set[int]) -> Iterator[_Checked]:
     simulator = experiment.simulator()
-    testbed = Testbed(simulator, basis_ansatz(simulator.chain, problem.basis, problem.edges), 1.0)
+    testbed = Testbed(simulator, problem.ansatz_on(simulator.chain), 1.0)
     for index in sorted(wanted):
         step = problem.kind.one_step(experiment, index, float(result["tau"].values[index]))
         trial = Trial(testbed, step, experiment.state)

@@ -1,13 +1,14 @@
 """From a circuit alone to its H_eff."""
 
+import contextlib
 import functools
 import inspect
 import tomllib
-import warnings
 
 import dense
 import numpy as np
 import pytest
+import qiskit
 import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
@@ -279,7 +280,8 @@ def test_rebuilt_blocks_give_the_state_and_nearly_the_target_with_a_warning(leve
 def test_rebuilt_blocks_give_the_same_h_eff():
     circuit = trotter(disordered(4), [0.1] * 3)
     plain = learn_circuit(circuit, time=0.3, at=[3]).hamiltonian().to_qiskit()
-    with warnings.catch_warnings(action="ignore"):  # whether the steps are lost depends on Qiskit's version
+    keeps_the_steps = qiskit.__version__.startswith("2.4.")  # so there is nothing to warn of
+    with contextlib.nullcontext() if keeps_the_steps else pytest.warns(qhl.AccuracyWarning, match="rebuilt"):
         rebuilt = learn_circuit(transpile(circuit, basis_gates=["cx", "u"], optimization_level=3), time=0.3)
     assert abs((plain - rebuilt.hamiltonian().to_qiskit()).simplify().coeffs).max() < 0.02
 

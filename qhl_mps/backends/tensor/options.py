@@ -77,7 +77,6 @@ class MPS(Backend):
         return self
 
     def tightened(self, key: str) -> "MPS | None":
-        """Each change costs two to three times the time, and cuts its part of the error about tenfold or more."""
         least_cutoff = _LEAST_MIXED_CUTOFF if self.precision == "mixed" else 0.0
         stricter = {
             "max_bond": self.max_bond * 3 // 2,

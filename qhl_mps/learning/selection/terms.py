@@ -150,10 +150,10 @@ def missing_from_basis(problem: Problem, data: Data) -> str:
     offer = with_entries(problem, [*basis, *candidates(problem, with_edges=False)])
     ranking = Ranking(minimum, offer, required, minimum.noise)
     added = ranking.best(set(entries_of(offer)))
-    within = ranking.first(len(added), set(basis))
     outside = [entry for entry in added if entry not in basis]
     if not outside:
         return ""
+    within = ranking.first(len(added), set(basis))
     larger, smaller = data.fit(*ranking.model_with(added)), data.fit(*ranking.model_with(within))
     if smaller.loss - larger.loss <= chance_gain(noise, larger.loss, len(outside), cell=problem.basis.unit_cell):
         return ""

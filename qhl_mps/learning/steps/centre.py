@@ -7,7 +7,6 @@ from ...arrays import Array
 from ...backends.exact.simulator import ExactSimulator
 from ...backends.interface import Simulator
 from ...errors import quietly
-from ...operators.ansatz import basis_ansatz
 from ...operators.states import pattern
 from ...protocols.trajectory import Step
 from ..options import LearnOptions
@@ -27,7 +26,7 @@ def _testbeds(problem: Problem, simulator: Simulator) -> list[Testbed]:
     proxies = small_proxies(problem, pattern("0"))
     if proxies and (problem.kind.is_made_from_the_model or proxies[0].ansatz.chain == simulator.chain):
         return [Testbed(ExactSimulator(ansatz.chain), ansatz, weight) for ansatz, weight in proxies]
-    return [Testbed(simulator, basis_ansatz(simulator.chain, problem.basis, problem.edges), 1.0)]
+    return [Testbed(simulator, problem.ansatz_on(simulator.chain), 1.0)]
 
 
 class OwnHamiltonian:

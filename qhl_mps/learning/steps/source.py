@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends.interface import Simulator
-from ...operators.ansatz import basis_ansatz
 from ...protocols.trajectory import Step
 from ...results.variables import NOT_FITTED
 from ..problem import Problem
@@ -27,7 +26,7 @@ class StepSource(RowSource):
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
         own = step_simulator(problem.experiment, problem.basis)
-        self.testbeds = [Testbed(own, basis_ansatz(own.chain, problem.basis, problem.edges), 1.0)]
+        self.testbeds = [Testbed(own, problem.ansatz_on(own.chain), 1.0)]
         self.hamiltonians = StepHamiltonians(problem, self.testbeds, problem.options, _GOOD_ENOUGH)
         self.by_step: dict[int, StepHamiltonian] = {}
         self.earlier: dict[int, tuple[Array, str]] = {}
