@@ -14,8 +14,9 @@ from ...protocols.trajectory import Step
 from ..evidence import Evidence, Replay, of_state
 from ..problem import Problem
 
-# By this time, for couplings of about 1, correlations have gone round a ring of 16 sites.
-_ONE_RING_MISLEADS = 3.2
+# From about this time, for couplings of about 1, correlations meet round a ring of 16 sites. The mean over several
+# rings cancels most of that, and saves two gradients in three on the real chain.
+_ONE_RING_MISLEADS = 2.2
 _LONG_CHAIN = 24  # on a shorter one, several rings would cost as much as the chain itself
 
 
