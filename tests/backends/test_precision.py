@@ -59,3 +59,18 @@ def test_a_long_chains_energy_costs_mixed_precision_no_digits():
     evolved = simulator.propagate(simulator.prepare(qhl.pattern("0")), hamiltonian, 0.5)
     amplitude = functools.reduce(np.matmul, (tensor[:, 0] for tensor in evolved.tensors)).item()
     assert amplitude == pytest.approx(np.exp(-0.5j * 1515), abs=2e-4)
+
+
+@pytest.mark.parametrize("model", [chiral(9, "open"), brickwork("inf")], ids=["open", "infinite"])
+@pytest.mark.parametrize(("cutoff", "is_coarser"), [(1e-10, True), (1e-13, False)])
+def test_a_fit_keeps_its_loss_in_double_precision_and_its_gradient_to_four_digits(model, cutoff, is_coarser):
+    basis = plain_basis(model)
+    trajectory = qhl.evolve(model, qhl.tilted(0.4), qhl.Fixed(0.15), steps=2, backend=qhl.MPS(cutoff=cutoff))
+    simulator, (first, *_, last) = trajectory._simulator, trajectory._steps
+    arguments = basis_ansatz(simulator.chain, basis), first.state, last.state, last.time
+    found, expected = (
+        objective(*arguments)(near_target(model, basis))
+        for objective in (simulator.single_precision_objective, simulator.objective)
+    )
+    assert found.loss == expected.loss and relative(found.gradient, expected.gradient) < 1e-4
+    assert np.array_equal(found.gradient, expected.gradient) != is_coarser

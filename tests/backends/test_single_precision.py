@@ -89,3 +89,10 @@ def test_the_loss_that_is_reported_is_exact():
     expected = dense.loss_and_gradient(model, basis, result["coefficient"].values[4], *states, 1.2)[0]
     assert expected > 1e-5
     assert result["loss"].values[4] == pytest.approx(expected, abs=1e-13)
+
+
+def test_the_error_of_rings_is_the_shift_on_larger_ones():
+    trajectory = qhl.evolve(qhl.ising("inf"), TILTED, qhl.Fixed(0.35), steps=6, backend=qhl.Rings([10, 11]))
+    result = qhl.learn(trajectory, support=4, at=[6], max_evaluations=3)
+    larger = [qhl.validate(result, sites, backend=qhl.Exact())["loss"].values[6] for sites in (12, 13)]
+    assert result["loss_error"].values[6] == pytest.approx(abs(larger - result["loss"].values[6]).max(), rel=1e-3)

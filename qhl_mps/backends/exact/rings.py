@@ -77,6 +77,7 @@ class RingsSimulator(Simulator[RingStates]):
     """Every ring does the same, and every number is the mean over them."""
 
     is_made_of_small_rings = True
+    _evolve_ring = staticmethod(ExactSimulator.propagate)
 
     def __init__(self, chain: Chain, sizes: Sequence[int]) -> None:
         super().__init__(chain)
@@ -96,14 +97,7 @@ class RingsSimulator(Simulator[RingStates]):
             raise InputError(f"backend.sizes: a ring of {self.sizes[0]} sites cannot hold strings of {support}")
 
     def refined(self, only: str | None = None) -> "RingsSimulator":
-        return RingsSimulator(self.chain, larger_sizes(self.sizes, self.chain.length))
-
-    def distance_to_unrefined(self, state: RingStates, unrefined: RingStates) -> float:
-        return 0.0  # states on different rings have no overlap, and neither was truncated
-
-    def shift_of_loss(self, first: RingStates, second: RingStates, unrefined_loss: float) -> float:
-        """The larger of the rings' own shifts, which in their mean could cancel by chance."""
-        return max(abs(loss - unrefined_loss) for loss in self._on_each(ExactSimulator.loss, first, second))
+        return _LargerRings(self.chain, larger_sizes(self.sizes, self.chain.length))
 
     def prepare(self, state: InitialState) -> RingStates:
         return RingStates(self._on_each(lambda ring: ring.prepare(state)))
@@ -119,7 +113,7 @@ class RingsSimulator(Simulator[RingStates]):
 
     def propagate(self, state: RingStates, hamiltonian: Hamiltonian, time: float) -> RingStates:
         def evolve(ring: ExactSimulator, part: Statevector) -> Statevector:
-            return ring.propagate(part, _wound_hamiltonian(hamiltonian, ring.chain), time)
+            return self._evolve_ring(ring, part, _wound_hamiltonian(hamiltonian, ring.chain), time)
 
         return RingStates(self._on_each(evolve, state))
 
@@ -162,6 +156,19 @@ class RingsSimulator(Simulator[RingStates]):
             return Evaluation(float(loss), gradient, states, any(part.is_single_precision for part in found))
 
         return evaluate
+
+
+class _LargerRings(RingsSimulator):
+    """For the error estimate, of which only a few digits matter."""
+
+    _evolve_ring = staticmethod(ExactSimulator.propagate_in_single_precision)
+
+    def distance_to_unrefined(self, state: RingStates, unrefined: RingStates) -> float:
+        return 0.0  # states on different rings have no overlap, and neither was truncated
+
+    def shift_of_loss(self, first: RingStates, second: RingStates, unrefined_loss: float) -> float:
+        """The larger of the rings' own shifts, which in their mean could cancel by chance."""
+        return max(abs(loss - unrefined_loss) for loss in self._on_each(ExactSimulator.loss, first, second))
 
 
 class Rings(Backend):

@@ -24,7 +24,7 @@ from .evolution import DENSE_DIMENSION, Propagator, krylov_capacity, propagator_
 from .single_precision import SinglePrecisionPropagator
 from .spaces import FullSpace, Group, Space, add_product, as_rows, no_symmetry, space_of, worth_a_sector
 from .symmetry import ansatz_symmetries, product_symmetries, vector_symmetries
-from .windows import windows_of
+from .windows import Windows, windows_of
 
 # Outside these values of -ln F, single precision would blur the infidelity or the overlap.
 _SINGLE_PRECISION_LOSSES = 1e-6, 8.0
@@ -55,6 +55,10 @@ def _block_spectra(hamiltonian: Hamiltonian) -> list[tuple[tuple[int, ...], Arra
     blocks = blocks_of(hamiltonian.ansatz)
     matrices = blocks.matrices(blocks.to_table @ hamiltonian.amplitudes)
     return [(sites, *np.linalg.eigh(matrix)) for sites, matrix in zip(blocks.sites, matrices, strict=True)]
+
+
+def _windows_worth_using(space: Space, ansatz: Ansatz) -> Windows | None:
+    return windows_of(space, ansatz) if space.dimension > DENSE_DIMENSION else None
 
 
 def _run_gates(vector: Array, gates: Sequence[Gate]) -> Array:
@@ -119,6 +123,16 @@ class ExactSimulator(Simulator[Statevector]):
         vector = _propagator(space_of(group), hamiltonian).evolve(state.within(group), time)
         return Statevector(group, vector / np.linalg.norm(vector))
 
+    def propagate_in_single_precision(self, state: Statevector, hamiltonian: Hamiltonian, time: float) -> Statevector:
+        """To about five digits, where that is quicker."""
+        group = state.group & ansatz_symmetries(hamiltonian.ansatz)
+        space = space_of(group)
+        if (windows := _windows_worth_using(space, hamiltonian.ansatz)) is None:
+            return self.propagate(state, hamiltonian, time)
+        propagator = SinglePrecisionPropagator(space, hamiltonian, windows)
+        vector = propagator.evolve(state.within(group), time).astype(complex)
+        return Statevector(group, vector / np.linalg.norm(vector))
+
     def _with_image(self, state: Statevector, hamiltonian: Hamiltonian) -> tuple[Array, Array]:
         group = state.group & ansatz_symmetries(hamiltonian.ansatz)
         vector = state.within(group)
@@ -164,7 +178,7 @@ class ExactSimulator(Simulator[Statevector]):
         self, ansatz: Ansatz, initial: Statevector, final: Statevector, time: float
     ) -> Callable[[Array], Evaluation[Statevector]]:
         fit = _Overlap(ansatz, initial, final, time)
-        windows = windows_of(fit.space, ansatz) if fit.space.dimension > DENSE_DIMENSION else None
+        windows = _windows_worth_using(fit.space, ansatz)
 
         def evaluate(coefficients: Array) -> Evaluation[Statevector]:
             nonlocal windows

@@ -9,6 +9,7 @@ import scipy.linalg
 from ...arrays import Array
 from ...errors import ComputationError, first_cause
 from ..compiling import quimb_tensor
+from .options import LEAST_MIXED_CUTOFF
 
 _GAP = 30  # between neighbouring singular values: the state is of low rank, and what follows is noise
 
@@ -34,6 +35,10 @@ class Accuracy(NamedTuple):
         """For the state that is run backwards. It enters only the gradient, and only by its overlap with the other."""
         return self._replace(cutoff=max(self.cutoff, 3 * self.step_noise))
 
+    def in_single_precision(self) -> "Accuracy":
+        """For work of which only a few digits matter, unless the cutoff asks for more than that can resolve."""
+        return self._replace(dtype=np.complex64) if self.cutoff >= LEAST_MIXED_CUTOFF else self
+
     def uncut(self) -> "Accuracy":
         """The limits while gates are applied, before a step is judged and truncated."""
         return self._replace(max_bond=4 * self.max_bond, cutoff=min(self.cutoff / 100, 1e-14))
@@ -46,7 +51,7 @@ class Accuracy(NamedTuple):
     def refined(self, only: str | None = None) -> "Accuracy":
         bond = max(self.max_bond * 7 // 5, self.max_bond + 6)
         finer: dict[str, Any] = {"max_bond": bond, "cutoff": self.cutoff / 20, "dt": self.dt / 1.4}
-        return self._replace(**(finer if only is None else {only: finer[only]}))
+        return self.in_single_precision()._replace(**(finer if only is None else {only: finer[only]}))
 
 
 def _careful_svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -19,7 +19,7 @@ from .pacing import mean_interval, midpoint_step, stop_count
 
 _DTYPES = {"double": np.complex128, "mixed": np.complex64}
 _LOSS_OVER_CUTOFF = 50  # an exactly simulated circuit is left with a loss of about 20 times the cutoff
-_LEAST_MIXED_CUTOFF = 1e-11  # an amplitude of 3e-6, against a rounding of 1e-7
+LEAST_MIXED_CUTOFF = 1e-11  # an amplitude of 3e-6, against a rounding of 1e-7
 
 # Of a gradient on one core of 55 GFLOP/s, for each site, sweep, channel and bond cubed.
 _SECONDS = {"double": 9e-9, "mixed": 6e-9}
@@ -69,15 +69,15 @@ class MPS(Backend):
 
     @model_validator(mode="after")
     def _check_precision(self) -> Self:
-        if self.precision == "mixed" and self.cutoff < _LEAST_MIXED_CUTOFF:
+        if self.precision == "mixed" and self.cutoff < LEAST_MIXED_CUTOFF:
             raise InputError(
                 f'backend.cutoff = {self.cutoff:g} is finer than precision = "mixed" can resolve; '
-                f'raise it to {_LEAST_MIXED_CUTOFF:g}, or set backend.precision = "double"'
+                f'raise it to {LEAST_MIXED_CUTOFF:g}, or set backend.precision = "double"'
             )
         return self
 
     def tightened(self, key: str) -> "MPS | None":
-        least_cutoff = _LEAST_MIXED_CUTOFF if self.precision == "mixed" else 0.0
+        least_cutoff = LEAST_MIXED_CUTOFF if self.precision == "mixed" else 0.0
         stricter = {
             "max_bond": self.max_bond * 3 // 2,
             "cutoff": max(round_off(self.cutoff / 100), least_cutoff),

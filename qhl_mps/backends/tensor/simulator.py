@@ -126,6 +126,14 @@ class TensorSimulator(Simulator[S]):
         layout = self._layout(ansatz)
         return self._differentiated(ansatz, layout, functools.partial(self._evaluate, layout, initial, final, time))
 
+    def single_precision_objective(
+        self, ansatz: Ansatz, initial: S, final: S, time: float
+    ) -> Callable[[Array], Evaluation[S]]:
+        """Only the gradient is less precise. The ket is evolved in full, so that its loss can be reported."""
+        layout = self._layout(ansatz)
+        evaluate = functools.partial(self._evaluate, layout, initial, final, time, single_precision=True)
+        return self._differentiated(ansatz, layout, evaluate)
+
     def _differentiated(self, ansatz: Ansatz, layout: Layout, by_entries: Evaluate) -> Evaluate:
         from .autodiff import differentiate  # here, so that checks of input need not wait for jax
 
@@ -142,7 +150,9 @@ class TensorSimulator(Simulator[S]):
 
         return evaluate
 
-    def _evaluate(self, layout: Layout, initial: S, final: S, time: float, entries: Array) -> Evaluation[S]:
+    def _evaluate(
+        self, layout: Layout, initial: S, final: S, time: float, entries: Array, single_precision: bool = False
+    ) -> Evaluation[S]:
         """The loss, and its derivatives by the MPO's entries."""
         plan = self._plan(layout, entries, time)
 
@@ -150,10 +160,11 @@ class TensorSimulator(Simulator[S]):
             kets = self._walk_forward(plan, initial)
             return kets, self.loss(final, kets.evolved)  # this thread starts at a small bond, so it has time to spare
 
-        backward = plan._replace(accuracy=plan.accuracy.for_gradient())
+        accuracy = plan.accuracy.in_single_precision() if single_precision else plan.accuracy
+        backward = plan._replace(accuracy=accuracy.for_gradient())
         ahead, bras = side_by_side(walk_ket, lambda: self._walk_back(backward, final))
         kets, loss = ahead
-        derivatives = self._log_derivatives(plan, bras, kets, trim=self._is_faint(loss))
+        derivatives = self._log_derivatives(backward, bras, kets, trim=self._is_faint(loss))
         return Evaluation(loss, -2 * derivatives.real / self.chain.length, kets.evolved)
 
     def _walk_forward(self, plan: Plan, initial: S) -> Walk[S]:
@@ -174,7 +185,7 @@ class TensorSimulator(Simulator[S]):
 
     def _log_derivatives(self, plan: Plan, bras: tuple[list[Any], Iterator[Any]], kets: Walk[S], trim: bool) -> Array:
         """d ln <phi|psi> by the MPO's entries. The Gauss times are summed from the last, a batch at a time."""
-        insertions = _insertions(plan.layout, self.accuracy.dtype)
+        insertions = _insertions(plan.layout, plan.accuracy.dtype)
 
         def integrand(node: tuple[float, Any, Any]) -> Array:
             weight, *pair = node
