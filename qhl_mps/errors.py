@@ -3,7 +3,11 @@
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class InputError(ValueError):
@@ -38,12 +42,21 @@ class AccuracyWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+    if not _is_quiet.get():
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
-def quietly() -> warnings.catch_warnings:
-    """For work on the side, whose accuracy is reported in another way."""
-    return warnings.catch_warnings(action="ignore", category=AccuracyWarning)
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work on the side, whose accuracy is reported in another way.
+
+    A filter of the `warnings` module would also silence whatever other threads do in the meantime.
+    """
+    before = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(before)
 
 
 def remark(message: str) -> None:

@@ -10,7 +10,7 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -158,6 +158,26 @@ class BackgroundThread:
         while not future.done() and (task := self._team.next_task()):
             task()
         return future.result()
+
+
+@contextmanager
+def one_ahead(items: Iterable[First]) -> Iterator[Iterator[First]]:
+    """The same items. A free thread makes the next one while the caller works on this one."""
+    rest, end = iter(items), object()
+
+    def in_order() -> Iterator[First]:
+        item: Any = next(rest, end)
+        while item is not end:
+            following: Future[Any] = Future()
+            team.queue.append(functools.partial(_fulfil, following, lambda: next(rest, end)))
+            if thread_count() > 1:
+                team.call_for_help()
+            yield item
+            team.work()
+            item = following.result()
+
+    with _Team() as team:
+        yield in_order()
 
 
 def _fulfil(future: Future[First], work: Callable[[], First]) -> None:

@@ -9,7 +9,8 @@ from cases import TILTED, near_target
 
 import qhl_mps as qhl
 from qhl_mps import machine
-from qhl_mps.threads import BackgroundThread, parallel_map, side_by_side, stop_if_abandoned, thread_count
+from qhl_mps.errors import quietly, warn
+from qhl_mps.threads import BackgroundThread, one_ahead, parallel_map, side_by_side, stop_if_abandoned, thread_count
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +31,33 @@ def test_a_caller_that_waits_takes_on_queued_work():
 def test_an_error_in_the_background_reaches_the_caller():
     with BackgroundThread() as background:
         assert isinstance(background.submit(lambda: 1 / 0).exception(timeout=20), ZeroDivisionError)
+
+
+def test_the_next_item_is_made_while_this_one_is_worked_on():
+    made = [threading.Event() for _ in range(4)]
+    with one_ahead(event.set() or number for number, event in enumerate(made)) as numbers:
+        assert next(numbers) == 0 and made[1].wait(timeout=20) and not made[2].is_set()
+        assert list(numbers) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_item_that_fails_costs_none_of_the_earlier_ones(threads, monkeypatch):
+    monkeypatch.setenv("QHL_THREADS", str(threads))
+    seen = []
+    with pytest.raises(ZeroDivisionError), one_ahead(6 // divisor for divisor in (3, 2, 0)) as quotients:
+        seen.extend(quotients)
+    assert seen == [2, 3]
+
+
+def test_quiet_work_does_not_silence_another_thread():
+    is_quiet = threading.Event()
+    with pytest.warns(qhl.AccuracyWarning) as caught, BackgroundThread() as background:
+        beside = background.submit(lambda: is_quiet.wait(timeout=20) and warn("heard"))
+        with quietly():
+            is_quiet.set()
+            beside.result(timeout=20)
+            parallel_map(warn, ["not", "heard either"])
+    assert [str(warning.message) for warning in caught] == ["heard"]
 
 
 @pytest.mark.parametrize("threads", [2, 3, 8])

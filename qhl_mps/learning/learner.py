@@ -20,7 +20,7 @@ from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS, STALLED, UNCONVERGED, VARIABLES
-from ..threads import BackgroundThread, finished
+from ..threads import BackgroundThread, finished, one_ahead
 from .blame import blame
 from .problem import Problem
 from .source import Row, Verdicts
@@ -110,8 +110,8 @@ class Learner:
     def run(self, steps: Iterable[Step]) -> Result:
         static = self.problem.options.static
         fitted: list[Step] = []  # only the last is kept, unless all are needed at the end
-        with self.background:
-            for step in steps:
+        with self.background, one_ahead(steps) as coming:
+            for step in coming:
                 self.source.follow(step)
                 if step.index == len(self.rows):
                     self.rows.append(self._observe(step))
@@ -178,9 +178,7 @@ class Learner:
             verdicts = (verdict | {"pinned": verdict["pinned"] & verdict["faithful"]} for verdict in outcome.verdicts())
             return [self._without_edges(verdict) | common for verdict in verdicts]
 
-        # An exact backend has no error estimate, and so nothing that is worth waiting for.
-        future = finished(gains()) if self.source.simulator.is_exact else self.background.submit(gains)
-        self.waiting.append(_Waiting(steps, future, outcome.verdicts))
+        self.waiting.append(_Waiting(steps, self.background.submit(gains), outcome.verdicts))
 
     def _without_edges(self, row: Row) -> Row:
         return row | {name: row[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in row}

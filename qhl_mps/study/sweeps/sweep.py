@@ -5,13 +5,12 @@ import itertools
 import json
 import math
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ... import limits
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError, quietly
 from ...learning.problem import Problem
 from ...learning.resources import memory_needed, require_memory
 from ...memory import memory_available
@@ -58,7 +57,7 @@ def sweep_points(document: Document) -> list[Values]:
 
 
 def _compute_point(problem: Problem) -> Result:
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # the client reports them from the result
+    with quietly():  # the client reports them from the result
         return compute(problem)
 
 
