@@ -1,11 +1,14 @@
 """Which key of the backend keeps a fit from being trusted, and whether `refine` may tighten it.
 
-The error estimate is made once more for each key, with that key alone made stricter.
+The fit's states are made again with each key alone made stricter. The key to blame is the one that brings them
+nearest to those for which all are. How far each moves them would not tell: any change gives the errors of the time
+steps a new pattern, which then looks like an error of that key.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..memory import memory_available
 from ..protocols.experiment import Experiment
@@ -13,7 +16,7 @@ from ..protocols.trajectory import Step
 from ..threads import parallel_map
 from .problem import Problem
 from .resources import memory_needed
-from .source import Verdicts
+from .source import Judgement, Row
 
 
 class Blame(NamedTuple):
@@ -21,24 +24,33 @@ class Blame(NamedTuple):
     tighter: Experiment | None = None  # with which to try again
 
 
-def blame(problem: Problem, step: Step, verdicts: Verdicts) -> Blame:
-    """For a fit that ends at this step. If a key that must stay spoils it already, tightening others is of no use."""
+def blame(problem: Problem, step: Step, verdicts: Sequence[Row], judgement: Judgement) -> Blame:
+    """For a fit that ends at this step."""
     experiment, backend = problem.experiment, problem.experiment.backend_in_use
-    keys, where = list(backend.accuracy_keys), f"At step {step.index} (t = {step.time:.4g})"
-    rows = dict(zip(keys, parallel_map(verdicts, keys), strict=True))
-    errors = {key: sum(row["loss_error"] for row in rows[key]) for key in keys}
-    if not math.isfinite(sum(errors.values())):  # a solver has failed, and has said so
+    where = f"At step {step.index} (t = {step.time:.4g})"
+    if not all(math.isfinite(row["loss_error"]) for row in verdicts):  # a solver has failed, and has said so
         return Blame(f"{where} no one key is to blame. {backend.advice}")
 
-    obstacles = {key: _obstacle(problem, key) for key in keys}
-    spoilers = [key for key in keys if obstacles[key] and not all(row["trusted"] for row in rows[key])]
-    key = max(spoilers or keys, key=errors.__getitem__)
+    errors = _errors_left(judgement, list(backend.accuracy_keys))
+    key = min(errors, key=errors.__getitem__)
     cause = f"{where} the error came mostly from backend.{key} = {getattr(backend, key):.4g}"
-    if obstacles[key]:
-        return Blame(f"{cause}, {obstacles[key]}. {backend.accuracy_keys[key]}")
+    if obstacle := _obstacle(problem, key):
+        return Blame(f"{cause}, {obstacle}. {backend.accuracy_keys[key]}")
     tighter = experiment.with_tighter(key)
     assert tighter is not None
     return Blame(f"{cause}, so it is {getattr(tighter.backend_in_use, key):.4g} from that step on", tighter)
+
+
+def _errors_left(judgement: Judgement, keys: Sequence[str]) -> dict[str, float]:
+    """By the one key that was made stricter."""
+
+    def states_with(only: str | None) -> list[Any]:
+        refined = judgement.simulator.refined(only)
+        assert refined is not None, "only a simulator that has an error has keys for it"
+        return judgement.states_on(refined)
+
+    *by_key, best = parallel_map(states_with, [*keys, None])
+    return {key: sum(map(judgement.simulator.loss, states, best)) for key, states in zip(keys, by_key, strict=True)}
 
 
 def _obstacle(problem: Problem, key: str) -> str:

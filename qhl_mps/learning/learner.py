@@ -23,7 +23,7 @@ from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS,
 from ..threads import BackgroundThread, finished, one_ahead
 from .blame import blame
 from .problem import Problem
-from .source import Row, Verdicts
+from .source import Judgement, Row
 
 Report = Callable[[int, Row], None]  # told of a step and its row, as work on it proceeds
 
@@ -58,7 +58,7 @@ class TryAgain(Exception):
 class _Waiting(NamedTuple):
     steps: Sequence[Step]
     gains: Future[list[Row]]  # for their rows
-    verdicts: Verdicts | None = None  # of a new fit
+    judgement: Judgement | None = None  # of a new fit
 
 
 class Learner:
@@ -175,10 +175,10 @@ class Learner:
         common |= self._coefficients(outcome.parameters)
 
         def gains() -> list[Row]:
-            verdicts = (verdict | {"pinned": verdict["pinned"] & verdict["faithful"]} for verdict in outcome.verdicts())
+            verdicts = (row | {"pinned": row["pinned"] & row["faithful"]} for row in outcome.judgement.verdicts())
             return [self._without_edges(verdict) | common for verdict in verdicts]
 
-        self.waiting.append(_Waiting(steps, self.background.submit(gains), outcome.verdicts))
+        self.waiting.append(_Waiting(steps, self.background.submit(gains), outcome.judgement))
 
     def _without_edges(self, row: Row) -> Row:
         return row | {name: row[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in row}
@@ -186,10 +186,10 @@ class Learner:
     def _settle(self, most_waiting: int) -> None:
         """Enter finished work into the rows, in order. A row holds a fit whole or not at all."""
         while self.waiting and (self.waiting[0].gains.done() or len(self.waiting) > most_waiting):
-            steps, future, verdicts = self.waiting.popleft()
+            steps, future, judgement = self.waiting.popleft()
             gains = self.background.wait_for(future)
-            if verdicts is not None and not all(gained["trusted"] for gained in gains):
-                self._look_into_distrust(steps, verdicts)
+            if judgement is not None and not all(gained["trusted"] for gained in gains):
+                self._look_into_distrust(steps, gains, judgement)
             for step, gained in zip(steps, gains, strict=True):
                 self.rows[step.index].update(gained)
             if any(gains):
@@ -198,12 +198,12 @@ class Learner:
                 self._warn_of_faults(step)
             self.report(steps[-1].index, self.rows[steps[-1].index])
 
-    def _look_into_distrust(self, steps: Sequence[Step], verdicts: Verdicts) -> None:
+    def _look_into_distrust(self, steps: Sequence[Step], verdicts: Sequence[Row], judgement: Judgement) -> None:
         """Only for the first such fit. Once one has had to stand, the later ones would fare no better."""
         earlier_fits = [row for row in self.rows[1 : steps[0].index] if row["status"] != NOT_FITTED]
         if not self.problem.experiment.backend.accuracy_keys or not all(row["trusted"] for row in earlier_fits):
             return
-        words, tighter = blame(self.problem, steps[-1], verdicts)
+        words, tighter = blame(self.problem, steps[-1], verdicts, judgement)
         if tighter is not None and not self.may_retry:
             return
         self.refinement = list(dict.fromkeys([*self.refinement, words]))

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,20 +28,19 @@ def early_stages(times: Sequence[float], energy_unit: float) -> list[int]:
     return sorted({sum(time <= horizon for time in times) for horizon in horizons} - {0})
 
 
-class Verdicts(Protocol):
-    """How well a fit does at each step. That includes the costly error estimate, so another thread may ask.
+class Judgement(NamedTuple):
+    """The costly part of judging a fit, which another thread may do."""
 
-    With `only`, `loss_error` is the part that this key of the backend causes.
-    """
-
-    def __call__(self, only: str | None = None) -> list[Row]: ...
+    verdicts: Callable[[], list[Row]]  # how well it does at each step, with the error estimate
+    simulator: Simulator  # on which those are found
+    states_on: Callable[[Simulator], list[Any]]  # the states that they rest on, made again by a refined simulator
 
 
 class Outcome(NamedTuple):
     parameters: Array
     status: str
     evaluations: int
-    verdicts: Verdicts
+    judgement: Judgement
 
 
 class RowSource(ABC):
@@ -96,8 +95,8 @@ class Source(RowSource):
         """For one H_eff that is to explain all these steps."""
 
     @abstractmethod
-    def judge(self, steps: Sequence[Step], best: Point) -> Verdicts:
-        """The verdicts on the fit to that landscape."""
+    def judge(self, steps: Sequence[Step], best: Point) -> Judgement:
+        """Of the fit to that landscape."""
 
     @abstractmethod
     def why_unfaithful(self, row: Row) -> str: ...

@@ -19,26 +19,30 @@ def is_trusted(loss: float, loss_error: float) -> bool:
     return loss_error <= max(RELATIVE_ERROR * loss, ABSOLUTE_ERROR)
 
 
+def both_states(
+    simulator: Simulator,
+    start: InitialState,
+    history: Sequence[Sequence[Action]],
+    hamiltonian: Hamiltonian,
+    time: float,
+) -> list[Any]:
+    """What the circuit and what H_eff make of the start."""
+    replay = Replay(simulator, start, history)
+    return [replay.after(len(history)), simulator.propagate(replay.initial, hamiltonian, time)]
+
+
 class Auditor:
     """Replays the circuit on the backend's refined simulator. Two steps may be audited at once."""
 
-    def __init__(self, simulator: Simulator, state: InitialState, only: str | None = None) -> None:
-        """With `only`, the errors are those that this one key of the backend causes."""
+    def __init__(self, simulator: Simulator, state: InitialState) -> None:
         self.history: list[Sequence[Action]] = []
-        self.simulator, self.state, self.only = simulator, state, only
+        self.simulator = simulator
         self._replaying = threading.Lock()
-        refined = simulator.refined(only)
+        refined = simulator.refined()
         self.replay = None if refined is None else Replay(refined, state, self.history)
 
     def follow(self, actions: Sequence[Action]) -> None:
         self.history.append(actions)
-
-    def for_key(self, only: str | None) -> "Auditor":
-        if only == self.only:
-            return self
-        other = Auditor(self.simulator, self.state, only)
-        other.history.extend(self.history)
-        return other
 
     def loss_error(
         self, hamiltonian: Hamiltonian, time: float, circuit: Any, learned: Any, loss: float, step: int | None = None
@@ -48,7 +52,7 @@ class Auditor:
         The second guards against errors that cancel in the loss: a fit to a truncated state can look perfect.
         `step` is by default the last one followed.
         """
-        refined = self.simulator.refined(self.only)  # a new one, whose failures are those of this step alone
+        refined = self.simulator.refined()  # a new one, whose failures are those of this step alone
         if refined is None or self.replay is None:
             return 0.0
         with self._replaying:

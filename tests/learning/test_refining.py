@@ -7,7 +7,8 @@ import pytest
 from logarithm import pxp
 
 import qhl_mps as qhl
-from qhl_mps.learning import blame
+from qhl_mps.learning import blame, trust
+from qhl_mps.operators.ansatz import place_terms
 
 TERMS = ["X", "Z", "ZZ", "YY", "XZ", "ZXZ"]
 
@@ -66,6 +67,40 @@ def test_a_given_key_is_named_and_never_changed(backend, words):
     result, _ = run(tables(**backend))
     assert not result["trusted"].all() and words in str(result)
     assert result.settings["backend"] == qhl.MPS(**backend).settings()
+
+
+@pytest.mark.parametrize("dt", [0.2, 5.0])
+def test_the_estimate_sees_the_error_of_the_time_steps_even_where_the_couplings_set_them(dt):
+    model, state = qhl.ising(14), qhl.tilted(1.0)
+    target = place_terms(model.chain, model.terms)
+    simulator, finest = (qhl.MPS(max_bond=8, dt=step).simulator(model, state) for step in (dt, 0.02))
+    start = simulator.prepare(state)
+    found, better, best = (on.propagate(start, target, 1.0) for on in (simulator, simulator.refined("dt"), finest))
+    assert simulator.loss(found, better) > simulator.loss(found, best) / 10 > 1e-11
+
+
+def test_the_time_step_is_blamed_for_its_own_error(monkeypatch):
+    """A lower cutoff would change this state as much as a shorter step does, and leave it as wrong as before."""
+    monkeypatch.setattr(trust, "ABSOLUTE_ERROR", 3e-9)
+    steps = {"model": qhl.ising(16).settings(), "protocol": {"kind": "fixed", "tau": 0.1, "steps": 15}}
+    result, _ = run(tables() | steps | {"learn": {"at": [15], "support": 4}})
+    assert result["trusted"].all() and result.settings["backend"]["dt"] < 0.2
+    assert "backend.dt = 0.2, so it is 0.1" in result.dataset.attrs["refinement"].splitlines()[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["per_step", "counts"])
+def test_other_evidence_finds_its_key_too(defaults, kind):
+    defaults(max_bond=2)
+    model, state = qhl.ising(8), qhl.tilted(1.0)
+    rule, options = qhl.Schedule([0.3], order=4), {"per_step": True}
+    if kind == "counts":
+        device = qhl.evolve(model, state, qhl.Fixed(0.05), steps=20, backend=qhl.Exact())
+        rule = device.sample(bases=20, shots=2000, at=[20])
+        options = {"terms": ["X", "Z", "ZZ"], "noise": "flips"}
+    with warnings.catch_warnings(action="ignore"):
+        result = qhl.learn(qhl.evolve(model, state, rule, steps=1), **options)
+    assert "backend.max_bond = 2, so it is 3" in result.dataset.attrs["refinement"]
 
 
 def test_it_stops_without_memory_or_when_told_to(defaults, monkeypatch):

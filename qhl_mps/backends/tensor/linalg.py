@@ -19,6 +19,7 @@ class Accuracy(NamedTuple):
     cutoff: float  # weight that one truncation may discard
     dt: float
     dtype: type = np.complex128  # of the environments of H, and so of most arithmetic; states are always double
+    step_share: float = 1.0  # of the time steps that `dt` and the couplings call for
     noise: float = 0.0  # a tail of this weight is cut too, if a gap parts it from the rest
     step_noise: float = 0.0  # in TDVP: a weight that is lost among the errors of the time steps
 
@@ -50,8 +51,13 @@ class Accuracy(NamedTuple):
 
     def refined(self, only: str | None = None) -> "Accuracy":
         bond = max(self.max_bond * 7 // 5, self.max_bond + 6)
-        finer: dict[str, Any] = {"max_bond": bond, "cutoff": self.cutoff / 20, "dt": self.dt / 1.4}
-        return self.in_single_precision()._replace(**(finer if only is None else {only: finer[only]}))
+        by_key: dict[str, dict[str, Any]] = {
+            "max_bond": {"max_bond": bond},
+            "cutoff": {"cutoff": self.cutoff / 20},
+            "dt": {"step_share": self.step_share / 1.4},  # a shorter `dt` changes nothing where the couplings decide
+        }
+        changes = {name: value for key in by_key if only in (None, key) for name, value in by_key[key].items()}
+        return self.in_single_precision()._replace(**changes)
 
 
 def _careful_svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -106,7 +106,7 @@ class TensorSimulator(Simulator[S]):
 
         strength = _largest_strength(layout, amplitudes)
         crossing = math.sqrt(amplitudes**2 @ layout.spans / self.chain.length)
-        pace = mean_interval(self.accuracy.dt, strength, crossing)
+        pace = self.accuracy.step_share * mean_interval(self.accuracy.dt, strength, crossing)
 
         duration = time * self.unit
         limits.require_at_most("backend.dt", abs(duration) // pace, limits.SWEEPS, " sweeps in one evolution")

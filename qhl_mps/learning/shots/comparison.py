@@ -119,10 +119,10 @@ class Comparison:
             "learned_magnetization": self.mean_magnetization(step),
         }
 
-    def numerical_errors(self, only: str | None = None) -> Array:
+    def numerical_errors(self) -> Array:
         """How far the loss, or else the state, moves on a more accurate simulator."""
         errors = np.zeros(len(self.states))
-        if (refined := self.model.simulator.refined(only)) is None:
+        if (refined := self.model.simulator.refined()) is None:
             return errors
         better = noiseless_states(refined, self.model.ansatz.at(self.parameters), self.model.batches)
         for number, likelihood in enumerate(self.fitted):

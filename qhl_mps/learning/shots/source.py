@@ -11,7 +11,7 @@ from ...protocols.trajectory import Step
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
 from ..selection.terms import missing_beside
-from ..source import Row, Source, Verdicts
+from ..source import Judgement, Row, Source
 from .batches import MANY_SETTINGS, Batch, Batches, noiseless_states
 from .comparison import Comparison
 from .flips import FlipModel
@@ -93,7 +93,7 @@ class ShotSource(Source):
     def landscape(self, steps: Sequence[Step]) -> Landscape:
         return landscape_of(self.problem, self._fitted_model(steps))
 
-    def judge(self, steps: Sequence[Step], best: Point) -> Verdicts:
+    def judge(self, steps: Sequence[Step], best: Point) -> Judgement:
         model = self._fitted_model(steps)
         verdict = Verdict(self.problem, model, best.parameters, stiffness_of(self.problem, model))
         rows = [verdict.row(step.index) for step in steps]
@@ -103,14 +103,8 @@ class ShotSource(Source):
             self._report({"terms": missing})
         if not (self._why_unfaithful or all(row["faithful"] for row in rows)):
             self._why_unfaithful = verdict.why_unfaithful()
-
-        def verdicts(only: str | None = None) -> list[Row]:
-            if only is None:
-                return rows
-            errors = verdict.comparison.numerical_errors(only)
-            return [row | verdict.comparison.trust(step.index, errors) for row, step in zip(rows, steps, strict=True)]
-
-        return verdicts
+        hamiltonian = model.ansatz.at(best.parameters)
+        return Judgement(lambda: rows, model.simulator, lambda on: noiseless_states(on, hamiltonian, model.batches))
 
     def held_out(self, last: Step, parameters: Array) -> tuple[None, str]:
         batches = [batch for batch in self.batches.at(last.index, last.time) if batch.held.shots]

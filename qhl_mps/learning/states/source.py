@@ -18,9 +18,9 @@ from ...threads import parallel_map
 from ..evidence import Replay, of_state, weighted_sum
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
-from ..source import Row, Source, Verdicts
+from ..source import Judgement, Row, Source
 from ..steps.centre import OwnHamiltonian
-from ..trust import Auditor, is_trusted
+from ..trust import Auditor, both_states, is_trusted
 from .curvature import Curvature, root_mean_square
 from .proxies import ProxyChain, Surrogate, can_follow, large_proxies
 
@@ -143,7 +143,7 @@ class StateSource(Source):
             loss_target=self._loss_target(steps),
         )
 
-    def judge(self, steps: Sequence[Step], best: Point) -> Verdicts:
+    def judge(self, steps: Sequence[Step], best: Point) -> Judgement:
         times, hamiltonian = [step.time for step in steps], self.ansatz.at(best.parameters)
         if np.isnan(best.gradient).all():  # the centre was accepted, and its error estimate repeats that evolution
             hamiltonian = hamiltonian.without_zeros()
@@ -151,14 +151,14 @@ class StateSource(Source):
         sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
         circuits, count = [self._circuits(step) for step in steps], len(self.initials)
 
-        def at_step(position: int, only: str | None) -> Row:
+        def at_step(position: int) -> Row:
             step, found = steps[position], best.found.state[position * count :][:count]
             parts = [
                 self._in_full(part, hamiltonian, initial, circuit, step.time)
                 for part, initial, circuit in zip(found, self.initials, circuits[position], strict=True)
             ]
             errors = [
-                auditor.for_key(only).loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
+                auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
                 for auditor, circuit, part in zip(self.auditors, circuits[position], parts, strict=True)
             ]
             loss, error = float(np.mean([part.loss for part in parts])), float(np.mean(errors))
@@ -170,7 +170,15 @@ class StateSource(Source):
                 "faithful": loss <= self.problem.options.loss_limit,
             }
 
-        return lambda only=None: [at_step(position, only) for position in range(len(steps))]
+        def states_on(simulator: Simulator) -> list[Any]:
+            return [
+                state
+                for step in steps
+                for start in self.problem.starts
+                for state in both_states(simulator, start, self.history[: step.index], hamiltonian, step.time)
+            ]
+
+        return Judgement(lambda: parallel_map(at_step, range(len(steps))), self.simulator, states_on)
 
     def _in_full(
         self, found: Evaluation, hamiltonian: Hamiltonian, initial: Any, final: Any, time: float

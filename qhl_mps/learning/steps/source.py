@@ -4,6 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ...backends.interface import Simulator
 from ...protocols.trajectory import Step
 from ...results.variables import NOT_FITTED
 from ..problem import Problem
-from ..source import Outcome, Row, RowSource
+from ..source import Judgement, Outcome, Row, RowSource
 from ..trust import is_trusted
 from .hamiltonians import StepHamiltonian, StepHamiltonians
 from .product_states import step_simulator
@@ -58,15 +59,17 @@ class StepSource(RowSource):
         found = self.by_step[steps[0].index]
         verdict = self.verdicts.setdefault(found.step.fingerprint(), _once(functools.partial(self._judge, found)))
 
-        def verdicts(only: str | None = None) -> list[Row]:
-            return [verdict() if only is None else self._judge(found, only)]
+        def states_on(simulator: Simulator) -> list[Any]:
+            trials = held_out_trials(self.testbeds, found.step, self.problem.options.seed)
+            return [state for trial in trials for state in trial.states_on(simulator, found.parameters)]
 
-        return Outcome(found.parameters, found.status, found.evaluations, verdicts)
+        judgement = Judgement(lambda: [verdict()], self.testbeds[0].simulator, states_on)
+        return Outcome(found.parameters, found.status, found.evaluations, judgement)
 
-    def _judge(self, found: StepHamiltonian, only: str | None = None) -> Row:
+    def _judge(self, found: StepHamiltonian) -> Row:
         options, chain = self.problem.options, self.simulator.chain
         trials = held_out_trials(self.testbeds, found.step, options.seed)
-        loss, error = np.mean([trial.loss_and_error(found.parameters, only) for trial in trials], axis=0).tolist()
+        loss, error = np.mean([trial.loss_and_error(found.parameters) for trial in trials], axis=0).tolist()
         target_loss = mean_loss(trials, found.estimate.target)
         noise = _NOISE_OVER_ERROR * error + _ROUNDING
         return {

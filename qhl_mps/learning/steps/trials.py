@@ -14,13 +14,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends.interface import Simulator
-from ...operators.ansatz import Ansatz
+from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.states import InitialState
 from ...protocols.one_step import OneStep
+from ...threads import parallel_map
 from ..evidence import Evidence, Replay, of_state, weighted_sum
 from ..optimise.fit import Landscape
 from ..problem import Problem
-from ..trust import Auditor
+from ..trust import Auditor, both_states
 from .product_states import states_to_fit, states_to_test
 
 
@@ -41,20 +42,24 @@ class Trial:
         replay = Replay(self.simulator, start, [step.actions])
         self.initial, self.final = replay.initial, replay.after(1)
 
+    def _hamiltonian(self, parameters: Array) -> Hamiltonian:
+        return self.ansatz.at(parameters[: self.ansatz.size]).without_zeros()
+
     def _evolved(self, parameters: Array) -> Any:
-        hamiltonian = self.ansatz.at(parameters[: self.ansatz.size]).without_zeros()
-        return self.simulator.propagate(self.initial, hamiltonian, self.step.tau)
+        return self.simulator.propagate(self.initial, self._hamiltonian(parameters), self.step.tau)
 
     def loss(self, parameters: Array) -> float:
         return self.simulator.loss(self.final, self._evolved(parameters))
 
-    def loss_and_error(self, parameters: Array, only: str | None = None) -> tuple[float, float]:
+    def loss_and_error(self, parameters: Array) -> tuple[float, float]:
         """With the numerical error of that loss."""
         learned = self._evolved(parameters)
-        loss, auditor = self.simulator.loss(self.final, learned), Auditor(self.simulator, self.start, only)
+        loss, auditor = self.simulator.loss(self.final, learned), Auditor(self.simulator, self.start)
         auditor.follow(self.step.actions)
-        hamiltonian = self.ansatz.at(parameters[: self.ansatz.size]).without_zeros()
-        return loss, auditor.loss_error(hamiltonian, self.step.tau, self.final, learned, loss)
+        return loss, auditor.loss_error(self._hamiltonian(parameters), self.step.tau, self.final, learned, loss)
+
+    def states_on(self, simulator: Simulator, parameters: Array) -> list[Any]:
+        return both_states(simulator, self.start, [self.step.actions], self._hamiltonian(parameters), self.step.tau)
 
     def evidence(self) -> Evidence:
         return of_state(self.simulator, self.ansatz, self.initial, self.final, self.step.tau, self.weight)
@@ -69,7 +74,7 @@ def held_out_trials(testbeds: Sequence[Testbed], step: OneStep, seed: int) -> li
 
 
 def mean_loss(trials: Sequence[Trial], parameters: Array) -> float:
-    return sum(trial.weight * trial.loss(parameters) for trial in trials)
+    return sum(parallel_map(lambda trial: trial.weight * trial.loss(parameters), trials))
 
 
 def diagonal_curvature(testbeds: Sequence[Testbed], tau: float, size: int) -> Array:

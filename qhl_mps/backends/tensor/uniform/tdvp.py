@@ -42,7 +42,7 @@ class _Surroundings(NamedTuple):
 class UniformEvolution:
     def __init__(self, cell: Cell, mpo: Sequence[Array], accuracy: Accuracy, pace: float, report: Report) -> None:
         self.accuracy, self.count = accuracy, len(mpo)
-        self.longest_step = midpoint_step(accuracy.dt, pace)
+        self.longest_step = midpoint_step(accuracy.step_share * accuracy.dt, pace)
         tolerance = _PREDICTOR_SLACK * accuracy.krylov_tolerance
         self.left = Side(mpo, NOT_STARTED, FINISHED, tolerance, accuracy.dtype, report)
         self.right = Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, accuracy.dtype, report)
