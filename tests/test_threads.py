@@ -2,6 +2,7 @@ import os
 import sys
 import threading
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,3 +167,21 @@ def test_the_pool_is_the_share_of_the_job(groups, files, cores, tmp_path, monkey
     assert thread_count() == 2
     monkeypatch.delenv("QHL_THREADS")
     assert thread_count() == cores
+
+
+def test_the_benchmark_finds_the_longest_chain(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts")
+    from studies import dependent_work
+
+    spent = []
+    monkeypatch.setattr(dependent_work.time, "process_time", lambda: sum(spent))
+
+    def work():
+        with BackgroundThread() as background:
+            beside = background.submit(lambda: spent.append(6))
+            parallel_map(spent.append, [1, 4, 2])
+            spent.append(1)  # ends at 5, before the work beside it
+            background.wait_for(beside)
+        spent.append(2)
+
+    assert dependent_work.measure(work)[:2] == (16, 8 / 16)

@@ -24,7 +24,7 @@ from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.operators.mpo import layout_of
 from qhl_mps.operators.states import GivenState
 
-from . import workloads
+from . import dependent_work, workloads
 from .common import TILTED, print_table
 from .peers import best_time, by_threads, quspin_evolution, tenpy_tdvp
 from .workloads import Rows, run_command
@@ -119,6 +119,24 @@ def large_preset() -> Rows:
     )
 
 
+def longest_chains() -> Rows:
+    qhl.run(preset="quickstart", overrides={"protocol.t_max": 0.6})  # compiles
+    cases = {name: (name, {}) for name in ("quickstart", "paper")}
+    cases["quickstart, 4 states"] = "quickstart", {"learn.states": 4, "learn.at": [5, 11], "protocol.t_max": 0.6}
+    for name, (preset, overrides) in cases.items():
+        work = dependent_work.measure(functools.partial(qhl.run, preset=preset, overrides=overrides))
+        yield f"{name}: longest chain / all work", f"{work.seconds:.0f} s of work", work.longest_chain
+
+
+def untuned() -> Rows:
+    """The paper's model on 64 sites to t = 3, with nothing said of the fit or the backend."""
+    tables = {"model": qhl.ising(64).settings(), "state": TILTED.settings, "protocol": {"kind": "ada", "t_max": 3.0}}
+    work = dependent_work.measure(functools.partial(qhl.run, tables))
+    print(work.result)
+    outcome = f"{work.seconds / 60:.0f} min of work; all trusted: {work.result['trusted'].values.all()}"
+    yield "64 sites, untuned: longest chain / all work", outcome, work.longest_chain
+
+
 def with_length() -> Rows:
     seconds, memory, arithmetic = {}, {}, {}
     for sites in (32, 320):
@@ -206,18 +224,20 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "circuit": workloads.circuit_file,
     "steps": workloads.deep_circuits,
     "shots": workloads.shots,
-    "large": large_preset,
+    "chains": longest_chains,
 }
+LONG_PARTS = {"large": large_preset, "untuned": untuned}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benchmark", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}; by default all but large")
-    parts = parser.parse_args().parts or list(PARTS)[:-1]
-    if unknown := set(parts) - set(PARTS):
+    known = PARTS | LONG_PARTS
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(known)}; by default all but the last two")
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := set(parts) - set(known):
         parser.error(f"unknown part {unknown.pop()}")
     warnings.simplefilter("ignore", qhl.AccuracyWarning)
-    print_table(["work", "measured", "ratio"], (row for part in parts for row in PARTS[part]()))
+    print_table(["work", "measured", "ratio"], (row for part in parts for row in known[part]()))
 
 
 if __name__ == "__main__":

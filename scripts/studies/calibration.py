@@ -106,6 +106,7 @@ def measures(fits: list[Fit]) -> dict[str, float]:
         WITHIN: (error <= 3 * estimate).sum(),
         "true error over loss_error: median": np.median(error / estimate),
         "true error over loss_error: largest": (error / estimate).max(),
+        "the same, among errors over 1e-8": (error / estimate)[error > 1e-8].max(),
         "trusted": trusted.sum(),
         "largest relative error of a trusted loss": (error / true)[trusted].max(),
         "badly wrong (by over 30% and over 3e-6)": badly_wrong.sum(),

@@ -74,7 +74,7 @@ def test_a_worker_started_by_someone_else_keeps_freed_memory_too():
 
 @pytest.mark.slow
 def test_the_benchmark_fails_with_its_child(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "scripts")
     from studies.workloads import peak_memory_of
 
     assert peak_memory_of([sys.executable, "-c", "import time; time.sleep(0.3)"]) > 0
