@@ -145,6 +145,15 @@ def test_a_pool_of_any_size_gives_the_same_numbers(sites, backend, monkeypatch):
     np.testing.assert_array_equal(*found)
 
 
+@pytest.mark.parametrize("options", [{"states": 3, "static": True}, {"per_step": True}], ids=["static", "per_step"])
+def test_a_pool_of_any_size_gives_the_same_fits_and_errors(options, monkeypatch):
+    trajectory, found = qhl.evolve(qhl.ising(5), TILTED, qhl.Schedule([0.1, 0.2])), []
+    for threads in ("1", "7"):
+        monkeypatch.setenv("QHL_THREADS", threads)
+        found.append(qhl.learn(trajectory, support=3, **options).dataset)
+    assert found[0].identical(found[1]) and found[0]["loss_error"][-1] > 0
+
+
 SHARES = {
     "no quota": ("0::/job", {"job/cpu.max": "max 100000"}, 48),
     "v2, on the job": ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),

@@ -57,7 +57,7 @@ class StateSource(Source):
         if step.index == 0:
             return
         self.history.append(step.actions)
-        self.ideals = [self.simulator.propagate(ideal, self.target, step.tau) for ideal in self.ideals]
+        self.ideals = parallel_map(lambda ideal: self.simulator.propagate(ideal, self.target, step.tau), self.ideals)
         self.target_losses[step.index] = float(
             np.mean(list(map(self.simulator.loss, self._circuits(step), self.ideals)))
         )
@@ -71,7 +71,7 @@ class StateSource(Source):
 
     def _circuits(self, step: Step) -> list[Any]:
         """What the circuit has made of each state."""
-        return [step.state, *(other.after(step.index) for other in self.others)]
+        return [step.state, *parallel_map(lambda other: other.after(step.index), self.others)]
 
     def observe(self, step: Step) -> Row:
         simulator = self.simulator
@@ -151,18 +151,18 @@ class StateSource(Source):
         sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
         circuits, count = [self._circuits(step) for step in steps], len(self.initials)
 
+        def of_state_at(position: int, number: int) -> tuple[Evaluation, float]:
+            """With the error of its loss."""
+            step, circuit = steps[position], circuits[position][number]
+            found = best.found.state[position * count + number]
+            part = self._in_full(found, hamiltonian, self.initials[number], circuit, step.time)
+            auditor = self.auditors[number]
+            return part, auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
+
         def at_step(position: int) -> Row:
-            step, found = steps[position], best.found.state[position * count :][:count]
-            parts = [
-                self._in_full(part, hamiltonian, initial, circuit, step.time)
-                for part, initial, circuit in zip(found, self.initials, circuits[position], strict=True)
-            ]
-            errors = [
-                auditor.loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
-                for auditor, circuit, part in zip(self.auditors, circuits[position], parts, strict=True)
-            ]
+            parts, errors = zip(*parallel_map(lambda number: of_state_at(position, number), range(count)), strict=True)
             loss, error = float(np.mean([part.loss for part in parts])), float(np.mean(errors))
-            return self._compare(step, parts[0].state, loss) | {
+            return self._compare(steps[position], parts[0].state, loss) | {
                 "sensitivity": sensitivity,
                 "pinned": sensitivity > stiffness,
                 "loss_error": error,

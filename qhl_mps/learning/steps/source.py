@@ -12,6 +12,7 @@ from ...arrays import Array
 from ...backends.interface import Simulator
 from ...protocols.trajectory import Step
 from ...results.variables import NOT_FITTED
+from ...threads import parallel_map
 from ..problem import Problem
 from ..source import Judgement, Outcome, Row, RowSource
 from ..trust import is_trusted
@@ -69,7 +70,8 @@ class StepSource(RowSource):
     def _judge(self, found: StepHamiltonian) -> Row:
         options, chain = self.problem.options, self.simulator.chain
         trials = held_out_trials(self.testbeds, found.step, options.seed)
-        loss, error = np.mean([trial.loss_and_error(found.parameters) for trial in trials], axis=0).tolist()
+        by_trial = parallel_map(lambda trial: trial.loss_and_error(found.parameters), trials)
+        loss, error = np.mean(by_trial, axis=0).tolist()
         target_loss = mean_loss(trials, found.estimate.target)
         noise = _NOISE_OVER_ERROR * error + _ROUNDING
         return {
