@@ -122,7 +122,7 @@ def large_preset() -> Rows:
 def longest_chains() -> Rows:
     qhl.run(preset="quickstart", overrides={"protocol.t_max": 0.6})  # compiles
     cases = {name: (name, {}) for name in ("quickstart", "paper")}
-    cases["quickstart, 4 states"] = "quickstart", {"learn.states": 4, "learn.at": [5, 11], "protocol.t_max": 0.4}
+    cases["quickstart, 4 states"] = "quickstart", {"learn.states": 4, "learn.at": [11], "protocol.t_max": 0.4}
     for name, (preset, overrides) in cases.items():
         work = dependent_work.measure(functools.partial(qhl.run, preset=preset, overrides=overrides))
         yield f"{name}: longest chain / all work", f"{work.seconds:.0f} s of work", work.longest_chain
