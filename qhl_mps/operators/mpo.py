@@ -8,7 +8,6 @@ import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -48,18 +47,6 @@ class Layout:
             np.add.at(by_letter, where, weights[first:last])
             tensors.append((by_letter.reshape(-1, 4) @ PAULI.reshape(4, 4)).reshape(*by_letter.shape[:2], 2, 2))
         return tensors
-
-
-def without_idle_channels(tensors: Sequence[Array]) -> list[Array]:
-    """The same operator on a finite chain, without the channels that only words of zero amplitude use."""
-    links: list[Any] = [tensor.any(axis=(2, 3)) for tensor in tensors]
-    from_left: list[Array] = [np.ones(2, dtype=bool)]  # the outer bonds have just the first two channels
-    to_right = from_left.copy()
-    for forward, backward in zip(links, reversed(links), strict=True):
-        from_left.append(from_left[-1] @ forward)
-        to_right.append(backward @ to_right[-1])
-    used = [left & right for left, right in zip(from_left, reversed(to_right), strict=True)]
-    return [tensor[left][:, right] for tensor, left, right in zip(tensors, used, used[1:], strict=False)]
 
 
 @functools.lru_cache(maxsize=4096)

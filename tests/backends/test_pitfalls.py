@@ -13,7 +13,7 @@ from scipy.linalg import expm
 import qhl_mps as qhl
 from qhl_mps.backends.exact import evolution
 from qhl_mps.backends.tensor import linalg, simulator
-from qhl_mps.backends.tensor.kernels import exponentiate, sparse_operator
+from qhl_mps.backends.tensor.kernels import LocalHamiltonian, exponentiate, sparse_operator
 from qhl_mps.formats.states import read_state
 from qhl_mps.operators.ansatz import place_terms
 
@@ -70,7 +70,7 @@ def test_lanczos_in_tiny_spaces_and_over_long_times(size, time):
     matrix += matrix.conj().T
     vector = np.ones((size, 1, 1), dtype=complex) / np.sqrt(size)
     effective = matrix.reshape(size, 1, size), sparse_operator(np.zeros((1, 1, 2, 2))), np.ones((1, 1, 1), complex)
-    found, later = exponentiate(*effective, vector, time, 1e-13, time / 1e4)
+    found, later = LocalHamiltonian(*effective).evolve_and_predict(vector, time, 1e-13, time / 1e4)
     np.testing.assert_allclose(later.ravel(), expm(-1.0001j * time * matrix) @ vector.ravel(), atol=1e-10)
     np.testing.assert_allclose(found.ravel(), expm(-1j * time * matrix) @ vector.ravel(), atol=1e-10)
 
@@ -209,7 +209,7 @@ def test_nothing_is_compiled_again_as_steps_and_bonds_grow():
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert quiet == 0 < sum(compiled)
-    precisions = [str(signature[0].dtype) for signature in exponentiate.signatures]
+    precisions = [str(signature[0][0].dtype) for signature in exponentiate.signatures]
     assert precisions.count("complex128") == 1
     assert len(set(precisions)) == len(precisions)
 

@@ -35,8 +35,8 @@ def channel_strengths(mpo: Sequence[Array], start: int, end: int) -> list[Array]
 def excitation(left: Array, tensor: Array, operator: SiteOperator, strengths: Array) -> Array:
     """What the MPO makes of a centre tensor, as the matrix (left bond, site) by (channel, right bond)."""
     excited = absorb(left, tensor, operator)
-    by_channel = excited.reshape(len(excited), len(strengths), -1) * strengths[:, None]
-    return by_channel.reshape(excited.shape)
+    excited *= np.repeat(strengths.astype(excited.dtype), tensor.shape[2])
+    return excited
 
 
 def widen(kept: Array, size: int, excited: Array) -> Array:

@@ -18,9 +18,11 @@ from ..compiling import compiled, compiled_or
 _CHUNK, _BRAS = 8, 4  # one pass holds this many complex numbers in registers, for each of this many bras
 _CACHED = 2**14  # numbers of an intermediate result that are made at a time, so that they stay in the cache
 _KRYLOV_SIZE = 48
-# Single precision serves for a Krylov vector whose weight is at most this many tolerances. Its rounding of 1e-7 then
-# adds a ten-thousandth of the tolerance.
+# A rough H serves for a Krylov vector whose weight is at most this many tolerances. It is in single precision, whose
+# rounding of 1e-7 then adds a ten-thousandth of the tolerance, and it lacks the lightest channels.
 _LIGHT = 1e3
+_LEFT_OUT = 0.3  # the error that those channels may cause, in tolerances; from 1 on it shows in a whole evolution
+_NO_TAILS = np.zeros(0)  # so that every channel is kept
 
 
 class SiteOperator(NamedTuple):
@@ -150,6 +152,45 @@ def apply_effective(left: Array, operator: SiteOperator, right: Array, tensor: A
 
 
 @compiled
+def _leading_part(operator: SiteOperator, left_channels: int, right_channels: int) -> SiteOperator:
+    """Between the first so many channels of each side, in single precision."""
+    rows = len(operator.starts) - 1
+    starts, sources = np.zeros_like(operator.starts), np.empty_like(operator.sources)
+    weights = np.empty(len(sources), dtype=np.complex64)
+    kept_rows = kept = 0
+    for row in range(rows):
+        if row % (rows // 2) < right_channels:
+            for entry in range(operator.starts[row], operator.starts[row + 1]):
+                if operator.sources[entry] < 2 * left_channels:
+                    sources[kept], weights[kept] = operator.sources[entry], operator.weights[entry]
+                    kept += 1
+            kept_rows += 1
+            starts[kept_rows] = kept
+    return SiteOperator(starts[: kept_rows + 1], sources[:kept], weights[:kept])
+
+
+@compiled
+def _leading_channels(left: Array, count: int) -> Array:
+    """Of a left environment, in single precision."""
+    rows = left.reshape(len(left), -1)
+    out = np.empty((len(left), count * left.shape[2]), dtype=np.complex64)
+    for bra in range(len(left)):
+        for n in range(out.shape[1]):
+            out[bra, n] = rows[bra, n]
+    return out.reshape(len(left), count, -1)
+
+
+@compiled
+def _apply_roughly(hamiltonian: "LocalHamiltonian", tensor: Array, allowed: float) -> Array:
+    """In single precision, and without the last channels of each side, up to a weight of `allowed` together."""
+    left, operator, right, left_tails, right_tails = hamiltonian
+    on_left = left.shape[1] - np.searchsorted(left_tails, allowed)
+    on_right = len(right) - np.searchsorted(right_tails, allowed)
+    rough_left, rough_right = _leading_channels(left, on_left), np.asarray(right[:on_right], dtype=np.complex64)
+    return apply_effective(rough_left, _leading_part(operator, on_left, on_right), rough_right, tensor)
+
+
+@compiled
 def _combine(basis: Array, alphas: Array, betas: Array, time: float) -> Array:
     """The basis weighted by the first column of exp(-i time T), for the tridiagonal T, by Taylor steps."""
     size, norm = len(basis), 0.0
@@ -172,9 +213,7 @@ def _combine(basis: Array, alphas: Array, betas: Array, time: float) -> Array:
 
 
 @compiled
-def exponentiate(
-    left: Array, operator: SiteOperator, right: Array, tensor: Array, time: float, tolerance: float, beyond: float
-) -> Array:
+def exponentiate(hamiltonian: "LocalHamiltonian", tensor: Array, time: float, tolerance: float, beyond: float) -> Array:
     """exp(-i time H) on a unit tensor by Lanczos, to within the bound prod(beta_k) |time|^m / m!.
 
     The result is a stack. If `beyond` is not zero, it also holds what the same Krylov space gives that much later,
@@ -184,8 +223,6 @@ def exponentiate(
     parts = basis.view(np.float64)
     alphas, betas = np.zeros(_KRYLOV_SIZE), np.zeros(_KRYLOV_SIZE + 1)  # betas[k] joins vectors k - 1 and k
     vector = later = tensor.reshape(-1)
-    single = SiteOperator(operator.starts, operator.sources, operator.weights.astype(np.complex64))
-    single_left, single_right = np.asarray(left, dtype=np.complex64), np.asarray(right, dtype=np.complex64)
     while abs(time) > 0:  # false for NaN too, which must not loop for ever
         for n in range(len(vector)):
             basis[0, n] = vector[n]
@@ -193,9 +230,9 @@ def exponentiate(
         while size < _KRYLOV_SIZE and bound > tolerance:
             latest = basis[size - 1].reshape(tensor.shape)
             if size > 1 and bound < _LIGHT * tolerance:
-                image = apply_effective(single_left, single, single_right, latest)
+                image = _apply_roughly(hamiltonian, latest, _LEFT_OUT * tolerance * size / (bound * abs(time)))
             else:
-                image = apply_effective(left, operator, right, latest)
+                image = apply_effective(hamiltonian.left, hamiltonian.operator, hamiltonian.right, latest)
             new, current, previous = image.reshape(-1).view(np.float64), parts[size - 1], parts[max(size - 2, 0)]
             alpha = norm = 0.0
             for n in range(len(new)):
@@ -227,14 +264,16 @@ class LocalHamiltonian(NamedTuple):
     left: Array
     operator: SiteOperator
     right: Array
+    left_tails: Array = _NO_TAILS  # [k]: the weight of the last k + 1 channels together
+    right_tails: Array = _NO_TAILS
 
     @classmethod
-    def on_bond(cls, left: Array, right: Array) -> "LocalHamiltonian":
-        return cls(left, NO_SITE[left.dtype.type], right)
+    def on_bond(cls, left: Array, right: Array, tails: Array = _NO_TAILS) -> "LocalHamiltonian":
+        return cls(left, NO_SITE[left.dtype.type], right, tails, tails)
 
     def evolve(self, centre: Array, time: float, tolerance: float) -> Array:
-        return exponentiate(*self, centre, time, tolerance, 0.0)[0]
+        return exponentiate(self, centre, time, tolerance, 0.0)[0]
 
     def evolve_and_predict(self, centre: Array, time: float, tolerance: float, beyond: float) -> Array:
         """The centre after `time`, and roughly after `time + beyond`."""
-        return exponentiate(*self, centre, time, tolerance, beyond)
+        return exponentiate(self, centre, time, tolerance, beyond)

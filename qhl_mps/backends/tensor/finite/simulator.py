@@ -14,7 +14,7 @@ from ....arrays import Array
 from ....operators.actions import Gate, Layer
 from ....operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ....operators.chain import Chain
-from ....operators.mpo import FINISHED, NOT_STARTED, without_idle_channels
+from ....operators.mpo import FINISHED, NOT_STARTED
 from ....operators.pauli import PAULI
 from ....operators.states import FOLDED_TAG, InitialState, ProductState, folded_order
 from ...interface import Evaluation, Score, Window
@@ -169,8 +169,7 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
             work.truncate(self.accuracy)
         work.move_centre(0)
         tensors = [np.ascontiguousarray(tensor) for tensor in work.tensors]
-        mpo, truncated = without_idle_channels(plan.mpo), work.discarded - state.discarded
-        return FiniteEvolution(tensors, mpo, plan.accuracy, plan.pace, truncated)
+        return FiniteEvolution(tensors, plan.mpo, plan.accuracy, plan.pace, work.discarded - state.discarded)
 
     def _finish(self, evolution: FiniteEvolution, start: FiniteState) -> FiniteState:
         centre = (self.chain.length - 1) * (evolution.sweeps % 2)

@@ -19,6 +19,9 @@ from ..linalg import Accuracy, eigh, rank_needed, svd
 
 _RESOLVED = 1e-14  # a weight that stands above the rounding of a density matrix
 _CHEAP_BOND = 16  # below it, a sweep's time goes into Python and not into arithmetic
+# Large bonds may lose this many times `step_noise`. Up to here, the errors on five models are hardly larger for it.
+# Where `max_bond` binds they are smaller, since the bond does not fill up with noise before the state needs it.
+_MOST_NOISE = 10
 _NEARLY_COMPLETE = 0.8  # from this share on, a complete basis saves more than it costs
 
 
@@ -33,13 +36,13 @@ class Splitter:
     """`room` is the number of directions that the rest of the chain leaves a bond."""
 
     def __init__(self, accuracy: Accuracy) -> None:
-        self.cutoff, self.max_bond = accuracy.cutoff, accuracy.max_bond
-        self.negligible = max(accuracy.cutoff, accuracy.step_noise)
+        self.cutoff, self.max_bond, self.step_noise = accuracy.cutoff, accuracy.max_bond, accuracy.step_noise
 
     def _allowed_beyond(self, count: int) -> Array:
-        """[k]: the weight that may be left out if k directions are kept. It is less where more would cost nothing."""
-        share = np.minimum(1, np.arange(count) / _CHEAP_BOND) ** 2
-        return np.maximum(share * self.negligible, _RESOLVED)
+        """[k]: the weight that may be left out if k directions are kept. It rises with their cost."""
+        cost = (np.arange(count) / _CHEAP_BOND) ** 3
+        allowed = np.maximum(np.minimum(cost, 1) * self.cutoff, np.minimum(cost, _MOST_NOISE) * self.step_noise)
+        return np.maximum(allowed, _RESOLVED)
 
     def if_full(self, matrix: Array, room: int) -> Split | None:
         """A bond that cannot grow, and that the state fills, leaves no choice. A QR decomposition costs far less."""
@@ -47,7 +50,7 @@ class Splitter:
         if size != min(room, self.max_bond):
             return None
         weights = np.linalg.eigvalsh(matrix.conj().T @ matrix)  # from the smallest
-        needed = int(np.count_nonzero(weights.cumsum() > self.negligible))
+        needed = int(np.count_nonzero(weights.cumsum()[::-1] > self._allowed_beyond(size)))
         if weights[0] <= _RESOLVED or bond_wanted(needed) <= size:
             return None
         isometry, bond = np.linalg.qr(matrix)
@@ -55,8 +58,7 @@ class Splitter:
 
     def anew(self, matrix: Array, excited: Array, room: int) -> Split:
         """Keep the directions that carry weight and those that soon will."""
-        both = np.concatenate([matrix, excited], axis=1)
-        weights, vectors = eigh(both @ both.conj().T)
+        weights, vectors = eigh(matrix @ matrix.conj().T + _times_own_adjoint(excited))
         expected_beyond = weights.cumsum()[::-1]  # [k]: left out if k directions are kept
 
         needed = int(np.count_nonzero(expected_beyond > self._allowed_beyond(len(weights))))
@@ -74,6 +76,13 @@ class Splitter:
         vectors, values, _ = svd(matrix)
         keep = min(size, rank_needed(values, self.cutoff))
         return vectors[:, :keep] if keep == size else widen(vectors[:, :keep], size, excited)
+
+
+def _times_own_adjoint(matrix: Array) -> Array:
+    """In double precision. NumPy halves the work for a product with the own transpose, but not with the adjoint."""
+    parts, rows = np.concatenate([matrix.real, matrix.imag], dtype=float), len(matrix)
+    product = parts @ parts.T
+    return product[:rows, :rows] + product[rows:, rows:] + 1j * (product[rows:, :rows] - product[:rows, rows:])
 
 
 def _onto(isometry: Array, matrix: Array, crowded: float) -> Split:

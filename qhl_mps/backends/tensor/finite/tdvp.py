@@ -21,10 +21,11 @@ import numpy as np
 from ....arrays import Array
 from ....operators.mpo import FINISHED, NOT_STARTED
 from ....threads import stop_if_abandoned
-from ..environments import as_right, boundary, extend, flip_chain, flip_mpo
+from ..environments import as_right, boundary, extend, flip_chain
 from ..growth import channel_strengths, excitation
 from ..kernels import LocalHamiltonian, SiteOperator, sparse_operator
 from ..linalg import Accuracy
+from .channels import RankedMPO, ranked
 from .splitting import Splitter
 
 # The bonds look ahead by this share of a sweep's time. From 0.2 to 0.6, the errors on six models hardly depend on it.
@@ -39,6 +40,7 @@ class _Environment(NamedTuple):
 
     tensor: Array
     energy: float
+    tails: Array  # of its channels, as in a `RankedMPO`
 
 
 class _Heading(NamedTuple):
@@ -46,16 +48,17 @@ class _Heading(NamedTuple):
 
     operators: list[SiteOperator]
     strengths: list[Array]  # of each channel after each site, times the time by which the bonds look ahead
+    tails: list[Array]
     entrance: _Environment
     start: int
     end: int
 
     @classmethod
-    def along(cls, mpo: Sequence[Array], start: int, end: int, dtype: type, horizon: float) -> "_Heading":
-        operators = [sparse_operator(tensor, dtype) for tensor in mpo]
-        entrance = _Environment(boundary(len(mpo[0]), start, dtype), 0.0)
-        strengths = [horizon * strength for strength in channel_strengths(mpo, start, end)]
-        return cls(operators, strengths, entrance, start, end)
+    def along(cls, mpo: RankedMPO, start: int, end: int, dtype: type, horizon: float) -> "_Heading":
+        operators = [sparse_operator(tensor, dtype) for tensor in mpo.tensors]
+        entrance = _Environment(boundary(len(mpo.tensors[0]), start, dtype), 0.0, mpo.tails[0])
+        strengths = [horizon * strength for strength in channel_strengths(mpo.tensors, start, end)]
+        return cls(operators, strengths, mpo.tails, entrance, start, end)
 
     def past(self, site: int, environment: _Environment, isometry: Array) -> _Environment:
         """The environment with one more site in it."""
@@ -64,7 +67,7 @@ class _Heading(NamedTuple):
         energies = np.einsum("aa->a", tensor[:, self.end])
         gained = float(energies[0].real)
         energies -= gained
-        return _Environment(tensor, environment.energy + gained)
+        return _Environment(tensor, environment.energy + gained, self.tails[site + 1])
 
 
 class FiniteEvolution:
@@ -75,10 +78,10 @@ class FiniteEvolution:
     ) -> None:
         """`tensors` are right-canonical, and have already lost the weight `truncated`. A sweep takes about `pace`."""
         self.tolerance, self.splitter = accuracy.krylov_tolerance, Splitter(accuracy)
-        horizon = _FORESIGHT * pace
+        horizon, in_order = _FORESIGHT * pace, ranked(mpo)
         self.headings = (
-            _Heading.along(mpo, NOT_STARTED, FINISHED, accuracy.dtype, horizon),
-            _Heading.along(flip_mpo(mpo), FINISHED, NOT_STARTED, accuracy.dtype, horizon),
+            _Heading.along(in_order, NOT_STARTED, FINISHED, accuracy.dtype, horizon),
+            _Heading.along(in_order.flipped(), FINISHED, NOT_STARTED, accuracy.dtype, horizon),
         )
         self.chain = list(tensors)
         self.rights: list[_Environment] = []  # from the far end; the nearest is last
@@ -148,15 +151,15 @@ class FiniteEvolution:
         self.sweeps += 1
 
     def _next_right(self) -> _Environment:
-        tensor, energy = self.rights.pop()
-        return _Environment(as_right(tensor), energy)
+        nearest = self.rights.pop()
+        return nearest._replace(tensor=as_right(nearest.tensor))
 
     def _evolve_site(self, site: int, centre: Array, left: _Environment, right: _Environment, time: float) -> Array:
-        hamiltonian = LocalHamiltonian(left.tensor, self.heading.operators[site], right.tensor)
+        hamiltonian = LocalHamiltonian(left.tensor, self.heading.operators[site], right.tensor, left.tails, right.tails)
         return hamiltonian.evolve(centre, time, self.tolerance) * _phase(left, right, time)
 
     def _evolve_bond(self, bond: Array, left: _Environment, right: _Environment, time: float) -> Array:
-        hamiltonian = LocalHamiltonian.on_bond(left.tensor, right.tensor)
+        hamiltonian = LocalHamiltonian.on_bond(left.tensor, right.tensor, left.tails)
         return hamiltonian.evolve(bond[:, None], time, self.tolerance)[:, 0] * _phase(left, right, time)
 
     def _split(self, site: int, centre: Array, left: _Environment, is_complete: bool) -> tuple[Array, Array]:
