@@ -3,7 +3,9 @@ import pytest
 from cases import relative
 
 from qhl_mps.backends.exact.kernels import ROW_MULTIPLE, multiply_pair, multiply_plainly
+from qhl_mps.backends.exact.tridiagonal import eigh_tridiagonal
 from qhl_mps.backends.tensor.kernels import absorb, apply_operator, apply_operator_plainly, sparse_operator
+from qhl_mps.errors import ComputationError
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
@@ -45,3 +47,17 @@ def test_the_vector_loop_of_a_sparse_matrix_equals_its_plain_twin(slots, count):
     multiply_pair(*arguments, found)
     multiply_plainly(*arguments, expected)
     np.testing.assert_allclose(found, expected, atol=1e-12, equal_nan=False)
+
+
+@pytest.mark.parametrize("size", [1, 2, 60])
+def test_a_tridiagonal_matrix_is_diagonalised_and_left_as_it_was(size):
+    diagonal, beside = np.random.default_rng(size).normal(size=(size, 2)).T  # neither is contiguous
+    values, vectors = eigh_tridiagonal(diagonal, beside[1:])
+    matrix = np.diag(diagonal) + np.diag(beside[1:], 1) + np.diag(beside[1:], -1)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix), atol=1e-13)
+    np.testing.assert_allclose((vectors * values) @ vectors.T, matrix, atol=1e-13)
+
+
+def test_a_tridiagonal_matrix_with_nan_is_refused():
+    with pytest.raises(ComputationError, match="not finite"):
+        eigh_tridiagonal(np.ones(3), np.array([1, np.nan]))

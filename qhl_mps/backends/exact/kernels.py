@@ -129,26 +129,52 @@ def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None
 
 
 @compiled
+def _sums_and_differences(rows: Array, pairs: int) -> None:
+    """The first so many rows become their sums with the last so many, and those become the differences."""
+    for pair in range(pairs):
+        first, last = rows[pair], rows[len(rows) - pairs + pair]
+        for n in range(len(first)):
+            first[n], last[n] = first[n] + last[n], first[n] - last[n]
+
+
+@compiled
+def _add_product(places: Array, rows: slice, even: Array, odd: Array, amplitudes: Array, image: Array) -> None:
+    """For some rows of one sheet. Each bit string of the window has a line of real parts and one of imaginary parts."""
+    count = rows.stop - rows.start
+    gathered = np.empty((2 * len(places), count), dtype=np.float32)
+    moved = np.empty_like(gathered)
+    for string in range(len(places)):
+        here = places[string, rows]
+        for n in range(count):
+            amplitude = amplitudes[here[n]]
+            gathered[2 * string, n], gathered[2 * string + 1, n] = amplitude.real, amplitude.imag
+    _sums_and_differences(gathered, len(odd))
+    np.dot(even, gathered[: len(even)], moved[: len(even)])
+    if len(odd):
+        np.dot(odd, gathered[len(even) :], moved[len(even) :])
+    _sums_and_differences(moved, len(odd))
+    for string in range(len(places)):
+        here = places[string, rows]
+        for n in range(count):
+            image[here[n]] += np.complex64(complex(moved[2 * string, n], moved[2 * string + 1, n]))
+
+
+@compiled
 def lanczos_on_windows(
-    places: Array, starts: Array, scales: Array, factors: Array, basis: Array, alphas: Array, betas: Array, first: int
+    places: Array, starts: Array, scales: Array, factors: Any, basis: Array, alphas: Array, betas: Array, first: int
 ) -> None:
     """The Lanczos steps from `first` to the end of `alphas`, for the arrays of a `Windows` and one state."""
-    size = places.shape[1]
-    batch, flat = _SMALL_PRODUCT // (2 * size) ** 2, places.reshape(-1)
-    amplitudes, gathered = np.empty(len(scales), dtype=np.complex64), np.empty(batch * size, dtype=np.complex64)
+    even, odd = factors
+    batch = _SMALL_PRODUCT // (2 * len(places)) ** 2
+    amplitudes = np.empty(len(scales), dtype=np.complex64)
     for step in range(first, len(alphas)):
         vector, image = basis[step, 0].view(np.complex64), basis[step + 1, 0].view(np.complex64)
         for row in range(len(scales)):
             amplitudes[row], image[row] = vector[row] * scales[row], 0
-        for sheet in range(len(factors)):
+        for sheet in range(len(even)):
             for row in range(starts[sheet], starts[sheet + 1], batch):
-                here = flat[row * size : min(row + batch, starts[sheet + 1]) * size]
-                for n in range(len(here)):
-                    gathered[n] = amplitudes[here[n]]
-                product = np.dot(gathered[: len(here)].view(np.float32).reshape(-1, 2 * size), factors[sheet])
-                moved = product.reshape(-1).view(np.complex64)
-                for n in range(len(here)):
-                    image[here[n]] += moved[n]
+                rows = slice(row, min(row + batch, starts[sheet + 1]))
+                _add_product(places, rows, even[sheet], odd[sheet], amplitudes, image)
         for row in range(len(scales)):
             image[row] *= scales[row]
         lanczos_step(basis, alphas, betas, step)

@@ -14,11 +14,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from ...arrays import Array
 from ...errors import ComputationError
 from ...threads import stop_if_abandoned
+from .tridiagonal import eigh_tridiagonal
 
 FIRST_STEPS = 4  # they show how fast the wave front runs
 _MOST_STEPS = 64  # between two chances to be interrupted
@@ -92,7 +92,7 @@ class Lanczos(ABC):
 
 def _diagonalise(alphas: Array, betas: Array, basis: Array, time: float) -> tuple[Expansion, float]:
     """The expansion, and the amplitude that has reached the end of the Lanczos chain."""
-    energies, modes = scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], lapack_driver="stevd")
+    energies, modes = eigh_tridiagonal(alphas, betas[:-1])
     at_the_end = abs((modes[-1] * modes[0]) @ np.exp(-1j * time * energies))
     leaked = at_the_end * min(1.0, betas[-1] * time)
     return Expansion(energies, modes[0], modes, basis), leaked

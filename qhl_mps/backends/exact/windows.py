@@ -3,7 +3,8 @@
 Between symmetric states a word acts as any of its translations and reflections does. So on a uniform ring all words
 can be moved into one window. The amplitudes are then laid out as a matrix, with a column for each bit string of the
 window and a row for each bit string of the other sites. Rows that a reflection exchanges are kept once, and counted
-twice.
+twice. The window's matrix is then the same as its mirror image. So it acts apart on the sums and on the differences of
+mirrored columns, which halves the arithmetic once more.
 """
 
 import functools
@@ -28,9 +29,11 @@ _CACHED = 2**16  # amplitudes that are gathered at a time
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """A *sheet* is a window's rows that count equally often. Sheet k is places[starts[k]:starts[k + 1]]."""
+    """A *sheet* is a window's rows that count equally often. Sheet k has the rows from starts[k] to starts[k + 1]."""
 
-    places: Array  # (row, bit string of the window): where that amplitude lies in a vector of the space
+    strings: Array  # of a window's bits. The last `pairs` of them are the mirror images of the first.
+    pairs: int
+    places: Array  # (one of `strings`, row): where that amplitude lies in a vector of the space
     starts: Array
     scales: Array  # from a vector's entries to single amplitudes
     counts: Array  # of each sheet's rows
@@ -40,21 +43,28 @@ class Windows:
 
     def matrices(self, hamiltonian: Hamiltonian) -> Array:
         """One for each window."""
-        size = self.places.shape[1]
+        size = len(self.strings)
         return (self.to_table @ hamiltonian.coefficients).reshape(-1, size, size)
 
-    def real_factors(self, matrices: Array) -> Array:
-        """For each sheet, the real matrix by which to multiply a row of interleaved real and imaginary parts."""
-        transposed = (self.counts[:, None, None] * matrices[self.window_of]).transpose(0, 2, 1)
-        parts = np.stack([transposed, 1j * transposed], axis=2).astype(np.complex64, order="C")
-        return parts.view(np.float32).reshape(len(parts), 2 * parts.shape[1], -1)
+    def real_factors(self, matrices: Array) -> tuple[Array, Array]:
+        """For each sheet, the real matrices that act on the sums of mirrored strings and on their differences.
+
+        They include the half that taking sums and differences twice calls for. A palindrome counts among the sums.
+        """
+        size = len(self.strings)
+        firsts, sums = np.arange(self.pairs), size - self.pairs
+        back = np.eye(size)  # from sums and differences to strings
+        back[firsts, firsts] = back[firsts, sums + firsts] = back[sums + firsts, firsts] = 0.5
+        back[sums + firsts, sums + firsts] = -0.5
+        blocks = self.counts[:, None, None] * (back @ matrices @ back)[self.window_of]
+        return _as_real(blocks[:, :sums, :sums]), _as_real(blocks[:, sums:, sums:])
 
     def transitions(self, bras: Array, kets: Array) -> Array:
         """sum_n <bra_n|O_k|ket_n> for each generator O_k. Bras and kets are rows."""
-        size, batch = self.places.shape[1], max(1, _CACHED // (len(bras) * self.places.shape[1]))
+        size, batch = len(self.strings), max(1, _CACHED // (len(bras) * len(self.strings)))
         bras, kets = (np.ascontiguousarray((vectors * self.scales).T) for vectors in (bras.conj(), kets))
         work = [
-            (sheet, self.places[first : min(first + batch, last)].T)
+            (sheet, self.places[:, first : min(first + batch, last)])
             for sheet, (start, last) in enumerate(itertools.pairwise(self.starts))
             for first in range(start, last, batch)
         ]
@@ -69,6 +79,11 @@ class Windows:
         return self.to_table.T @ np.add(*side_by_side(lambda: table_of(work[::2]), lambda: table_of(work[1::2])))
 
 
+def _as_real(matrices: Array) -> Array:
+    """For vectors in which real and imaginary parts alternate."""
+    return (np.kron(matrices.real, np.eye(2)) + np.kron(matrices.imag, [[0, -1], [1, 0]])).astype(np.float32, order="C")
+
+
 @functools.lru_cache(maxsize=16)
 def windows_of(space: Space, ansatz: Ansatz) -> Windows | None:
     """None where they would be too large, or slower than the space's own product."""
@@ -77,13 +92,16 @@ def windows_of(space: Space, ansatz: Ansatz) -> Windows | None:
         return None
     sheets = [(number, *sheet) for number, window in enumerate(sites) for sheet in _sheets(space, window)]
     window_of, counts, places = zip(*sheets, strict=True)
+    strings, pairs = _strings_in_pairs(sites, space.group)
     windows = Windows(
-        places=np.concatenate(places),
+        strings=strings,
+        pairs=pairs,
+        places=np.ascontiguousarray(np.concatenate(places).T[strings]),
         starts=np.cumsum([0, *map(len, places)]),
         scales=(1 / space.roots if isinstance(space, Sector) else np.ones(space.dimension)).astype(np.float32),
         counts=np.array(counts),
         window_of=np.array(window_of),
-        to_table=scipy.sparse.csr_array(_table(ansatz.words, sites, space.group) @ ansatz.mixing),
+        to_table=scipy.sparse.csr_array(_table(ansatz.words, sites, space.group, strings) @ ansatz.mixing),
         widest_word=max(len(word.sites) for word in ansatz.words),
     )
     # A gathered amplitude costs about as much as four elements of a sector's sparse matrix.
@@ -108,7 +126,20 @@ def _ways_into(window: tuple[int, ...], sites: tuple[int, ...], group: Group) ->
     return [[window.index(site) for site in image] for image in images if set(image).issubset(window)]
 
 
-def _table(words: Sequence[Word], windows: Sequence[tuple[int, ...]], group: Group) -> scipy.sparse.csc_array:
+def _strings_in_pairs(windows: Sequence[tuple[int, ...]], group: Group) -> tuple[Array, int]:
+    """The `strings` and `pairs` of `Windows`. There are pairs only if the group reflects every window into itself."""
+    width = len(windows[0])
+    strings = np.arange(2**width)
+    if not all(list(range(width))[::-1] in _ways_into(window, window, group) for window in windows):
+        return strings, 0
+    mirrored = strings.reshape((2,) * width).T.ravel()
+    firsts = strings[strings < mirrored]
+    return np.concatenate([firsts, strings[strings == mirrored], mirrored[firsts]]), len(firsts)
+
+
+def _table(
+    words: Sequence[Word], windows: Sequence[tuple[int, ...]], group: Group, strings: Array
+) -> scipy.sparse.csc_array:
     """From the words' amplitudes to the matrices. A word is shared out among all its images in one window."""
 
     @functools.cache
@@ -121,8 +152,8 @@ def _table(words: Sequence[Word], windows: Sequence[tuple[int, ...]], group: Gro
         number, ways = home(word.sites)
         entries += [(column, number, len(ways), *word_on(way, word.letters).masks(width)) for way in ways]
     columns, numbers, shares, flips, signs = np.array(entries).T[..., None]
-    rows = np.arange(2**width)
-    places = ((numbers << width) + rows << width) + (rows ^ flips)
+    rows, position = np.arange(2**width), np.argsort(strings)
+    places = ((numbers << width) + position[rows] << width) + position[rows ^ flips]
     values = row_phases(flips, signs, rows) / shares
     where = places.ravel(), np.broadcast_to(columns, places.shape).ravel()
     return scipy.sparse.csc_array((values.ravel(), where), shape=(len(windows) << 2 * width, len(words)))
