@@ -182,10 +182,10 @@ def _leading_channels(left: Array, count: int) -> Array:
 
 @compiled
 def _apply_roughly(hamiltonian: "LocalHamiltonian", tensor: Array, allowed: float) -> Array:
-    """In single precision, and without the last channels of each side, up to a weight of `allowed` together."""
+    """In single precision, and without the last channels, up to a weight of `allowed` on each side."""
     left, operator, right, left_tails, right_tails = hamiltonian
-    on_left = left.shape[1] - np.searchsorted(left_tails, allowed)
-    on_right = len(right) - np.searchsorted(right_tails, allowed)
+    on_left = left.shape[1] - int(np.searchsorted(left_tails, allowed))
+    on_right = len(right) - int(np.searchsorted(right_tails, allowed))
     rough_left, rough_right = _leading_channels(left, on_left), np.asarray(right[:on_right], dtype=np.complex64)
     return apply_effective(rough_left, _leading_part(operator, on_left, on_right), rough_right, tensor)
 

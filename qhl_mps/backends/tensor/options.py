@@ -32,8 +32,8 @@ class MPS(Backend):
 
     Args:
         max_bond: Bonds grow as needed up to this. The cost goes as its cube.
-        cutoff: The weight that one truncation may discard. In TDVP, up to 500 times more is discarded where the time
-            steps themselves err by as much.
+        cutoff: The weight that one truncation may discard. TDVP discards more where its time steps err by as much
+            anyway: on a large bond, up to 5,000 times.
         dt: About the largest mean time step of TDVP, in the model's unit of time. If it is not given, it is 0.2 for the
             default Ising chain, and scaled by the size of the couplings for any other model.
         precision: "double", or "mixed" to apply H in single precision, which is faster.

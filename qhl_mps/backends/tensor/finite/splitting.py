@@ -19,8 +19,8 @@ from ..linalg import Accuracy, eigh, rank_needed, svd
 
 _RESOLVED = 1e-14  # a weight that stands above the rounding of a density matrix
 _CHEAP_BOND = 16  # below it, a sweep's time goes into Python and not into arithmetic
-# Large bonds may lose this many times `step_noise`. Up to here, the errors on five models are hardly larger for it.
-# Where `max_bond` binds they are smaller, since the bond does not fill up with noise before the state needs it.
+# Large bonds may lose this many times `step_noise`. That adds about as much error as the time steps make, and halves
+# the work. Where `max_bond` binds it lowers the error, since a bond is not yet full of noise when the state needs it.
 _MOST_NOISE = 10
 _NEARLY_COMPLETE = 0.8  # from this share on, a complete basis saves more than it costs
 
