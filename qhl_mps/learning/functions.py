@@ -5,12 +5,10 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from ..arrays import Array
 from ..backends.interface import Evaluate, Evaluation
-from ..backends.reverse_rule import with_reverse_rule
 from ..errors import InputError, warn
 from ..operators.ansatz import Ansatz, basis_ansatz
 from ..operators.basis import Basis
@@ -174,6 +172,10 @@ def differentiable_loss(trajectory: Trajectory, basis: Basis, step: int = -1) ->
         >>> round(float(jax.jit(jax.grad(lambda field: loss([field])))(1.2)), 3)
         0.1
     """
+    import jax.numpy as jnp  # here, so that `learn` need not wait for it
+
+    from ..backends.reverse_rule import with_reverse_rule
+
     record = record_of(trajectory)
     ansatz, reached = _ansatz_on(record, basis), record.step(step)
     rule = with_reverse_rule(_warning_of_trouble(record.simulator.objective_without_jax, record, ansatz, reached))

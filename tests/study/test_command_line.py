@@ -163,6 +163,13 @@ print(sorted({{"jax", "quimb", "xarray"}} & set(sys.modules)))"""
     assert python(code).splitlines()[1:] == ["[]"]
 
 
+def test_a_run_that_takes_no_gradient_does_not_wait_for_jax():
+    code = """import sys, qhl_mps as qhl
+result = qhl.learn(qhl.evolve(qhl.ising(12), qhl.tilted(1.0), qhl.Fixed(0.1), steps=2, backend=qhl.MPS()))
+print(result["evaluations"].values[-1], sorted({"jax", "optax"} & set(sys.modules)))"""
+    assert python(code) == "0.0 []\n"
+
+
 @pytest.mark.slow
 def test_the_paper_preset(command):
     assert command("run", "--preset", "paper")[0] == 0

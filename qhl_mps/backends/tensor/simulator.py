@@ -135,9 +135,15 @@ class TensorSimulator(Simulator[S]):
         return self._differentiated(ansatz, layout, evaluate)
 
     def _differentiated(self, ansatz: Ansatz, layout: Layout, by_entries: Evaluate) -> Evaluate:
-        from .autodiff import differentiate  # here, so that checks of input need not wait for jax
+        """It is set up on first use, so that a fit that takes no gradient need not wait for jax."""
 
-        return differentiate(ansatz, layout, by_entries)
+        @functools.cache
+        def by_coefficients() -> Evaluate:
+            from .autodiff import differentiate
+
+            return differentiate(ansatz, layout, by_entries)
+
+        return lambda coefficients: by_coefficients()(coefficients)
 
     def objective_without_jax(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Evaluate:
         layout = self._layout(ansatz)

@@ -1,14 +1,15 @@
-"""One fit: minimise loss + penalty with an optax optimiser, and say why it stopped."""
+"""One fit: minimise loss + penalty with an optax optimiser, and say why it stopped.
+
+The optimisers are imported on first use. A fit that accepts its centre needs none, and so need not wait for jax.
+"""
 
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import jax
 import numpy as np
-import optax
 
 from ...arrays import Array
 from ...backends.interface import Evaluate, Evaluation
@@ -16,10 +17,10 @@ from ...errors import ComputationError
 from ...results.variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
 from ..options import LearnOptions
 from ..states.curvature import Matrix, plus_diagonal
-from .trust_region import TrustState, trust_region
 
-_ADAM = optax.adam(1e-5, b1=0.9, b2=0.99, eps=1e-8)  # the paper's recipe, for couplings of about 1
-_ADAM_UPDATE = jax.jit(_ADAM.update)
+if TYPE_CHECKING:
+    import optax
+
 _ROUNDING = 1e-15
 _SURROGATE_EVALUATIONS = 60
 _CLOSE_SURROGATE, _USEFUL_SURROGATE = 3, 14  # the most evaluations that the last fit may have taken
@@ -70,15 +71,14 @@ class Fit:
             and (found := at_centre()).loss <= self.loss_target
         ):
             return Point(start, found, found.loss, found.gradient), TARGET_REACHED
-        with jax.enable_x64(True):
-            if surrogate is not None and last_cost <= _CLOSE_SURROGATE:
-                start = self._minimise_surrogate(surrogate, start).parameters
-            point = self._point(self._counted, start)
-            if surrogate is not None and last_cost <= _USEFUL_SURROGATE:
-                point, status = self._follow_surrogate(surrogate, point)
-                if status:
-                    return point, status
-            return self._minimise(self._counted, point, self._remaining(), self.options.tolerance, self.loss_target)
+        if surrogate is not None and last_cost <= _CLOSE_SURROGATE:
+            start = self._minimise_surrogate(surrogate, start).parameters
+        point = self._point(self._counted, start)
+        if surrogate is not None and last_cost <= _USEFUL_SURROGATE:
+            point, status = self._follow_surrogate(surrogate, point)
+            if status:
+                return point, status
+        return self._minimise(self._counted, point, self._remaining(), self.options.tolerance, self.loss_target)
 
     def _counted(self, parameters: Array) -> Evaluation:
         self.evaluations += 1
@@ -107,11 +107,13 @@ class Fit:
     def _negligible(self, tolerance: float, value: float) -> float:
         return tolerance * (self.landscape.resolution or value + self.loss_target) + _ROUNDING
 
-    def _optimizer(self, tolerance: float) -> optax.GradientTransformationExtraArgs:
+    def _optimizer(self, tolerance: float) -> "optax.GradientTransformationExtraArgs":
+        from .adam import adam
+        from .trust_region import trust_region
+
         landscape, unit = self.landscape, self.landscape.energy_unit
         if self.options.optimizer == "adam":
-            adam = optax.GradientTransformation(_ADAM.init, _ADAM_UPDATE)
-            return optax.chain(optax.scale(unit), adam, optax.scale(unit))
+            return adam(unit)
         return trust_region(
             lambda parameters: plus_diagonal(landscape.curvature_at(parameters), landscape.stiffness),
             self._damping,
@@ -122,6 +124,8 @@ class Fit:
     def _minimise(
         self, evaluate: Evaluate, point: Point, budget: int, tolerance: float, goal: float
     ) -> tuple[Point, str]:
+        from .trust_region import TrustState
+
         optimizer = self._optimizer(tolerance)
         best, memory = point, optimizer.init(point.parameters)
         while point.found.loss > goal:

@@ -53,11 +53,12 @@ class Curvature:
 
     def at(self, parameters: Array, times: Sequence[float]) -> Matrix:
         """For the mean over `times`."""
-        if self._last[0] != (key := (parameters.tobytes(), tuple(times))):
+        last = self._last  # read once, since a fit and the verdict on the one before may both be here
+        if last[0] != (key := (parameters.tobytes(), tuple(times))):
             groups = np.array_split(np.array(times), min(len(times), _MOST_TIMES))
             parts = [len(group) / len(times) * self._at(parameters, root_mean_square(group)) for group in groups]
-            self._last = key, sum(parts[1:], parts[0])
-        return self._last[1]
+            last = self._last = key, sum(parts[1:], parts[0])
+        return last[1]
 
     def _at(self, parameters: Array, time: float) -> Matrix:
         words_per_site = np.asarray(self.ansatz.mixing.sum(axis=0)) / self.ansatz.chain.length

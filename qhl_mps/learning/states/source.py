@@ -14,7 +14,7 @@ from ...errors import warn
 from ...operators.actions import Action
 from ...operators.ansatz import Hamiltonian, place_terms
 from ...protocols.trajectory import DISCARDED_LIMIT, Step
-from ...threads import parallel_map
+from ...threads import parallel_map, side_by_side
 from ..evidence import Replay, of_state, weighted_sum
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
@@ -148,8 +148,8 @@ class StateSource(Source):
         if np.isnan(best.gradient).all():  # the centre was accepted, and its error estimate repeats that evolution
             hamiltonian = hamiltonian.without_zeros()
         stiffness = self.problem.stiffness(root_mean_square(times), _LEAST_PENALTY)
-        sensitivity = self.curvature.sensitivities(best.parameters, times, stiffness)
         circuits, count = [self._circuits(step) for step in steps], len(self.initials)
+        curvature = self.curvature  # built here, and not by two threads at once
 
         def of_state_at(position: int, number: int) -> tuple[Evaluation, float]:
             """With the error of its loss."""
@@ -163,12 +163,17 @@ class StateSource(Source):
             parts, errors = zip(*parallel_map(lambda number: of_state_at(position, number), range(count)), strict=True)
             loss, error = float(np.mean([part.loss for part in parts])), float(np.mean(errors))
             return self._compare(steps[position], parts[0].state, loss) | {
-                "sensitivity": sensitivity,
-                "pinned": sensitivity > stiffness,
                 "loss_error": error,
                 "trusted": is_trusted(loss, error),
                 "faithful": loss <= self.problem.options.loss_limit,
             }
+
+        def verdicts() -> list[Row]:
+            sensitivity, rows = side_by_side(
+                lambda: curvature.sensitivities(best.parameters, times, stiffness),
+                lambda: parallel_map(at_step, range(len(steps))),
+            )
+            return [row | {"sensitivity": sensitivity, "pinned": sensitivity > stiffness} for row in rows]
 
         def states_on(simulator: Simulator) -> list[Any]:
             return [
@@ -178,7 +183,7 @@ class StateSource(Source):
                 for state in both_states(simulator, start, self.history[: step.index], hamiltonian, step.time)
             ]
 
-        return Judgement(lambda: parallel_map(at_step, range(len(steps))), self.simulator, states_on)
+        return Judgement(verdicts, self.simulator, states_on)
 
     def _in_full(
         self, found: Evaluation, hamiltonian: Hamiltonian, initial: Any, final: Any, time: float
