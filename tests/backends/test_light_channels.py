@@ -6,7 +6,6 @@ import pytest
 from cases import chiral, near_target, relative
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import expm
 
 import qhl_mps as qhl
 from qhl_mps.backends.tensor.finite.channels import ranked
@@ -57,12 +56,17 @@ def hermitian(rng, count, size):
 def test_the_exponential_keeps_its_tolerance_without_the_light_channels(site, dtype):
     rng, time, tolerance = np.random.default_rng(site), 0.1, 3e-5
     weights = np.array([5, 4, 1, 0.1, 0.03, 0.01, 0.003])
-    lefts, rights = hermitian(rng, 7, 9), weights[:, None, None] * hermitian(rng, 7, 11)
+    lefts, rights = hermitian(rng, 7, 60), weights[:, None, None] * hermitian(rng, 7, 67)
     on_site = hermitian(rng, 7, 2) if site == 2 else np.ones((7, 1, 1))
-    matrix = sum(np.kron(np.kron(a, b), c.T) for a, b, c in zip(lefts, on_site, rights, strict=True))
     left, right = lefts.transpose(1, 0, 2).astype(dtype, order="C"), rights.astype(dtype)
-    centre = rng.normal(size=(9, site, 11, 2)) @ [1, 1j]
+    centre = rng.normal(size=(60, site, 67, 2)) @ [1, 1j]
     centre /= np.linalg.norm(centre)
+
+    taylor_terms = [centre]
+    for power in range(1, 15):
+        channels = zip(lefts, on_site, rights, strict=True)
+        image = sum(s @ np.tensordot(a, taylor_terms[-1], 1) @ b for a, s, b in channels)
+        taylor_terms.append(image * -1j * time / power)
 
     def evolved(tails):
         if site == 1:
@@ -71,5 +75,5 @@ def test_the_exponential_keeps_its_tolerance_without_the_light_channels(site, dt
         return LocalHamiltonian(left, operator, right, tails, tails[:2]).evolve(centre, time, tolerance)
 
     rough, whole = evolved(np.sqrt(np.cumsum(weights[:1:-1] ** 2))), evolved(np.zeros(0))
-    assert np.linalg.norm(rough.ravel() - expm(-1j * time * matrix) @ centre.ravel()) < tolerance / 2
+    assert np.linalg.norm(rough - sum(taylor_terms)) < tolerance / 2
     assert np.linalg.norm(rough - whole) > tolerance / 100  # so channels were left out

@@ -22,6 +22,8 @@ _KRYLOV_SIZE = 48
 # rounding of 1e-7 then adds a ten-thousandth of the tolerance, and it lacks the lightest channels.
 _LIGHT = 1e3
 _LEFT_OUT = 0.3  # the error that those channels may cause, in tolerances; from 1 on it shows in a whole evolution
+# Channels times the cube of the bond. From here on, arithmetic takes nearly all the time, so rough work pays in full.
+COSTLY_WORK = 1.5e6
 _NO_TAILS = np.zeros(0)  # so that every channel is kept
 
 
@@ -223,6 +225,7 @@ def exponentiate(hamiltonian: "LocalHamiltonian", tensor: Array, time: float, to
     parts = basis.view(np.float64)
     alphas, betas = np.zeros(_KRYLOV_SIZE), np.zeros(_KRYLOV_SIZE + 1)  # betas[k] joins vectors k - 1 and k
     vector = later = tensor.reshape(-1)
+    left_out = _LEFT_OUT * tolerance * min(1.0, hamiltonian.left.size * tensor.shape[2] / COSTLY_WORK)
     while abs(time) > 0:  # false for NaN too, which must not loop for ever
         for n in range(len(vector)):
             basis[0, n] = vector[n]
@@ -230,7 +233,7 @@ def exponentiate(hamiltonian: "LocalHamiltonian", tensor: Array, time: float, to
         while size < _KRYLOV_SIZE and bound > tolerance:
             latest = basis[size - 1].reshape(tensor.shape)
             if size > 1 and bound < _LIGHT * tolerance:
-                image = _apply_roughly(hamiltonian, latest, _LEFT_OUT * tolerance * size / (bound * abs(time)))
+                image = _apply_roughly(hamiltonian, latest, left_out * size / (bound * abs(time)))
             else:
                 image = apply_effective(hamiltonian.left, hamiltonian.operator, hamiltonian.right, latest)
             new, current, previous = image.reshape(-1).view(np.float64), parts[size - 1], parts[max(size - 2, 0)]

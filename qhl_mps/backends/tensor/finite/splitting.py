@@ -15,11 +15,12 @@ import numpy as np
 
 from ....arrays import Array
 from ..growth import bond_wanted, widen
+from ..kernels import COSTLY_WORK
 from ..linalg import Accuracy, eigh, rank_needed, svd
 
 _RESOLVED = 1e-14  # a weight that stands above the rounding of a density matrix
 _CHEAP_BOND = 16  # below it, a sweep's time goes into Python and not into arithmetic
-# Large bonds may lose this many times `step_noise`. That adds about as much error as the time steps make, and halves
+# Costly bonds may lose this many times `step_noise`. That adds about as much error as the time steps make, and halves
 # the work. Where `max_bond` binds it lowers the error, since a bond is not yet full of noise when the state needs it.
 _MOST_NOISE = 10
 _NEARLY_COMPLETE = 0.8  # from this share on, a complete basis saves more than it costs
@@ -35,14 +36,16 @@ class Split(NamedTuple):
 class Splitter:
     """`room` is the number of directions that the rest of the chain leaves a bond."""
 
-    def __init__(self, accuracy: Accuracy) -> None:
+    def __init__(self, accuracy: Accuracy, channels: int) -> None:
         self.cutoff, self.max_bond, self.step_noise = accuracy.cutoff, accuracy.max_bond, accuracy.step_noise
+        self.channels = channels
 
     def _allowed_beyond(self, count: int) -> Array:
         """[k]: the weight that may be left out if k directions are kept. It rises with their cost."""
-        cost = (np.arange(count) / _CHEAP_BOND) ** 3
-        allowed = np.maximum(np.minimum(cost, 1) * self.cutoff, np.minimum(cost, _MOST_NOISE) * self.step_noise)
-        return np.maximum(allowed, _RESOLVED)
+        kept = np.arange(count)
+        negligible = np.minimum(1, kept / _CHEAP_BOND) ** 2 * max(self.cutoff, self.step_noise)
+        too_costly = np.minimum(1, self.channels * kept**3 / COSTLY_WORK) * _MOST_NOISE * self.step_noise
+        return np.maximum(np.maximum(negligible, too_costly), _RESOLVED)
 
     def if_full(self, matrix: Array, room: int) -> Split | None:
         """A bond that cannot grow, and that the state fills, leaves no choice. A QR decomposition costs far less."""

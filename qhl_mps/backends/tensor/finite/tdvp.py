@@ -77,8 +77,9 @@ class FiniteEvolution:
         self, tensors: Sequence[Array], mpo: Sequence[Array], accuracy: Accuracy, pace: float, truncated: float = 0.0
     ) -> None:
         """`tensors` are right-canonical, and have already lost the weight `truncated`. A sweep takes about `pace`."""
-        self.tolerance, self.splitter = accuracy.krylov_tolerance, Splitter(accuracy)
         horizon, in_order = _FORESIGHT * pace, ranked(mpo)
+        self.tolerance = accuracy.krylov_tolerance
+        self.splitter = Splitter(accuracy, channels=max(map(len, in_order.tensors)))
         self.headings = (
             _Heading.along(in_order, NOT_STARTED, FINISHED, accuracy.dtype, horizon),
             _Heading.along(in_order.flipped(), FINISHED, NOT_STARTED, accuracy.dtype, horizon),
