@@ -21,7 +21,7 @@ _KRYLOV_SIZE = 48
 # A rough H serves for a Krylov vector whose weight is at most this many tolerances. It is in single precision, whose
 # rounding of 1e-7 then adds a ten-thousandth of the tolerance, and it lacks the lightest channels.
 _LIGHT = 1e3
-_LEFT_OUT = 0.3  # the error that those channels may cause, in tolerances; from 1 on it shows in a whole evolution
+_LEFT_OUT = 0.1  # the error that those channels may cause, in tolerances; at 0.3 it biases a large loss by 1e-4 of it
 # Channels times the cube of the bond. From here on, arithmetic takes nearly all the time, so rough work pays in full.
 COSTLY_WORK = 1.5e6
 _NO_TAILS = np.zeros(0)  # so that every channel is kept
