@@ -79,6 +79,7 @@ def test_the_estimate_sees_the_error_of_the_time_steps_even_where_the_couplings_
     assert simulator.loss(found, better) > simulator.loss(found, best) / 10 > 1e-11
 
 
+@pytest.mark.slow
 def test_the_time_step_is_blamed_for_its_own_error(monkeypatch):
     """A lower cutoff would change this state as much as a shorter step does, and leave it as wrong as before."""
     monkeypatch.setattr(trust, "ABSOLUTE_ERROR", 3e-9)
@@ -111,12 +112,14 @@ def test_it_stops_without_memory_or_when_told_to(defaults, monkeypatch):
     assert "not the memory" in str(result) and result.settings["backend"]["max_bond"] == 3
 
 
+@pytest.mark.slow
 def test_the_tries_are_bounded(defaults):
     defaults(max_bond=2)
     result, _ = run(tables(steps=6))
     assert result.settings["backend"]["max_bond"] == 4 and "as far as refine goes" in str(result)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_and_the_library_equal_an_uninterrupted_run(defaults, in_tmp):
     defaults(max_bond=3)
     whole, _ = run(tables(4))

@@ -163,6 +163,7 @@ print(sorted({{"jax", "quimb", "xarray"}} & set(sys.modules)))"""
     assert python(code).splitlines()[1:] == ["[]"]
 
 
+@pytest.mark.slow
 def test_a_run_that_takes_no_gradient_does_not_wait_for_jax():
     code = """import sys, qhl_mps as qhl
 result = qhl.learn(qhl.evolve(qhl.ising(12), qhl.tilted(1.0), qhl.Fixed(0.1), steps=2, backend=qhl.MPS()))

@@ -96,6 +96,7 @@ def test_state_target_and_steps_are_found(start, terms, order, level):
         assert_same_state(state, trotter(terms, [0.1] * steps, order, start))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.integers(1, 4), st.sampled_from([1, 2]), st.sampled_from([0.01, 0.2, 0.7]))
 def test_any_order_of_plain_gates_gives_the_target(seed, steps, order, tau):
     terms = disordered(4, seed)
@@ -290,6 +291,7 @@ def test_learn_circuit_names_every_key_of_learn():
     assert set(LearnOptions.model_fields) <= set(inspect.signature(learn_circuit).parameters)
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_fine_circuit_are_resolved(tmp_path):
     terms, path = ising(6, ring=True), tmp_path / "c.qasm"
     path.write_text(qasm3.dumps(trotter(terms, [0.05] * 10, order=2, start=[("ry", 1.0, range(6))])))

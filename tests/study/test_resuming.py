@@ -32,7 +32,7 @@ OTHERS = {"trotter24": {"protocol.kind": "trotter24"}, "adam": {"learn.optimizer
 @pytest.mark.parametrize(
     "changes",
     [
-        pytest.param(changes, id=name, marks=[pytest.mark.slow] * (name not in ("exact", "infinite")))
+        pytest.param(changes, id=name, marks=[pytest.mark.slow] * (name != "exact"))
         for name, changes in (BACKENDS | OTHERS).items()
     ],
 )
@@ -113,7 +113,8 @@ def wait_for_step(process, step):
     assert any(line.startswith(f"step {step} ") for line in process.stderr)
 
 
-@pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGTERM])
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_with_its_steps_saved(number, tmp_path):
     with start(tmp_path, BACKENDS["mps"] | {"protocol.steps": 5000}) as process:
         wait_for_step(process, 2)

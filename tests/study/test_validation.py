@@ -50,6 +50,7 @@ class Own(qhl.StepRule):
         return 0.3 if len(probe.taus) < 2 else None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no step met")
 @pytest.mark.parametrize("rule", [qhl.AdaTrotter(), qhl.Drive("thue-morse", 0.1), Own()], ids=["ada", "drive", "own"])
 def test_with_nothing_changed_it_gives_the_results_own_loss(rule, tmp_path):

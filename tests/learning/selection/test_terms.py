@@ -51,6 +51,7 @@ def test_two_planted_terms_are_found_on_a_ring():
     assert "added XY = 0.04, ZIIX = -0.03" in str(result) and "would have gone unseen" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1.0, 1e6])
 def test_on_an_open_chain_in_any_unit(backend, unit):
     backend = backend if unit == 1 else qhl.Exact()
@@ -105,6 +106,7 @@ def test_under_uneven_steps_nothing_sparse_fits():
         assert "NOTHING SPARSE FITS" in str(qhl.learn(trajectory, support="auto", at=[7]))
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_terms_that_it_found(in_tmp):
     for time in (0.5, 1.0):
         np.save(f"{time}.npy", snapshot(PLANTED, 6, "open", time).state())
@@ -144,6 +146,7 @@ def outcome(true, sites, seed):
     return set(result["term"].values) - set(TRUE), abs(noisy.pulls(result, true)).max(), is_doubted
 
 
+@pytest.mark.slow
 def test_counts_show_a_planted_term_and_no_other():
     added, worst, is_doubted = outcome(TRUE | {"ZIZ": 0.07}, 6, 0)
     assert added == {"ZIZ"} and worst < 3 and not is_doubted

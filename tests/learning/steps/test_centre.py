@@ -53,6 +53,7 @@ def test_equal_steps_give_the_true_hamiltonian(name, state, sites, backend):
     assert result["faithful"].all() and result["trusted"].all()
 
 
+@pytest.mark.slow
 def test_a_domain_wall_that_hardly_moves_still_shows_the_error():
     result = qhl.learn(qhl.evolve(logarithm.xxz(30, "open"), start("wall", 30), qhl.Fixed(0.1), 10))
     found = result["coefficient"][-1].sel(term=["XX@0", "ZZ@0", "XZZX@1"])

@@ -71,6 +71,7 @@ def test_ends_and_small_rings_are_right_too(model, order, backend):
     assert miss_everywhere(result, *truth(model, 0.12, order)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sites", "boundary", "backend"), [(200, "open", "mps"), ("inf", None, "rings")])
 def test_long_chains_and_rings_have_the_same_bulk(sites, boundary, backend):
     result = qhl.run(tables(qhl.ising(sites, boundary), fixed(0.2), backend))
@@ -238,6 +239,7 @@ def test_a_circuit_goes_step_by_step_where_it_must_unless_the_user_has_spoken(ci
     )
 
 
+@pytest.mark.slow
 def test_a_deep_and_wide_file_gives_its_step_and_resumes(in_tmp):
     qasm2.dump(ising_circuit(40, 50), "deep.qasm")
     result = qhl.learn_circuit("deep.qasm", time=5, output="deep.nc")
