@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from .backends.exact.rings import Rings as Rings
     from .backends.exact.simulator import Exact as Exact
     from .backends.tensor.options import MPS as MPS
-    from .errors import AccuracyWarning as AccuracyWarning
-    from .errors import ComputationError as ComputationError
-    from .errors import InputError as InputError
+    from .common.errors import AccuracyWarning as AccuracyWarning
+    from .common.errors import ComputationError as ComputationError
+    from .common.errors import InputError as InputError
     from .formats.operators import model_from_openfermion as model_from_openfermion
     from .formats.operators import model_from_qiskit as model_from_qiskit
     from .learning.functions import differentiable_loss as differentiable_loss
@@ -58,7 +58,7 @@ _EXPORTS = {
     "backends.exact.rings": "Rings",
     "backends.exact.simulator": "Exact",
     "backends.tensor.options": "MPS",
-    "errors": "AccuracyWarning ComputationError InputError",
+    "common.errors": "AccuracyWarning ComputationError InputError",
     "learning.functions": "differentiable_loss learn loss_and_gradient",
     "results.result": "Result load",
     "operators.basis": "Basis pauli_basis",

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .errors import AccuracyWarning, ComputationError, InputError
+from .common.errors import AccuracyWarning, ComputationError, InputError
 from .study.documents import PRESETS, Document, parse_overrides, preset_text, read_document
 
 if TYPE_CHECKING:
@@ -152,9 +152,9 @@ def validate(
 
     --set takes model.sites, model.boundary, the keys of state and backend, and learn.at. `plot` draws the output.
     """
+    from .common.storage import refuse_existing, require_writable, write_atomically
     from .results import validations
     from .results.result import load
-    from .storage import refuse_existing, require_writable, write_atomically
     from .study.validation import validate_with
 
     if output is not None:

@@ -11,6 +11,7 @@ import qhl_mps as qhl
 
 PACKAGE = Path(qhl.__file__).parent
 LAYERS = [
+    "common",
     "operators",
     "backends",
     "formats",

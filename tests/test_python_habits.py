@@ -16,7 +16,7 @@ import pytest
 from cases import TILTED
 
 import qhl_mps as qhl
-from qhl_mps import progress
+from qhl_mps.common import progress
 from qhl_mps.learning.options import LearnOptions
 
 ROOT = Path(__file__).parents[1]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ..common.errors import InputError
 from ..learning.input_kinds import stored_rule
 from ..operators.actions import Layer, trotter_step
 from ..operators.chain import Chain

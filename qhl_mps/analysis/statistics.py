@@ -7,7 +7,7 @@ import numpy as np
 import scipy.stats
 import xarray as xr
 
-from ..errors import InputError, quietly, warn
+from ..common.errors import InputError, quietly, warn
 from ..results.result import Result
 
 

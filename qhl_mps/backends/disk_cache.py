@@ -13,7 +13,7 @@ import numba
 from numba.core import caching, dispatcher
 from numba.np.ufunc import ufuncbuilder
 
-from ..errors import remark
+from ..common.errors import remark
 
 _PACKAGES = ("qhl_mps", "quimb")
 

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 import scipy.special
 
-from ..arrays import Array
-from ..errors import InputError
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.options import Options
 from ..operators.actions import Action, Evolution, Gate, Gates, Layer, Prepare
 from ..operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ..operators.basis import Basis
 from ..operators.chain import Chain
 from ..operators.model import Model
 from ..operators.states import InitialState
-from ..options import Options
 
 
 class State(Protocol):

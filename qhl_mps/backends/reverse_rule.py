@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array
-from ..threads import limited_blas
+from ..common.arrays import Array
+from ..common.threads import limited_blas
 from .interface import Evaluate
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.actions import Gate
 from ..operators.pauli import Word, multiply, string_matrix
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..common.errors import InputError
 from ..operators.actions import Gate, Gates, Rotation
 from ..operators.pairs import swaps_for
 from ..operators.pauli import Word

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.pauli import PAULI, rotation_matrix
 from . import prices
 from .clifford import from_key

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial.transform import Rotation as SpatialRotation
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.pauli import PAULI, Word, anticommute
 from .clifford import ROUNDING, as_key, from_key, is_clifford, pauli_parts
 from .prices import SMALL

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import limits
+from ..common import limits
 from ..operators.actions import Gate, Rotation
 from ..operators.pauli import Word
 from . import prices

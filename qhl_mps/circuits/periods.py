@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import scipy.linalg
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.actions import Gate, Rotation
 from ..operators.pauli import PAULI, Word
 from . import prices

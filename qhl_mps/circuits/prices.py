@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.actions import Rotation
 from ..operators.pauli import Word
 from .clifford import ROUNDING

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation as SpatialRotation
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.actions import Gate
 from ..operators.pairs import SWAP, nearest_product, on_pair
 from ..operators.pauli import Word, word_on

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.actions import Rotation
 from ..operators.pauli import Word, anticommute
 

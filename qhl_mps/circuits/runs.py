@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.pauli import PAULI, rotation_matrix
 from . import prices
 from .clifford import ROUNDING, as_key, from_key, one_qubit_cliffords

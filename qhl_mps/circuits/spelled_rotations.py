@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.actions import Gate, Rotation
 from ..operators.pairs import by_qubit, nearest_product, on_pair
 from ..operators.pauli import string_matrix, word_on

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError, remark
+from ..common import limits
+from ..common.errors import InputError, remark
 from ..operators.actions import Gate
 from ..operators.states import digest
 from .events import NotUnitary, Operation

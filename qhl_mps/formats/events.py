@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..common.errors import InputError
 from ..operators.actions import Gate
 
 

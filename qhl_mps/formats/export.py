@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .. import limits
 from ..backends import compiling as compiling  # before quimb, whose compiled functions need a cache too
 from ..backends.compiling import quimb_tensor
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
 from ..operators.ansatz import Hamiltonian
 from ..operators.matrices import sparse_matrix
 from ..operators.mpo import FINISHED, NOT_STARTED, layout_of

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from ..arrays import Array
-from ..errors import InputError
+from ..common.arrays import Array
+from ..common.errors import InputError
 from ..operators.actions import Gate
 from ..operators.pairs import SWAP, nearest_product, on_pair, swaps_for
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, remark
-from ..inputs import read_text
+from ..common.errors import InputError, remark
+from ..common.inputs import read_text
 from ..operators.folding import model_from_words
 from ..operators.model import Model
 from ..operators.pauli import Word, word_on

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
+from ..common import limits
 from ..operators.actions import Gate
 from .events import Event, NotUnitary, Operation
 from .qiskit_extra import import_qiskit

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from ..errors import InputError
+from ..common.errors import InputError
 
 
 def import_extra(module: str) -> Any:

@@ -4,9 +4,9 @@ import io
 from pathlib import Path
 from typing import Any
 
-from .. import limits
-from ..errors import InputError
-from ..inputs import read_bytes
+from ..common import limits
+from ..common.errors import InputError
+from ..common.inputs import read_bytes
 from .qiskit_extra import import_qiskit
 
 _SIGNATURE = b"QISKIT"  # the file begins with it, and the next byte is the version of the format

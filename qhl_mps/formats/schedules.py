@@ -8,9 +8,9 @@ import itertools
 import re
 from pathlib import Path
 
-from .. import limits
-from ..errors import InputError
-from ..inputs import read_array, read_text
+from ..common import limits
+from ..common.errors import InputError
+from ..common.inputs import read_array, read_text
 from . import tables
 from .tables import Header, Line, name_of
 

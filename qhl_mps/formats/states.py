@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..inputs import read_array
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.inputs import read_array
 from ..operators.chain import Chain
 from ..operators.states import FOLDED_TAG, GivenState, InitialState, ProductState, folded_order, mps_tensors
 

@@ -15,7 +15,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..common.errors import InputError
 
 MOST_TITLES = 100
 _MOST_HELD = 2**22  # characters, while waiting for a quote to close

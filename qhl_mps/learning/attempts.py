@@ -7,7 +7,7 @@ result whether the run was also interrupted.
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from ..errors import remark
+from ..common.errors import remark
 from ..protocols.trajectory import Step
 from ..results.result import Result
 from .learner import Learner, Report, TryAgain

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..memory import memory_available
+from ..common.memory import memory_available
+from ..common.threads import parallel_map
 from ..protocols.experiment import Experiment
 from ..protocols.trajectory import Step
-from ..threads import parallel_map
 from .problem import Problem
 from .resources import memory_needed
 from .source import Judgement, Row

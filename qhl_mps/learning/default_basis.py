@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError, warn
+from ..common import limits
+from ..common.errors import InputError, warn
 from ..operators.actions import trotter_step
 from ..operators.ansatz import edge_terms
 from ..operators.basis import DEFAULT_SUPPORT, Basis, all_strings

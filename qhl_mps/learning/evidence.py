@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..backends.interface import Evaluate, Evaluation, Simulator
+from ..common.arrays import Array
+from ..common.threads import parallel_map
 from ..operators.actions import Action
 from ..operators.ansatz import Ansatz
 from ..operators.states import InitialState
-from ..threads import parallel_map
 
 
 class Evidence(NamedTuple):

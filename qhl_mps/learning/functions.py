@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..backends.interface import Evaluate, Evaluation
-from ..errors import InputError, warn
+from ..common.arrays import Array
+from ..common.errors import InputError, warn
+from ..common.options import naming_unknown_keys
+from ..common.progress import progress_bar
+from ..common.threads import limited_blas
 from ..operators.ansatz import Ansatz, basis_ansatz
 from ..operators.basis import Basis
-from ..options import naming_unknown_keys
-from ..progress import progress_bar
 from ..protocols.trajectory import DISCARDED_LIMIT, Record, Step, Trajectory, record_of, time_loop
 from ..results.result import Result
-from ..threads import limited_blas
 from .attempts import learn_until_trusted
 from .input_kinds import input_kind
 from .learner import Learner, describe_step

@@ -14,13 +14,13 @@ import tomli_w
 import xarray as xr
 
 from ..backends.interface import Simulator
-from ..errors import warn
+from ..common.errors import warn
+from ..common.threads import BackgroundThread, finished, one_ahead
 from ..protocols.experiment import Experiment
 from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS, STALLED, UNCONVERGED, VARIABLES
-from ..threads import BackgroundThread, finished, one_ahead
 from .blame import blame
 from .problem import Problem
 from .source import Judgement, Row

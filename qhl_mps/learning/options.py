@@ -4,11 +4,11 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from .. import limits
+from ..common import limits
+from ..common.options import AnyCase, Integer, NonNegative, Positive, Tolerance
 from ..operators.ansatz import EdgeTerm
 from ..operators.basis import Basis, BasisOptions, Support
 from ..operators.chain import Symmetry
-from ..options import AnyCase, Integer, NonNegative, Positive, Tolerance
 
 _TRIAL_EVALUATIONS = 30
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
+from ..common.arrays import Array
+from ..common.errors import InputError
 from ..operators.ansatz import Ansatz, EdgeTerm, basis_ansatz, edge_terms
 from ..operators.basis import Basis, BasisOptions
 from ..operators.chain import Chain, Symmetry

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.interface import Cost
-from ..errors import InputError
-from ..memory import memory_available
+from ..common.errors import InputError
+from ..common.memory import memory_available
+from ..common.threads import thread_count
 from ..operators.step_series import is_made_of_strings
-from ..threads import thread_count
 from .problem import Problem
 from .states.proxies import surrogate_chains
 from .steps.product_states import states_to_test, step_simulator

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..backends.interface import Simulator
+from ..common.arrays import Array
 from ..operators.ansatz import Ansatz
 from ..protocols.trajectory import Step
 from .optimise.fit import Fit, Landscape, Point

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError
+from ..common import limits
+from ..common.arrays import Array
+from ..common.errors import InputError
 from .basis import Basis, all_strings
 from .chain import Chain
 from .pauli import PauliSum, Word, parse_label, word_on

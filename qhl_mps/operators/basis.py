@@ -9,10 +9,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError
-from ..options import Integer, Options
+from ..common import limits
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.options import Integer, Options
 from .chain import Symmetry
 from .model import Model
 from .pauli import Term, parse_label

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
+from ..common import limits
+from ..common.arrays import Array
 from .ansatz import EdgeTerm, basis_ansatz
 from .basis import Basis
 from .chain import Chain, Symmetry

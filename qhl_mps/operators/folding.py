@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .. import limits
+from ..common import limits
 from .chain import Chain
 from .model import Model
 from .pauli import Term, Word, anticommute

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .pauli import Word, row_phases
 
 

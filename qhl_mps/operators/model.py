@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from .. import limits
-from ..errors import InputError
-from ..options import AnyCase, Integer, Number, Options
+from ..common import limits
+from ..common.errors import InputError
+from ..common.options import AnyCase, Integer, Number, Options
 from .chain import Chain
 from .pauli import PauliSum, Term, collect, parse_sum
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .ansatz import Ansatz
 from .pauli import LETTERS, PAULI
 

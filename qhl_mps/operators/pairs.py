@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .actions import Gate
 
 SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]

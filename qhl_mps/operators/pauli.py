@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError
+from ..common import limits
+from ..common.arrays import Array
+from ..common.errors import InputError
 
 LETTERS = "IXYZ"
 BY_MASKS = ("IZ", "XY")  # the letter that does or does not flip a bit, and does or does not give it a sign

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .pauli import BY_MASKS, Word, quarter_turns
 
 WIDEST = 64  # sites that a mask can hold

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .ansatz import Ansatz
 from .pauli_vector import PauliVector
 

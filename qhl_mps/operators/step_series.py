@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..options import round_off
+from ..common.options import round_off
 from .actions import Action, Evolution, Gates, Layer, Rotation
 from .chain import Chain
 from .commutators import Series

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..analysis import statistics
 from ..analysis.prediction import predicted
-from ..errors import InputError
+from ..common.errors import InputError
 from ..results.result import Result
 from .style import BLUE, COLOURS, GREY, RED, Runs, axis_or_new, labelled, legend_above, literal, mark_doubtful, symbol
 

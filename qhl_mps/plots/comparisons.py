@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..analysis.statistics import deviation, growth_rate
-from ..errors import InputError
+from ..common.errors import InputError
 from ..results.result import Result
 from .coefficients import leading_terms
 from .style import axis_or_new, label_log_ticks, legend_above, literal, symbol

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from scipy.interpolate import CubicSpline
 
 from ..analysis.statistics import fit_quality
-from ..errors import InputError
+from ..common.errors import InputError
 from ..results.result import Result
 from .style import BLUE, GREY, RED, Runs, axis_or_new, labelled, legend_above, mark_doubtful
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis.statistics import differences, fitted_row, has_own_hamiltonian
-from ..errors import InputError
+from ..common.errors import InputError
 from ..protocols.numbering import Numbering
 from ..results.result import Result
 from .style import BLUE, GREY, RED, axis_or_new, legend_above, mark_doubtful

@@ -12,10 +12,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..analysis.statistics import is_per_step
-from ..errors import InputError, warn
+from ..common.errors import InputError, warn
+from ..common.storage import make_folder, refuse_existing, require_writable, write_atomically
 from ..learning.input_kinds import input_kind, stored_rule
 from ..results.result import Result
-from ..storage import make_folder, refuse_existing, require_writable, write_atomically
 from . import coefficients, comparisons, dynamics, evidence
 from .style import STYLE, Runs, legend_above, literal
 

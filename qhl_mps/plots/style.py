@@ -9,7 +9,7 @@ import xarray as xr
 from cycler import cycler
 from matplotlib.axes import Axes
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..results.result import Result
 from ..results.summary import unfaithful
 

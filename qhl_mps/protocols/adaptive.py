@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .. import limits
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
+from ..common.options import AnyCase, Duration, Number, Positive, Tolerance, round_off
 from ..operators.model import Model
-from ..options import AnyCase, Duration, Number, Positive, Tolerance, round_off
 from .rule import BuiltinRule, Probe, TrotterRule
 
 

@@ -9,12 +9,13 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, InstanceOf
 
-from .. import limits
 from ..backends.tensor.options import MPS
 from ..circuits.decomposition import Decomposition, Wishes, cannot_cut, decompose
 from ..circuits.gate_symmetry import rotation_symmetry
 from ..circuits.rotations import relative_sizes
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
+from ..common.options import Duration, Integer
 from ..formats.circuits import Circuit, gates_digest, load_circuit
 from ..operators.actions import Action, Gates
 from ..operators.chain import Symmetry
@@ -22,7 +23,6 @@ from ..operators.folding import words_of_model
 from ..operators.model import Model
 from ..operators.pairs import SWAP
 from ..operators.states import GivenState, InitialState, mps_tensors, pattern
-from ..options import Duration, Integer
 from .numbering import product_state
 from .rule import BuiltinRule, Probe
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.options import AnyCase, Duration, Integer, Number
 from ..operators.actions import Action, Evolution, Layer
 from ..operators.chain import Chain
 from ..operators.model import Model
 from ..operators.pauli import PauliSum
-from ..options import AnyCase, Duration, Integer, Number
 from .rule import BuiltinRule, Probe
 
 _GOLDEN = (1 + math.sqrt(5)) / 2

@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import Field
 
-from .. import limits
 from ..backends.interface import Backend, Simulator
-from ..errors import InputError, warn
+from ..common import limits
+from ..common.errors import InputError, warn
+from ..common.options import Duration, Integer, Options
 from ..operators.model import Model
 from ..operators.states import InitialState
-from ..options import Duration, Integer, Options
 from .rule import StepRule
 
 Part = TypeVar("Part")

@@ -7,17 +7,17 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field
 
-from .. import limits
 from ..circuits.gate_symmetry import rotation_symmetry
 from ..circuits.lone_step import read_lone_step
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
+from ..common.options import Duration
 from ..formats.circuits import gates_digest, read_circuit
 from ..formats.states import read_state
 from ..operators.actions import Action, Gates, Prepare, Restart
 from ..operators.chain import Symmetry
 from ..operators.folding import words_of_model
 from ..operators.model import Model
-from ..options import Duration
 from .rule import BuiltinRule, Probe
 
 

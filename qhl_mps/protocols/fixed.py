@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 from pydantic import Field
 
-from .. import limits
-from ..arrays import Array
+from ..common import limits
+from ..common.arrays import Array
+from ..common.options import Duration
 from ..formats.schedules import read_taus
-from ..options import Duration
 from .rule import BuiltinRule, Probe, TrotterRule
 
 

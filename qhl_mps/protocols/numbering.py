@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array
 from ..circuits.clifford import ROUNDING
-from ..errors import InputError
+from ..common.arrays import Array
+from ..common.errors import InputError
 from ..operators.ansatz import Ansatz
 from ..operators.chain import Chain
 from ..operators.pauli import word_on

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from ..circuits.rotations import merged
+from ..common.options import round_off
 from ..formats.circuits import gates_digest
 from ..operators.actions import Action, Gate, Gates, Rotation
-from ..options import round_off
 
 
 class OneStep(NamedTuple):

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.options import Duration
 from ..operators.actions import Action, trotter_step
 from ..operators.model import Model
-from ..options import Duration
 from .rule import Probe, TrotterRule
 
 Points = tuple[tuple[float, float], ...]  # (time, factor)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from ..arrays import Array
 from ..backends.interface import Simulator
+from ..common.arrays import Array
+from ..common.options import NotBool, Options
 from ..operators.actions import Action, trotter_step
 from ..operators.ansatz import place_terms
 from ..operators.chain import Symmetry
 from ..operators.model import Model
 from ..operators.pauli import PauliSum
-from ..options import NotBool, Options
 
 
 class Drift(NamedTuple):

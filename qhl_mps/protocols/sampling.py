@@ -6,12 +6,12 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from .. import limits
 from ..backends.interface import Simulator
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
+from ..common.options import Integer, NonNegative, Options
+from ..common.threads import limited_blas
 from ..formats.counts.measurements import TO_Z, Measurements, pauli_rotations
-from ..options import Integer, NonNegative, Options
-from ..threads import limited_blas
 from .shots import Shots
 
 

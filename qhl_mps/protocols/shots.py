@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import InstanceOf
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.storage import refuse_existing, require_writable, write_atomically
 from ..formats.counts.arrays import BitOrder, rows_of_arrays, rows_of_measurements
 from ..formats.counts.checks import start_texts
 from ..formats.counts.dicts import rows_of_counts
@@ -20,7 +21,6 @@ from ..formats.counts.tally import Rows, joined, tally
 from ..operators.actions import Action, Evolution
 from ..operators.model import Model
 from ..operators.pauli import PauliSum
-from ..storage import refuse_existing, require_writable, write_atomically
 from .rule import BuiltinRule, Probe
 
 

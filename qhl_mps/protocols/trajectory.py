@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
 from ..backends.interface import Backend, Simulator
 from ..backends.tensor.options import MPS
-from ..errors import ComputationError, InputError, warn
+from ..common import limits
+from ..common.arrays import Array
+from ..common.errors import ComputationError, InputError, warn
+from ..common.progress import progress_bar
+from ..common.threads import limited_blas
 from ..formats.states import read_state
 from ..operators.actions import Action
 from ..operators.ansatz import place_terms
 from ..operators.model import Model
-from ..progress import progress_bar
-from ..threads import limited_blas
 from .experiment import Experiment, Stop
 from .rule import Drift, Probe, StepRule, Trial, order_of
 from .sampling import SamplingPlan

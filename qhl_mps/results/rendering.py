@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 
 Table = dict[str, list[str]]  # cells by heading
 Block = Sequence[str | Table]  # lines and tables that belong together

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
-from ..errors import InputError
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.storage import refuse_existing, require_writable, write_atomically
 from ..formats.export import EffectiveHamiltonian
 from ..operators.ansatz import EdgeTerm, basis_ansatz
 from ..operators.basis import Basis, pauli_basis
 from ..operators.model import Model
 from ..protocols.experiment import Experiment
 from ..protocols.numbering import Numbering
-from ..storage import refuse_existing, require_writable, write_atomically
 from . import resultfile
 from .migrations import migrate
 from .rendering import as_html, as_text

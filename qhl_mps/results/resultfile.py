@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from .. import limits
-from ..errors import InputError
-from ..inputs import read_bytes
+from ..common import limits
+from ..common.errors import InputError
+from ..common.inputs import read_bytes
 from .migrations import added_after
 from .variables import BY_TERM, FORMAT, FORMAT_VERSION, VARIABLES
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..common.arrays import Array
 from .counts_summary import counts_blocks
 from .rendering import Block, Table, column
 from .term_table import term_blocks

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..common.arrays import Array
 from ..operators.basis import pauli_basis
 from ..protocols.numbering import Numbering
 from .rendering import Block, Table, column

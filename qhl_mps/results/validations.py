@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from .. import limits
-from ..inputs import read_bytes
+from ..common import limits
+from ..common.inputs import read_bytes
 from .rendering import as_text
 from .variables import FORMAT_VERSION
 

@@ -7,11 +7,12 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from .. import limits
 from ..circuits.coupling_graph import bonds_of, chain_order, is_chain
 from ..circuits.decomposition import Decomposition, Wishes
 from ..circuits.doubts import spread
-from ..errors import InputError, warn
+from ..common import limits
+from ..common.errors import InputError, warn
+from ..common.options import Duration, Integer, Options, round_off
 from ..formats.circuits import Circuit, load_circuit
 from ..formats.operators import describe_layers, model_from_openfermion
 from ..formats.states import read_state
@@ -20,7 +21,6 @@ from ..operators.folding import model_from_words, words_of_model
 from ..operators.model import Model
 from ..operators.pauli import word_on
 from ..operators.states import InitialState, ProductState
-from ..options import Duration, Integer, Options, round_off
 from ..protocols.cut_circuit import CutCircuit, decomposition_of
 from ..protocols.numbering import Numbering
 

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..backends.exact.simulator import Exact
 from ..backends.interface import Backend, Evaluation, Simulator
 from ..backends.tensor.options import MPS
-from ..errors import InputError, quietly
+from ..common.arrays import Array
+from ..common.errors import InputError, quietly
+from ..common.threads import limited_blas
 from ..learning.functions import loss_and_gradient
 from ..learning.learner import Learner
 from ..learning.problem import Problem
@@ -23,7 +24,6 @@ from ..operators.states import GivenState
 from ..protocols.experiment import Experiment, Stop
 from ..protocols.fixed import Fixed
 from ..protocols.trajectory import Step, evolve, time_loop
-from ..threads import limited_blas
 from .other_models import OTHER_MODELS, STEPS, TAU, Case
 
 _LOSS_TOLERANCE = 1e-6

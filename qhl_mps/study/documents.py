@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import limits
-from ..errors import InputError, unknown
-from ..inputs import read_text
+from ..common import limits
+from ..common.errors import InputError, unknown
+from ..common.inputs import read_text
 
 Document = dict[str, dict[str, Any]]
 

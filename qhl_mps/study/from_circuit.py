@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
 from ..backends.exact.simulator import Exact
 from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
 from ..learning.input_kinds.circuits import LoneCircuitInput
 from ..learning.options import LearnOptions
 from ..learning.problem import Problem

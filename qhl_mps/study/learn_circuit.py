@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ..backends.interface import Backend
-from ..errors import InputError, remark
+from ..common.errors import InputError, remark
+from ..common.options import naming_unknown_keys
 from ..learning.options import LearnOptions
 from ..learning.problem import Problem
 from ..operators.model import Model
-from ..options import naming_unknown_keys
 from ..results.result import Result
 from .documents import Document, read_document
 from .from_circuit import pose_circuit

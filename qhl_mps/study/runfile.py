@@ -10,7 +10,8 @@ from ..backends.exact.rings import Rings
 from ..backends.exact.simulator import Exact
 from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
-from ..errors import InputError, unknown
+from ..common.errors import InputError, unknown
+from ..common.options import Number, Options
 from ..formats.operators import model_from_openfermion
 from ..formats.states import read_state
 from ..learning.input_kinds import RULES, input_kind
@@ -18,7 +19,6 @@ from ..learning.options import LearnOptions
 from ..learning.problem import Problem
 from ..operators.model import Model
 from ..operators.states import InitialState, pattern, tilted
-from ..options import Number, Options
 from ..protocols.cut_circuit import PREPARED
 from ..protocols.experiment import Experiment, Stop
 from .documents import SECTIONS, Document

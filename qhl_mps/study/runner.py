@@ -16,17 +16,17 @@ from typing import Any
 
 import tomli_w
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.progress import progress_bar, someone_is_watching
+from ..common.storage import exclusive, refuse_existing, write_atomically
+from ..common.threads import limited_blas
 from ..learning.attempts import learn_until_trusted
 from ..learning.learner import Learner, Report, describe_step
 from ..learning.problem import Problem
 from ..learning.resources import require_memory
-from ..progress import progress_bar, someone_is_watching
 from ..protocols.trajectory import Step, steps_without_states, time_loop
 from ..results import resultfile
 from ..results.result import Result, load
-from ..storage import exclusive, refuse_existing, write_atomically
-from ..threads import limited_blas
 from .documents import as_document, read_document
 from .runfile import build, override
 

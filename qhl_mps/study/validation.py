@@ -10,12 +10,14 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from .. import limits
-from ..arrays import Array
 from ..backends.exact.simulator import Exact
 from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
-from ..errors import InputError, remark, warn
+from ..common import limits
+from ..common.arrays import Array
+from ..common.errors import InputError, remark, warn
+from ..common.progress import Show, progress_bar
+from ..common.threads import limited_blas
 from ..formats.states import read_state
 from ..learning.input_kinds import RULES, input_kind, stored_rule
 from ..learning.options import LearnOptions
@@ -26,7 +28,6 @@ from ..learning.trust import Auditor, is_trusted
 from ..operators.ansatz import place_terms
 from ..operators.model import Model
 from ..operators.states import ProductState
-from ..progress import Show, progress_bar
 from ..protocols.experiment import Experiment, Stop
 from ..protocols.fixed import Schedule
 from ..protocols.numbering import Numbering
@@ -34,7 +35,6 @@ from ..protocols.trajectory import time_loop
 from ..results.result import Result, edges_of, parameters_of
 from ..results.validations import FORMAT, MEANINGS
 from ..results.variables import FORMAT_VERSION
-from ..threads import limited_blas
 from .runfile import backend_from, experiment_from, override, state_from
 
 _Checked = tuple[int, float, float, float]  # a step's number, its loss, the error of that, and the target's loss

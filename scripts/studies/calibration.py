@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 import qhl_mps as qhl
-from qhl_mps.arrays import Array
+from qhl_mps.common.arrays import Array
 from qhl_mps.learning.trust import Auditor, is_trusted
 from qhl_mps.operators.ansatz import place_terms
 from qhl_mps.protocols.trajectory import record_of

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 from unittest import mock
 
-from qhl_mps import threads
+from qhl_mps.common import threads
 
 
 class Work(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from threadpoolctl import threadpool_limits
 
-from qhl_mps.arrays import Array
+from qhl_mps.common.arrays import Array
 from qhl_mps.operators.mpo import FINISHED, NOT_STARTED
 
 THREADS = (1, 2)

@@ -14,7 +14,7 @@ import xarray as xr
 from cases import COMMAND, SMALL_RUN
 
 import qhl_mps as qhl
-from qhl_mps.storage import exclusive
+from qhl_mps.common.storage import exclusive
 from qhl_mps.study import runner
 from qhl_mps.study.runfile import build, override
 

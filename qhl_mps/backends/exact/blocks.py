@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.pauli import Word, row_phases
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
+from ...common.threads import side_by_side, stop_if_abandoned
 from ...operators.ansatz import Hamiltonian
-from ...threads import side_by_side, stop_if_abandoned
 from ..interface import gauss_nodes
 from .blocks import blocks_of
 from .kernels import lanczos_step

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ..compiling import compiled, compiled_or
 
 ROW_MULTIPLE = 4  # rows are padded to this, so that independent sums hide the latency of multiply-add

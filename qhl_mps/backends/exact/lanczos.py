@@ -15,9 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import ComputationError
-from ...threads import stop_if_abandoned
+from ...common.arrays import Array
+from ...common.errors import ComputationError
+from ...common.threads import stop_if_abandoned
 from .tridiagonal import eigh_tridiagonal
 
 FIRST_STEPS = 4  # they show how fast the wave front runs

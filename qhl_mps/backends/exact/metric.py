@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.states import InitialState
 from .simulator import ExactSimulator

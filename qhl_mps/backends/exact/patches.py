@@ -14,11 +14,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ...arrays import Array
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz
 from ...operators.pauli import row_phases, word_on
 from ...operators.states import ProductState
-from ...threads import parallel_map
 from .metric import time_integrals
 
 PATCH_SITES = 8

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from .blocks import Blocks, blocks_of
 from .kernels import ROW_MULTIPLE

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
-from ... import limits
-from ...arrays import Array
-from ...errors import InputError
+from ...common import limits
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...common.options import Integer
+from ...common.threads import parallel_map, thread_count
 from ...operators.actions import Gate, Layer
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.basis import Basis
@@ -22,8 +24,6 @@ from ...operators.chain import Chain
 from ...operators.model import Model
 from ...operators.pauli import word_on
 from ...operators.states import InitialState, repeating_cell
-from ...options import Integer
-from ...threads import parallel_map, thread_count
 from ..interface import Backend, Cost, Evaluate, Evaluation, Simulator, Window
 from .simulator import ExactSimulator, Statevector, exact_cost
 

@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ... import limits
-from ...arrays import Array
-from ...errors import InputError
+from ...common import limits
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...operators.actions import Gate, Layer
 from ...operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ...operators.basis import Basis

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...operators.ansatz import Hamiltonian
-from ...threads import parallel_map
 from .evolution import Propagator, krylov_capacity
 from .kernels import lanczos_on_windows
 from .lanczos import FIRST_STEPS, Expansion, Lanczos, arrival_times, norm_bound, reach_of

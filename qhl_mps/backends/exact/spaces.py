@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
+from ...common.threads import side_by_side, stop_if_abandoned
 from ...operators.ansatz import Ansatz, Hamiltonian
-from ...threads import side_by_side, stop_if_abandoned
 from . import kernels
 from .blocks import blocks_of
 from .pattern import build_pattern

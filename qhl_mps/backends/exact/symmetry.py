@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.chain import Chain
 from ...operators.states import ProductState

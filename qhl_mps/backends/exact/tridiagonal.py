@@ -8,8 +8,8 @@ import ctypes
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from ...arrays import Array
-from ...errors import ComputationError
+from ...common.arrays import Array
+from ...common.errors import ComputationError
 
 _ADDRESS = get_cython_function_address("scipy.linalg.cython_lapack", "dstevd")
 _dstevd = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(_ADDRESS)  # Fortran takes every argument by its address

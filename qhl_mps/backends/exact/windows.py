@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from ...arrays import Array
+from ...common.arrays import Array
+from ...common.threads import side_by_side
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.pauli import Word, row_phases, word_on
-from ...threads import side_by_side
 from .blocks import blocks_of
 from .spaces import Group, Sector, Space, as_rows
 

@@ -10,7 +10,7 @@ import autoray
 import jax
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.mpo import Layout
 from ..compiling import quimb_tensor

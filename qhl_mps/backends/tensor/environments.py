@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.mpo import Layout
 from ...operators.pauli import PAULI
 from .kernels import SiteOperator, absorb, sparse_operator

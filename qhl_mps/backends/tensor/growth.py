@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from .kernels import SiteOperator, absorb
 
 

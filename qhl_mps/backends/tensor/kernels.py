@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ..compiling import compiled, compiled_or
 
 _CHUNK, _BRAS = 8, 4  # one pass holds this many complex numbers in registers, for each of this many bras

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...arrays import Array
-from ...errors import ComputationError, first_cause
+from ...common.arrays import Array
+from ...common.errors import ComputationError, first_cause
 from ..compiling import quimb_tensor
 from .options import LEAST_MIXED_CUTOFF
 

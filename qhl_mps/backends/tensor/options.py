@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ... import limits
-from ...errors import InputError
+from ...common import limits
+from ...common.errors import InputError
+from ...common.options import AnyCase, Integer, NonNegative, Positive, round_off
+from ...common.threads import thread_count
 from ...operators.basis import Basis
 from ...operators.chain import Chain
 from ...operators.model import PAPER_STRENGTH, Model
 from ...operators.states import InitialState, ProductState, repeating_cell
-from ...options import AnyCase, Integer, NonNegative, Positive, round_off
-from ...threads import thread_count
 from ..interface import Backend, Cost, Simulator
 from .pacing import mean_interval, midpoint_step, stop_count
 

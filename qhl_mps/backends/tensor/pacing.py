@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ..interface import gauss_nodes
 
 _SWEEPS_SAVED = 0.15  # by spreading the times evenly, at the same error

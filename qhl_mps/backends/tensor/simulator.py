@@ -19,12 +19,12 @@ from typing import Any, Generic, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ... import limits
-from ...arrays import Array
+from ...common import limits
+from ...common.arrays import Array
+from ...common.threads import parallel_map, side_by_side
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ...operators.mpo import Layout, layout_of
-from ...threads import parallel_map, side_by_side
 from ..interface import Evaluate, Evaluation, S, Simulator
 from .environments import Insertions
 from .linalg import Accuracy

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from .checks import LOST_ATOMS, as_array, checked_counts, checked_unitaries, start_texts
 from .measurements import LETTERS, Measurements
 from .tally import Rows, require_room

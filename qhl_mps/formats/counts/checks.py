@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 
 MOST_COUNT = 10**11  # in one row, so that the sum over all rows fits in 64 bits
 COUNT_ROUNDING = 1e-6  # 0.57 * 100 is 56.99999999999999

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError, warn
+from ...common.arrays import Array
+from ...common.errors import InputError, warn
 from .arrays import NUMERAL, BitOrder, bits_of_strings, check_bit_order, pauli_settings
 from .checks import as_array, checked_counts, checked_unitaries, start_texts
 from .tally import Rows, joined

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import limits
-from ...arrays import Array
-from ...errors import InputError, warn
-from ...inputs import read_pieces
+from ...common import limits
+from ...common.arrays import Array
+from ...common.errors import InputError, warn
+from ...common.inputs import read_pieces
 from .. import tables
 from ..tables import Block, Header, Line
 from .arrays import numbered, symbols

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ...errors import InputError
+from ...common.errors import InputError
 from .. import tables
 from ..tables import Header, Line
 

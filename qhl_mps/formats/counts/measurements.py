@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...operators.pauli import PAULI
 
 LETTERS = "XYZ"

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from .arrays import NUMERAL
 from .checks import as_array, start_texts
 from .dicts import Circuit, Registers, for_each_circuit, rows_of_circuits

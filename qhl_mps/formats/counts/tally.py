@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import limits
-from ...arrays import Array
-from ...errors import InputError
+from ...common import limits
+from ...common.arrays import Array
+from ...common.errors import InputError
 from .checks import checked_start
 from .measurements import TO_Z, Measurements
 

@@ -10,7 +10,7 @@ Work is counted, not timed, so every machine reads the same files. Its unit is o
 import math
 from dataclasses import dataclass
 
-from ... import limits
+from ...common import limits
 
 STATEMENTS = 4 * limits.GATES  # the most that a program may run
 RESERVE = 1_500_000  # about two seconds

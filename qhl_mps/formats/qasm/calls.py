@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import limits
+from ...common import limits
 from ...operators.actions import Gate
 from ..events import Operation
 from .budget import GATE_WORK

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import limits
+from ...common import limits
 from . import arithmetic
 from .budget import ELEMENT_WORK, Budget
 from .values import (

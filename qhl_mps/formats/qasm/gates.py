@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.actions import Gate
 from ...operators.pauli import rotation_matrix
 from ..qiskit_extra import import_qiskit

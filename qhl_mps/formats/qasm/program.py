@@ -10,8 +10,8 @@ from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ... import limits
-from ...errors import InputError
+from ...common import limits
+from ...common.errors import InputError
 from ...operators.actions import Gate
 from ..events import Event, Operation
 from .arithmetic import built_in_constants

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ... import limits
-from ...errors import InputError
-from ...inputs import read_text
+from ...common import limits
+from ...common.errors import InputError
+from ...common.inputs import read_text
 from ..qiskit_extra import import_extra
 from .gates import LIBRARIES
 from .values import kind_of

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 
 _MACHINE_BITS = 64  # of an int or uint that is declared without a width
 

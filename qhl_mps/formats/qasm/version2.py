@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from ... import limits
+from ...common import limits
 from ..qiskit_extra import import_qiskit
 from .text import QasmText
 

@@ -5,9 +5,9 @@ Sources of evidence are imported where they are made, so that a check of input n
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ... import limits
 from ...backends.interface import Simulator
-from ...errors import InputError
+from ...common import limits
+from ...common.errors import InputError
 from ...operators.basis import DEFAULT_SUPPORT, Basis
 from ...operators.chain import Symmetry
 from ...operators.model import Model

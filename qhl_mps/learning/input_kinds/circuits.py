@@ -4,13 +4,13 @@ from typing import Any
 
 from ...backends.exact.simulator import Exact
 from ...backends.tensor.options import MPS
+from ...common.options import round_off
 from ...operators.actions import Gates
 from ...operators.basis import Basis
 from ...operators.chain import Symmetry
 from ...operators.folding import words_of_model
 from ...operators.model import Model
 from ...operators.states import InitialState
-from ...options import round_off
 from ...protocols.cut_circuit import PREPARED, CutCircuit
 from ...protocols.experiment import Experiment
 from ...protocols.external import Circuits

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ...backends.interface import Simulator
-from ...errors import InputError
+from ...common.errors import InputError
 from ...operators.basis import Basis
 from ...operators.model import Model
 from ...protocols.experiment import Experiment

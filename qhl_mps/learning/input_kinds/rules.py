@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ...formats.schedules import read_taus
 from ...operators.model import Model
 from ...protocols.adaptive import AdaTrotter, Trotter24

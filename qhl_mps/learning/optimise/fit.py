@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Evaluate, Evaluation
-from ...errors import ComputationError
+from ...common.arrays import Array
+from ...common.errors import ComputationError
 from ...results.variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
 from ..options import LearnOptions
 from ..states.curvature import Matrix, plus_diagonal

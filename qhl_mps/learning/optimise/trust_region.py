@@ -13,7 +13,7 @@ import optax
 import scipy.optimize
 import scipy.sparse.linalg
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ..states.curvature import Matrix, plus_diagonal
 
 # Distances between coefficients, in multiples of `scale`.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import EdgeTerm, edge_terms
 from ...operators.basis import Basis, all_strings
 from ...operators.pauli import Term

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...arrays import Array
 from ...backends.interface import Evaluate, Simulator, Window
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ..problem import Problem

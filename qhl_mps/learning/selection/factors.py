@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.exact.simulator import ExactSimulator
 from ...backends.interface import Evaluate, Evaluation
-from ...errors import ComputationError
+from ...common.arrays import Array
+from ...common.errors import ComputationError
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ...operators.pauli import Word

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Callable, Sequence
 
-from ...arrays import Array
 from ...backends.interface import Evaluate, Simulator, Window
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...protocols.experiment import Experiment
 from ...protocols.shots import Shots

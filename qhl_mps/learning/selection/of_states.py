@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ...arrays import Array
 from ...backends.interface import Evaluate, Simulator, Window
+from ...common.arrays import Array
 from ...operators.actions import trotter_step
 from ...operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ...operators.model import Model

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...backends.interface import Simulator
-from ...errors import ComputationError, quietly, warn
+from ...common.errors import ComputationError, quietly, warn
 from ..problem import Problem
 from ..steps.targets import step_targets
 from .factors import compared_with_gates, with_true_centre

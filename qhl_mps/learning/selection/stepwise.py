@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.linalg
 
-from ...arrays import Array
+from ...common.arrays import Array
 from .data import Parabola
 
 Chance = Callable[[float, int], float]  # the gain by chance, from the loss that is left and the number of terms

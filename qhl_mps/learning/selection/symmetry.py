@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ...operators.chain import Symmetry
 from ..problem import Problem
 from .criterion import chance_gain

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...protocols.numbering import Numbering
 from ..problem import Problem
 from .candidates import LONGEST_STRING, Entry, candidates, carried_over, describe_candidates, entries_of, with_entries

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Window
+from ...common.arrays import Array
 from ..source import Row
 from ..trust import is_trusted
 from .batches import noiseless_states

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Evaluation, Simulator, Window
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ..source import Row
 from .batches import Batch

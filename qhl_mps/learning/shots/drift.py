@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
-from ...arrays import Array
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz
-from ...threads import parallel_map
 from .error_bars import Sandwich
 from .linearised import Linearised
 from .misfit import FALSE_ALARMS

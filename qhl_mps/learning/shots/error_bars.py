@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from .linearised import Linearised
 from .noise import NoisyModel
 from .responses import accuracy_on

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Evaluation, Simulator, Window
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ..evidence import Evidence, weighted_sum
 from .batches import Batch

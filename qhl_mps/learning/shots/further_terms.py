@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ..problem import Problem
 from ..selection.candidates import LONGEST_STRING, Entry
 from ..selection.criterion import Noise

@@ -18,8 +18,8 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
-from ...arrays import Array
 from ...backends.interface import Window
+from ...common.arrays import Array
 from ...formats.counts.measurements import Measurements
 from .misfit import REPLICAS, Misfit
 from .readout import confusion

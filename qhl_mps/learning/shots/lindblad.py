@@ -23,9 +23,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...arrays import Array
 from ...backends.interface import gauss_nodes
-from ...options import round_off
+from ...common.arrays import Array
+from ...common.options import round_off
 
 CHANNELS = ("start", "site_depolarising", "bond_depolarising", "dephasing", "decay")
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ...arrays import Array
+from ...common.arrays import Array
 from .batches import Batch
 from .likelihood import Prediction
 from .readout import confusion, confusion_slopes

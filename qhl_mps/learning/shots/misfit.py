@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ...arrays import Array
 from ...backends.interface import Window
+from ...common.arrays import Array
 
 REPLICAS = 8  # of the experiment, drawn from the model to see what misfit shot noise alone gives
 COVERING_BARS = 3

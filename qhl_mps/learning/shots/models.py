@@ -5,8 +5,8 @@ from typing import Any
 
 import scipy.sparse
 
-from ...arrays import Array
 from ...backends.interface import Simulator
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ..optimise.fit import Landscape
 from ..problem import Problem

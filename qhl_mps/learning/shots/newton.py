@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ...arrays import Array
+from ...common.arrays import Array
 from .linearised import Expansion
 
 _NEGLIGIBLE_NATS = 1e-4  # an error bar is worth about one

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Evaluation, Simulator, Window
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz, Hamiltonian
-from ...threads import parallel_map
 from ..source import Row
 from .batches import Batch, noiseless_states
 from .likelihood import Prediction

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.chain import Chain
 from .likelihood import Likelihood, Prediction
 from .windows import windows_on

@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ...arrays import Array
 from ...backends.interface import Simulator, Window
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ...operators.pauli import row_phases, word_on
-from ...threads import parallel_map
 from .batches import Batch, by_start
 from .lindblad import CHANNELS, Evolution, Leg, Noise, Unitaries, fading_numbers, legs_of
 from .windows import most_central, pauli_letters, pauli_sums, pauli_vectors, windows_on

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Window
+from ...common.arrays import Array
 
 MISREADS = ("0 as 1", "1 as 0")
 _BY_MISREAD = np.array([[[-1.0, 0.0], [1.0, 0.0]], [[0.0, 1.0], [0.0, -1.0]]])  # the matrix's slopes by a and by b

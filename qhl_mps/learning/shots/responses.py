@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Simulator, Window
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz
 from ...operators.chain import Chain
-from ...threads import parallel_map
 
 _SHORT_CHAIN = 16
 _FAINT = 0.02  # of the largest response; what is weaker counts as out of reach

@@ -17,8 +17,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Window
+from ...common.arrays import Array
 from ...operators.pauli import LETTERS, Word
 from .batches import by_start
 from .noise import NoisyModel

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ...arrays import Array
 from ...backends.interface import Simulator
-from ...errors import warn
+from ...common.arrays import Array
+from ...common.errors import warn
 from ...operators.ansatz import place_terms
 from ...protocols.trajectory import Step
 from ..optimise.fit import Landscape, Point

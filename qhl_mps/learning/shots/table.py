@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Window
+from ...common.arrays import Array
 from ...formats.counts.measurements import Measurements
 from ...operators.pauli import PAULI
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Window
+from ...common.arrays import Array
 from ...operators.chain import Chain
 from ...operators.pauli import PAULI
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
-from ...arrays import Array
 from ...backends.exact.metric import StateMetric
 from ...backends.exact.patches import PATCH_SITES, PatchMetric
+from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.states import InitialState, ProductState
 from ..problem import Problem

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.exact.simulator import ExactSimulator
 from ...backends.interface import Evaluation, Simulator
-from ...errors import warn
+from ...common.arrays import Array
+from ...common.errors import warn
+from ...common.threads import parallel_map, side_by_side
 from ...operators.actions import Action
 from ...operators.ansatz import Hamiltonian, place_terms
 from ...protocols.trajectory import DISCARDED_LIMIT, Step
-from ...threads import parallel_map, side_by_side
 from ..evidence import Replay, of_state, weighted_sum
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Hashable
 
-from ...arrays import Array
 from ...backends.exact.simulator import ExactSimulator
 from ...backends.interface import Simulator
-from ...errors import quietly
+from ...common.arrays import Array
+from ...common.errors import quietly
 from ...operators.states import pattern
 from ...protocols.trajectory import Step
 from ..options import LearnOptions

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import basis_ansatz
 from ...operators.pauli_vector import PauliVector
 from ...operators.projection import Projection

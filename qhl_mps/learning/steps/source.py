@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Simulator
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...protocols.trajectory import Step
 from ...results.variables import NOT_FITTED
-from ...threads import parallel_map
 from ..problem import Problem
 from ..source import Judgement, Outcome, Row, RowSource
 from ..trust import is_trusted

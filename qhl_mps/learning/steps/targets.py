@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ...arrays import Array
+from ...common.arrays import Array
 from ...operators.ansatz import basis_ansatz
 from ...operators.projection import Projection
 from ...operators.step_series import is_made_of_strings, step_target

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
 from ...backends.interface import Simulator
+from ...common.arrays import Array
+from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.states import InitialState
 from ...protocols.one_step import OneStep
-from ...threads import parallel_map
 from ..evidence import Evidence, Replay, of_state, weighted_sum
 from ..optimise.fit import Landscape
 from ..problem import Problem

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ...errors import InputError, warn
+from ...common.errors import InputError, warn
 from ...results.result import Result, load
 from ...results.summary import unfaithful
 from ...results.variables import UNCONVERGED

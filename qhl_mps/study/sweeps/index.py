@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...errors import InputError
-from ...inputs import read_text
-from ...storage import write_atomically
+from ...common.errors import InputError
+from ...common.inputs import read_text
+from ...common.storage import write_atomically
 
 INDEX = "sweep.json"
 _FORMAT, _FORMAT_VERSION = "qhl_mps sweep", 3

@@ -9,15 +9,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ... import limits
-from ...errors import InputError, quietly
+from ...common import limits
+from ...common.errors import InputError, quietly
+from ...common.memory import memory_available
+from ...common.storage import exclusive, make_folder, write_atomically
 from ...learning.problem import Problem
 from ...learning.resources import memory_needed, require_memory
-from ...memory import memory_available
 from ...results import resultfile
 from ...results.result import Result, load
 from ...results.summary import notes
-from ...storage import exclusive, make_folder, write_atomically
 from ..documents import Document
 from ..runfile import build, override
 from ..runner import changed_settings, compute

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ...results.result import Result
 
 Tasks = dict[str, Callable[[], Result]]

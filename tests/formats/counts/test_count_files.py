@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qhl_mps as qhl
-from qhl_mps import inputs
+from qhl_mps.common import inputs
 from qhl_mps.formats.counts import tally
 from qhl_mps.formats.counts.measurements import pauli_rotations
 from qhl_mps.protocols.shots import Shots

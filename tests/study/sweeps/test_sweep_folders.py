@@ -6,8 +6,8 @@ import pytest
 from cases import DATA, SMALL_RUN
 
 import qhl_mps as qhl
+from qhl_mps.common.storage import exclusive
 from qhl_mps.results import resultfile
-from qhl_mps.storage import exclusive
 from qhl_mps.study.sweeps.folder import label_of, read_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::qhl_mps.AccuracyWarning")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
 from ....operators.mpo import FINISHED, NOT_STARTED
 from ..environments import flip_mpo
 from ..growth import channel_strengths

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
 from .tebd import Workpiece
 
 _NUDGE = 0.01  # the most that one window's gate moves the state: first order holds, and TDVP still resolves it

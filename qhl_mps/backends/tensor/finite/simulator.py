@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
 from ....operators.actions import Gate, Layer
 from ....operators.ansatz import Ansatz, Hamiltonian, place_terms
 from ....operators.chain import Chain

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
 from ..growth import bond_wanted, widen
 from ..kernels import COSTLY_WORK
 from ..linalg import Accuracy, eigh, rank_needed, svd

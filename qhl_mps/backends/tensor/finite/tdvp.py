@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
+from ....common.threads import stop_if_abandoned
 from ....operators.mpo import FINISHED, NOT_STARTED
-from ....threads import stop_if_abandoned
 from ..environments import as_right, boundary, extend, flip_chain
 from ..growth import channel_strengths, excitation
 from ..kernels import LocalHamiltonian, SiteOperator, sparse_operator

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....arrays import Array
-from ....errors import InputError
+from ....common.arrays import Array
+from ....common.errors import InputError
 from ....operators.actions import Gate
 from ....operators.ansatz import Hamiltonian
 from ....operators.pauli import rotation_matrix

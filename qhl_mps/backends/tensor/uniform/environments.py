@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
 from ..environments import extend, transfer
 from ..growth import channel_strengths
 from ..kernels import SiteOperator, sparse_operator

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse.linalg
 
-from ....arrays import Array
+from ....common.arrays import Array
 from ...compiling import compiled
 from ..environments import transfer
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
 from ....operators.pauli import PAULI, Word, string_matrix
 from ..environments import flip_chain
 from ..linalg import Accuracy, svd, truncated_split

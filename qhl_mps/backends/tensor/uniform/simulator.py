@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....arrays import Array
-from ....errors import InputError, warn
+from ....common.arrays import Array
+from ....common.errors import InputError, warn
 from ....operators.actions import Gate, Layer
 from ....operators.ansatz import Hamiltonian, place_terms
 from ....operators.mpo import FINISHED, NOT_STARTED

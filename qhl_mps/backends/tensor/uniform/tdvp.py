@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....common.arrays import Array
+from ....common.threads import stop_if_abandoned
 from ....operators.mpo import FINISHED, NOT_STARTED
-from ....threads import stop_if_abandoned
 from ..environments import as_right, flip, flip_chain, flip_mpo
 from ..growth import bond_wanted, excitation, widen
 from ..kernels import LocalHamiltonian

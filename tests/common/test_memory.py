@@ -5,7 +5,7 @@ import pytest
 from cases import COMMAND, SMALL_RUN
 
 import qhl_mps as qhl
-from qhl_mps import machine, memory
+from qhl_mps.common import machine, memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="control groups and ulimit")
 
@@ -47,7 +47,7 @@ ONE_CORE = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); 
 
 @pytest.mark.parametrize(("flag", "least", "most"), [("-v", 0.9e9, 2e9), ("-d", 0.1e9, 0.5e9), ("-m", 0, 0)])
 def test_ulimit_is_seen_without_importing_dask(flag, least, most):
-    code = "import sys, qhl_mps.memory as m; print(m.memory_available(), 'distributed' in sys.modules)"
+    code = "import sys, qhl_mps.common.memory as m; print(m.memory_available(), 'distributed' in sys.modules)"
     available, has_dask = under_ulimit(flag, 2900000, sys.executable, "-c", ONE_CORE + code).stdout.split()
     only_reserved = 2900000 * 1024 - int(available)
     assert least <= only_reserved <= most

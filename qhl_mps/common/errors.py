@@ -16,7 +16,7 @@ class InputError(ValueError):
     Examples:
         >>> qhl.Fixed(-0.1)
         Traceback (most recent call last):
-        qhl_mps.errors.InputError: protocol.tau: input should be greater than 0, not -0.1
+        qhl_mps.common.errors.InputError: protocol.tau: input should be greater than 0, not -0.1
     """
 
 

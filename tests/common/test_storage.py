@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import qhl_mps as qhl
-from qhl_mps import storage
+from qhl_mps.common import storage
 
 fcntl = pytest.importorskip("fcntl")
 
@@ -37,7 +37,7 @@ DIES_ON_ANOTHER_NODE = """
 import os, pathlib, socket, sys
 from unittest import mock
 socket.gethostname = lambda: "another-node"
-from qhl_mps import storage
+from qhl_mps.common import storage
 storage.LEASE_SECONDS = 0.6
 with mock.patch("fcntl.flock", side_effect=OSError(37, "")), storage.exclusive(pathlib.Path(sys.argv[1])):
     os._exit(9)

@@ -9,9 +9,16 @@ import pytest
 from cases import TILTED, near_target
 
 import qhl_mps as qhl
-from qhl_mps import machine
-from qhl_mps.errors import quietly, warn
-from qhl_mps.threads import BackgroundThread, one_ahead, parallel_map, side_by_side, stop_if_abandoned, thread_count
+from qhl_mps.common import machine
+from qhl_mps.common.errors import quietly, warn
+from qhl_mps.common.threads import (
+    BackgroundThread,
+    one_ahead,
+    parallel_map,
+    side_by_side,
+    stop_if_abandoned,
+    thread_count,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -172,14 +179,14 @@ def test_the_pool_is_the_share_of_the_job(groups, files, cores, tmp_path, monkey
     monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(machine, "_GROUP_TREE", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(48)))
-    monkeypatch.setattr("qhl_mps.threads.cores_available", machine.cores_available.__wrapped__)
+    monkeypatch.setattr("qhl_mps.common.threads.cores_available", machine.cores_available.__wrapped__)
     assert thread_count() == 2
     monkeypatch.delenv("QHL_THREADS")
     assert thread_count() == cores
 
 
 def test_the_benchmark_finds_the_longest_chain(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
     from studies import dependent_work
 
     spent = []

@@ -1,0 +1,1 @@
+"""What every room needs and no room owns: errors, limits, settings objects, threads, memory and files."""
