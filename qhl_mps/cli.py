@@ -212,6 +212,7 @@ def plot(
     force: Force = False,
 ) -> None:
     """Draw the figures of a result, a validation or a sweep."""
+    from .common.storage import if_the_disk_fills
     from .plots.report import save_figures
     from .results.result import load
     from .results.validations import read_if_validation
@@ -222,8 +223,9 @@ def plot(
         runs = {label_of(values): run for values, run in read_points(path)}
     else:
         runs = read_if_validation(path) or load(path)
-    for written in save_figures(runs, output, file_type, force):
-        print(written)
+    with if_the_disk_fills("plot again with --force"):
+        for written in save_figures(runs, output, file_type, force):
+            print(written)
 
 
 class _Signalled(BaseException):
@@ -247,6 +249,14 @@ def _show_warning(message: Any, category: Any, *details: Any, **more: Any) -> No
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _in_words(error: Exception) -> str:
+    """With any advice that was added on the way up, and without the system's number for the error."""
+    text = str(error) or "out of memory"
+    if isinstance(error, OSError):
+        text = text.removeprefix(f"[Errno {error.errno}] ")
+    return "; ".join([text, *getattr(error, "__notes__", [])])
+
+
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
@@ -255,7 +265,7 @@ def main() -> None:
     try:
         app(prog_name="qhl-mps")
     except (InputError, ComputationError, OSError, MemoryError) as error:
-        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        print(f"error: {_in_words(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except _Signalled as stop:
         print(_STOPPED, file=sys.stderr)

@@ -1,18 +1,48 @@
 """Writing files so that no crash leaves half of one."""
 
+import errno
 import glob
 import os
+import secrets
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 import filelock
 
-from .errors import InputError, remark
+from .errors import ComputationError, InputError, remark
 
 LEASE_SECONDS = 30.0  # a marker that nobody has renewed for so long was left by a job that died
+_LEASES_TO_WAIT = 1.5
+_READER_SECONDS, _PAUSE_SECONDS = 30.0, 0.05  # how long a save waits for a reader, and between its attempts
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class _Claim(NamedTuple):
+    """The right to write that `exclusive` gives. The system's lock cannot be lost, but a lease can."""
+
+    path: Path
+    lease_token: str | None
+
+    def require_held(self) -> None:
+        """The marker itself is read, since a job that has just woken has not yet tried to renew it."""
+        if self.lease_token is None:
+            return
+        with suppress(FileNotFoundError):
+            if self.lease_token.encode() in _marker_of(self.path).read_bytes():
+                return
+        raise ComputationError(
+            f"another run has taken over {self.path}, probably while this one was suspended; "
+            "this one stops, and leaves that run's output as it is"
+        )
+
+
+_claim: ContextVar[_Claim | None] = ContextVar("claim", default=None)
 
 
 def require_writable(path: Path) -> None:
@@ -41,15 +71,43 @@ def refuse_existing(path: Path, advice: str) -> None:
 def write_atomically(path: Path, content: bytes) -> None:
     """Readers see the old file or the new one, whole."""
     path = path.resolve()  # write through a link, not over it
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    claim = _claim.get() or _Claim(path, None)
+    # Whoever takes over a claim deletes the drafts that bear its name. So a job that is suspended between the check
+    # and the renaming has nothing left to rename. The number is random, as jobs on two nodes can share a process id.
+    draft = path.with_name(f".{claim.path.name}.{secrets.randbits(48)}.tmp")
     try:
         with draft.open("wb") as stream:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(path)
+        claim.require_held()
+        _rename_patiently(draft, path)
+    except OSError as error:
+        claim.require_held()
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _rename_patiently(draft: Path, path: Path) -> None:
+    """Windows refuses while a reader, such as `show`, has the old file open."""
+    for _ in range(round(_READER_SECONDS / _PAUSE_SECONDS)):
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(_PAUSE_SECONDS)
+    draft.replace(path)
+
+
+@contextmanager
+def if_the_disk_fills(advice: str) -> Iterator[None]:
+    """Add to that error how the work goes on."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            error.add_note(f"what was saved before is whole; make room, and {advice}")
+        raise
 
 
 def _has_locks(folder: Path) -> bool:
@@ -66,11 +124,15 @@ def _has_locks(folder: Path) -> bool:
     return True
 
 
+def _marker_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lease")
+
+
 def _lock_for(path: Path) -> filelock.BaseFileLock:
     """The system's lock, which ends with the process. Failing that, a marker file that its owner keeps renewing."""
     if _has_locks(path.parent):
         return filelock.FileLock(path.with_name(f".{path.name}.lock"), blocking=False)
-    marker, patience = path.with_name(f".{path.name}.lease"), 1.5 * LEASE_SECONDS
+    marker, patience = _marker_of(path), _LEASES_TO_WAIT * LEASE_SECONDS
     if marker.exists():
         remark(f"waiting up to {patience:.0f} s to see whether another run is still writing {path}")
     return filelock.SoftFileLease(marker, lease_duration=LEASE_SECONDS, timeout=patience)
@@ -78,7 +140,10 @@ def _lock_for(path: Path) -> filelock.BaseFileLock:
 
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
-    """Be the only writer of `path`. A writer that was killed does not stand in the way of the next."""
+    """Be the only writer of `path`. A writer that was killed does not stand in the way of the next.
+
+    A writer that was overtaken can save nothing more within the block, whether to `path` or to another file.
+    """
     require_writable(path)
     path = path.resolve()
     try:
@@ -88,9 +153,11 @@ def exclusive(path: Path) -> Iterator[None]:
         raise InputError(f"another run is writing {path}; wait for it, or choose another output") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+    outside = _claim.set(_Claim(path, lock.token if isinstance(lock, filelock.SoftFileLease) else None))
     try:
-        for leftover in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.tmp"):  # of a run killed while saving
+        for leftover in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.tmp"):  # of a run stopped while saving
             leftover.unlink(missing_ok=True)
         yield
     finally:
+        _claim.reset(outside)
         lock.release()

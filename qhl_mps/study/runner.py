@@ -18,7 +18,7 @@ import tomli_w
 
 from ..common.errors import InputError
 from ..common.progress import progress_bar, someone_is_watching
-from ..common.storage import exclusive, refuse_existing, write_atomically
+from ..common.storage import exclusive, if_the_disk_fills, refuse_existing, write_atomically
 from ..common.threads import limited_blas
 from ..learning.attempts import learn_until_trusted
 from ..learning.learner import Learner, Report, describe_step
@@ -86,7 +86,7 @@ def execute(
 ) -> Result:
     if resume and force:
         raise InputError("--resume keeps the earlier output and --force replaces it; give one of them")
-    with exclusive(output):
+    with exclusive(output), if_the_disk_fills("continue with --resume"):
         earlier = load(output) if resume and output.exists() else None
         if earlier is not None:
             problem = problem.as_begun(earlier.settings)

@@ -12,7 +12,7 @@ from typing import Any
 from ...common import limits
 from ...common.errors import InputError, quietly
 from ...common.memory import memory_available
-from ...common.storage import exclusive, make_folder, write_atomically
+from ...common.storage import exclusive, if_the_disk_fills, make_folder, write_atomically
 from ...learning.problem import Problem
 from ...learning.resources import memory_needed, require_memory
 from ...results import resultfile
@@ -127,7 +127,7 @@ def run_sweep(
     base = {section: table for section, table in document.items() if section != "sweep"}
     checked = _checked_problems(base, points, runs_here=scheduler is None)
     make_folder(folder)
-    with exclusive(folder / INDEX):
+    with exclusive(folder / INDEX), if_the_disk_fills("sweep again for the missing points"):
         index = _index_with(folder, base, points)
         problems = {file_name(index[key].values): problem for key, problem in checked.items()}
         todo = {name: problem for name, problem in problems.items() if force or not _is_done(folder / name, problem)}
