@@ -1,7 +1,7 @@
-"""Qiskit circuits, OpenQASM files and QPY files as lists of gates."""
+"""Qiskit circuits, OpenQASM files, QPY files and pytket's JSON as lists of gates."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from ..operators.actions import Gate
 from ..operators.states import digest
 from .events import NotUnitary, Operation
 from .layout import on_own_qubits
+from .pytket_circuits import is_json, pytket_operations, read_json
 from .qasm.program import Program
 from .qasm.text import QasmText
 from .qasm.version2 import as_qiskit_circuit
@@ -76,9 +77,12 @@ def read_circuit(source: Any, sites: int) -> list[Gate]:
 def load_circuit(source: Any) -> Circuit:
     if isinstance(source, str | os.PathLike):
         return replace(_from_file(Path(source)), file=Path(source))
+    if isinstance(source, Mapping):
+        return _from_pytket(source, f"circuit {source.get('name', 'from pytket')!r:.60}")
     if not isinstance(source, import_qiskit("circuit").QuantumCircuit):
         raise InputError(
-            f"protocol: expected a Qiskit circuit or the path of an OpenQASM file or a QPY file, not {source!r:.60}"
+            "protocol: expected a Qiskit circuit or the path of an OpenQASM file, a QPY file or pytket's JSON, or the "
+            f"dict of pytket's Circuit.to_dict(), not {source!r:.60}"
         )
     return _from_qiskit(source, f"circuit {source.name!r}")
 
@@ -86,6 +90,8 @@ def load_circuit(source: Any) -> Circuit:
 def _from_file(path: Path) -> Circuit:
     if str(path).lstrip().startswith("OPENQASM "):
         raise InputError("this is the text of an OpenQASM program; save it to a file, and give the path")
+    if is_json(path):
+        return _from_pytket(read_json(path), str(path))
     if is_qpy(path):
         return _from_qiskit(read_qpy(path), str(path))
     text = QasmText(path)
@@ -105,6 +111,13 @@ def _from_program(program: Program, name: str) -> Circuit:
     if not circuit.width:
         raise InputError(f"{name} has no qubits; is it an OpenQASM file?")
     return circuit
+
+
+def _from_pytket(document: Any, name: str) -> Circuit:
+    width, operations = pytket_operations(document, name)
+    if not width:
+        raise InputError(f"{name} has no qubits")
+    return replace(_unitary_part(operations, name), width=width)
 
 
 def _from_qiskit(source: Any, name: str) -> Circuit:
