@@ -5,5 +5,5 @@ text -> version2                   Qiskit's quick parser, for the files that it 
           calls -> gates           a gate statement, and the gates known by name
           names -> expressions     declarations and arguments; indices and assignments
             arithmetic -> values   operators, and the types of variables
-          forecast -> budget       how a program that never ends is stopped
+          sizes -> budget          how a program that never ends is stopped
 """

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from .values import Angle, QasmError, Scope, Type, Variable, as_number, is_true
+from .values import Angle, QasmError, QasmVariable, Scope, Type, as_number, is_true
 
 _VERSION_2_CONSTANTS = {"pi": math.pi, "\u03c0": math.pi}
 _CONSTANTS = {**_VERSION_2_CONSTANTS, "tau": math.tau, "\u03c4": math.tau, "euler": math.e, "\u2107": math.e}
@@ -15,7 +15,7 @@ def built_in_constants(version: int) -> Scope:
     """They lie outside the program's own scope, so that it can call its time step `tau`."""
     scope = Scope()
     for name, value in (_VERSION_2_CONSTANTS if version == 2 else _CONSTANTS).items():
-        scope.declare(name, Variable(Type("float"), value, constant=True))
+        scope.declare(name, QasmVariable(Type("float"), value, constant=True))
     return scope
 
 

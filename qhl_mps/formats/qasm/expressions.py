@@ -12,11 +12,11 @@ from .budget import ELEMENT_WORK, Budget
 from .values import (
     NotKnown,
     QasmError,
+    QasmVariable,
     Qubit,
     Scope,
     Type,
     Unknown,
-    Variable,
     array_of,
     as_integer,
     bit_register,
@@ -82,7 +82,7 @@ class Calculator:
     def _read(self, found: Any) -> Any:
         if isinstance(found, np.ndarray):
             self.budget.spend(ELEMENT_WORK * found.size)  # for whoever goes through it
-        return found.read() if isinstance(found, Variable) else found
+        return found.read() if isinstance(found, QasmVariable) else found
 
     def _combine(self, symbol: str, left: Any, right_node: Any, scope: Scope, real: bool) -> Any:
         if symbol == "&&":
@@ -194,9 +194,9 @@ class Calculator:
             unset = Unknown(f"'{name}' is an unbound parameter")
         count = math.prod(shape)
         self.budget.spend(1 + ELEMENT_WORK * count)
-        created: Any = Variable(element_type, unset)
+        created: Any = QasmVariable(element_type, unset)
         if shape:
-            created = array_of(Variable(element_type, unset) for _ in range(count)).reshape(shape)
+            created = array_of(QasmVariable(element_type, unset) for _ in range(count)).reshape(shape)
         if initial is not None:
             self.assign(created, initial, scope)
         return created

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .expressions import Calculator
-from .values import QasmError, Qubit, Scope, Type, Variable, elements, first_element, holds_qubits, kind_of
+from .values import QasmError, QasmVariable, Qubit, Scope, Type, elements, first_element, holds_qubits, kind_of
 
 DECLARATIONS = ("ClassicalDeclaration", "ConstantDeclaration", "IODeclaration", "AliasStatement")
 
@@ -46,7 +46,7 @@ def gate_scope(gate: Any, angles: list[Any], outer: Scope) -> Scope:
     """The scope of a gate's body, in which its qubits are numbered 0, 1, ..."""
     scope = Scope(outer, in_gate=True)
     for argument, angle in zip(gate.arguments, angles, strict=True):
-        scope.declare(argument.name, Variable(Type("float"), angle, constant=True))
+        scope.declare(argument.name, QasmVariable(Type("float"), angle, constant=True))
     for number, qubit in enumerate(gate.qubits):
         scope.declare(qubit.name, Qubit(number))
     return scope

@@ -18,8 +18,8 @@ from .arithmetic import built_in_constants
 from .budget import ELEMENT_WORK, STATEMENT_WORK, Budget, Runaway
 from .calls import GateCalls
 from .expressions import MEASURED, Calculator
-from .forecast import Forecaster
 from .names import DECLARATIONS, Definition, declare, gate_scope, round_scope, subroutine_scope
+from .sizes import SizeCounter
 from .text import QasmText
 from .values import FAULTS, QasmError, Qubit, Scope, array_of, holds_qubits, is_true, kind_of
 
@@ -62,7 +62,7 @@ class Program:
         self.globals = Scope(built_in_constants(source.version))
         self.budget = Budget()
         self.calculator = Calculator(source.version, self.budget)
-        self.forecaster = Forecaster(self.calculator, self.definitions, self.globals)
+        self.size_counter = SizeCounter(self.calculator, self.definitions, self.globals)
         self.gate_calls = GateCalls(self.calculator, self.definitions, self._gate_body)
 
     @property
@@ -77,7 +77,7 @@ class Program:
             frame = _Frame(self.globals, file, [])
             try:
                 self.budget.begin_statement()
-                self.budget.allow(self.forecaster.size(statement))
+                self.budget.allow(self.size_counter.size(statement))
                 jump = self._run(statement, line, frame)
             except Runaway as error:
                 raise InputError(f"{frame.where(line)}: {error}") from None

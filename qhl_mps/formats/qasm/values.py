@@ -1,6 +1,6 @@
 """What a name can stand for: a qubit, a variable with a declared type, or a NumPy array of either.
 
-Each element of an array is a `Variable` of its own. So a slice, an alias and a subroutine's argument all share their
+Each element of an array is a `QasmVariable` of its own. So a slice, an alias and a subroutine's argument all share their
 elements with the array that they came from, as the specification asks.
 """
 
@@ -78,7 +78,7 @@ class Type(NamedTuple):
         return self.name in ("int", "uint", "float", "angle", "bool", "bit")
 
 
-class Variable:
+class QasmVariable:
     __slots__ = ("constant", "type", "value")
 
     def __init__(self, declared: Type, value: Any, constant: bool = False) -> None:
@@ -97,7 +97,7 @@ class Variable:
         self.value = value if isinstance(value, Unknown) else _converted(value, self.type)
 
 
-def array_of(items: Iterable[Qubit | Variable]) -> Array:
+def array_of(items: Iterable[Qubit | QasmVariable]) -> Array:
     return np.fromiter(items, dtype=object)
 
 
@@ -119,7 +119,7 @@ def bit_register(number: int, length: int) -> Array:
     """Element 0 is the lowest bit."""
     if number < 0 or number.bit_length() > length:
         raise QasmError(f"{number} does not fit into {length} bits")
-    return array_of(Variable(Type("bit"), (number >> place) & 1) for place in range(length))
+    return array_of(QasmVariable(Type("bit"), (number >> place) & 1) for place in range(length))
 
 
 def _is_bit_register(value: Any) -> bool:
@@ -153,7 +153,7 @@ def is_true(value: Any) -> bool:
 
 def store(target: Any, value: Any) -> None:
     """Copy a value into a variable, or into an array of them."""
-    if isinstance(value, Unknown) or isinstance(target, Variable):
+    if isinstance(value, Unknown) or isinstance(target, QasmVariable):
         for variable in elements(target):
             variable.write(value)
         return

@@ -5,7 +5,7 @@
     a for loop   its rounds times its middle round, which also suits nested loops over pairs i < j
     a call       the body of its definition, times the length of its registers and any whole power
 
-A `while` loop has no forecast, and nor has a range that depends on a variable which a loop around it changes.
+A `while` loop has no such size, and nor has a range that depends on a variable which a loop around it changes.
 
 This is an estimate. It refuses nothing, and only decides how much work the `Budget` allows.
 """
@@ -18,12 +18,12 @@ import numpy as np
 from .budget import STATEMENT_WORK, UNFORESEEABLE, Size
 from .expressions import Calculator
 from .names import DECLARATIONS, Definition, declare, gate_scope, round_scope, subroutine_scope
-from .values import FAULTS, Scope, Type, Unknown, Variable, as_number, kind_of
+from .values import FAULTS, QasmVariable, Scope, Type, Unknown, as_number, kind_of
 
 _ONE_STATEMENT = Size(statements=1)
 
 
-class Forecaster:
+class SizeCounter:
     def __init__(self, calculator: Calculator, definitions: Mapping[str, Definition], globals_: Scope) -> None:
         self.calculator = calculator
         self.definitions = definitions
@@ -114,7 +114,7 @@ def _unsettled(loop: Any, outer: Scope) -> Scope:
     """A scope that hides the present value of each variable that the loop changes."""
     scope = Scope(outer)
     for name in set(_assigned_names(loop)):
-        scope.declare(name, Variable(Type("int"), Unknown("it differs from round to round")))
+        scope.declare(name, QasmVariable(Type("int"), Unknown("it differs from round to round")))
     return scope
 
 
@@ -128,6 +128,6 @@ def _assigned_names(statement: Any) -> Iterator[str]:
 
 def _bearing_on_size(argument: Any) -> Any:
     """What a range can depend on: the value of a whole number, or the shape of an array."""
-    if isinstance(argument, Variable):
+    if isinstance(argument, QasmVariable):
         return argument.value if isinstance(argument.value, int) else None
     return np.shape(argument)
