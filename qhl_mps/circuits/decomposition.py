@@ -10,12 +10,13 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.errors import InputError
+from ..formats.circuits import LoadedCircuit
 from ..operators.actions import Gate, Gates, Rotation
 from ..operators.pairs import swaps_for
 from ..operators.pauli import Word
@@ -33,7 +34,7 @@ _SWAPPED = "The circuit swaps its qubits. Each is named by the place where it en
 
 @dataclass(frozen=True)
 class Decomposition:
-    """Exactly, the circuit is `preparation`, the steps, and closing gates that are dropped."""
+    """Exactly, the circuit is `preparation`, the steps, and `closing`, up to a phase."""
 
     preparation: list[Gate]
     steps: list[Gates]  # equal steps are one and the same object
@@ -41,6 +42,8 @@ class Decomposition:
     time_share: float = 1.0  # less than 1 if steps are left over from taking kicks together
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # why this may not be what was meant
+    closing: list[Gate] = field(default_factory=list)
+    is_proved: bool = False  # the preparation, the steps and the closing make the circuit, and are not in doubt
 
 
 class Wishes(NamedTuple):
@@ -56,6 +59,32 @@ class _Grouping(NamedTuple):
     size: int
     groups: int
     kicks: Kicks | None  # those that cancel within each group
+
+
+def decomposition_of(circuit: LoadedCircuit, qubits: Sequence[int], wishes: Wishes) -> Decomposition:
+    """With qubits[j] as site j. The gates of other qubits are left out.
+
+    Where no Hamiltonian shows in the gates, there are no angles, and only a barrier ends the preparation.
+    """
+    named = set(qubits)
+    is_kept = [gate.sites[0] in named for gate in circuit.gates]
+    kept_before = [0, *itertools.accumulate(is_kept)]
+    kept = replace(
+        circuit,
+        gates=list(itertools.compress(circuit.gates, is_kept)),
+        barriers=[kept_before[min(place, len(is_kept))] for place in circuit.barriers],
+    )
+    gates = kept.gates_on(qubits)
+    if decomposition := decompose(gates, len(qubits), kept.barriers, circuit.measured, wishes):
+        return decomposition
+    if wishes.steps not in (None, 1) and wishes.target is not None:
+        raise cannot_cut(wishes.steps, 1)
+    barrier = kept.first_barrier
+    if any(len(gate.sites) > 1 for gate in gates[:barrier]):
+        barrier = 0
+    start = "those before the first barrier prepare the state" if barrier else "all of them count as evolution"
+    doubt = f"no Hamiltonian shows in its gates, so {start}"
+    return Decomposition(gates[:barrier], [Gates(gates[barrier:])], {}, doubts=[doubt])
 
 
 def decompose(
@@ -82,7 +111,7 @@ def decompose(
         return estimated
     if best is None or not _shows_a_hamiltonian(best):
         return None
-    return _decomposition(best, priced, wishes)
+    return _decomposition(best, priced, wishes, gates)
 
 
 def cannot_cut(wanted: int | None, found: int) -> InputError:
@@ -160,7 +189,9 @@ def _shows_a_hamiltonian(candidate: Candidate) -> bool:
     return not diagram.start and not any(coupling.is_bare for coupling in diagram.couplings)
 
 
-def _decomposition(best: Candidate, priced: dict[Candidate, float], wishes: Wishes) -> Decomposition:
+def _decomposition(
+    best: Candidate, priced: dict[Candidate, float], wishes: Wishes, gates: Sequence[Gate]
+) -> Decomposition:
     grouping = _grouping(best, wishes.steps)
     assert grouping is not None
     steps = _grouped(best, grouping)
@@ -185,7 +216,22 @@ def _decomposition(best: Candidate, priced: dict[Candidate, float], wishes: Wish
     elif best.periods.exact and not wishes.steps and (kicks := find_kicks(distinct_steps(best.steps))):
         found_doubts.append(doubts.kicks_left_apart(kicks, len(best.steps)))
     share = 1 - left_over / len(best.steps)
-    return Decomposition(best.preparation(), [actions[id(step)] for step in steps], angles, share, notes, found_doubts)
+    kept = [actions[id(step)] for step in steps]
+    closing = _closing(best)
+    evolved = [gate for step in kept for gate in step.gates]
+    if left_over or best.periods.repeats.after or best.context.after:
+        closing = [*_undone([*best.preparation(), *evolved]), *gates]
+    is_proved = not found_doubts
+    return Decomposition(best.preparation(), kept, angles, share, notes, found_doubts, closing, is_proved)
+
+
+def _closing(best: Candidate) -> list[Gate]:
+    closings = best.periods.closings().items()
+    return [Gate((site,), matrix) for site, matrix in closings if abs(np.trace(matrix)) < 2 - 1e-12]
+
+
+def _undone(gates: Sequence[Gate]) -> list[Gate]:
+    return [Gate(sites, matrix.conj().T) for sites, matrix in reversed(gates)]
 
 
 def _from_rebuilt_blocks(best: Candidate | None, gates: Sequence[Gate], sites: int) -> Decomposition | None:

@@ -24,7 +24,7 @@ from .qpy import is_qpy, read_qpy
 
 
 @dataclass
-class Circuit:
+class LoadedCircuit:
     """The unitary part of a user's circuit."""
 
     name: str
@@ -74,7 +74,7 @@ def read_circuit(source: Any, sites: int) -> list[Gate]:
     return circuit.gates_on(qubits)
 
 
-def load_circuit(source: Any) -> Circuit:
+def load_circuit(source: Any) -> LoadedCircuit:
     if isinstance(source, str | os.PathLike):
         return replace(_from_file(Path(source)), file=Path(source))
     if isinstance(source, Mapping):
@@ -87,7 +87,7 @@ def load_circuit(source: Any) -> Circuit:
     return _from_qiskit(source, f"circuit {source.name!r}")
 
 
-def _from_file(path: Path) -> Circuit:
+def _from_file(path: Path) -> LoadedCircuit:
     if str(path).lstrip().startswith("OPENQASM "):
         raise InputError("this is the text of an OpenQASM program; save it to a file, and give the path")
     if is_json(path):
@@ -103,7 +103,7 @@ def _from_file(path: Path) -> Circuit:
     return _from_program(Program(text), str(path))
 
 
-def _from_program(program: Program, name: str) -> Circuit:
+def _from_program(program: Program, name: str) -> LoadedCircuit:
     circuit = _unitary_part(program.run(), name)
     circuit.notes += program.notes
     circuit.physical = not program.declared
@@ -113,14 +113,14 @@ def _from_program(program: Program, name: str) -> Circuit:
     return circuit
 
 
-def _from_pytket(document: Any, name: str) -> Circuit:
+def _from_pytket(document: Any, name: str) -> LoadedCircuit:
     width, operations = pytket_operations(document, name)
     if not width:
         raise InputError(f"{name} has no qubits")
     return replace(_unitary_part(operations, name), width=width)
 
 
-def _from_qiskit(source: Any, name: str) -> Circuit:
+def _from_qiskit(source: Any, name: str) -> LoadedCircuit:
     if source.parameters:
         raise InputError(f"{name} has an unbound parameter, {source.parameters[0].name}")
     try:
@@ -138,9 +138,9 @@ def _from_qiskit(source: Any, name: str) -> Circuit:
     return circuit
 
 
-def _unitary_part(operations: Iterable[Operation], name: str) -> Circuit:
+def _unitary_part(operations: Iterable[Operation], name: str) -> LoadedCircuit:
     """Resets before a qubit's first gate and measurements after its last are dropped. Others are refused."""
-    circuit = Circuit(name)
+    circuit = LoadedCircuit(name)
     used: set[int] = set()
     reset: set[int] = set()
     measured: dict[int, str] = {}  # where each qubit is first measured

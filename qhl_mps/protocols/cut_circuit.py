@@ -1,23 +1,22 @@
 """One whole circuit as a rule: its preparation is set aside, and the rest is cut into steps."""
 
-import itertools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, InstanceOf
 
 from ..backends.tensor.options import MPS
-from ..circuits.decomposition import Decomposition, Wishes, cannot_cut, decompose
+from ..circuits.decomposition import Decomposition, Wishes, decomposition_of
 from ..circuits.gate_symmetry import rotation_symmetry
 from ..circuits.rotations import relative_sizes
 from ..common import limits
 from ..common.errors import InputError
 from ..common.options import Duration, Integer
-from ..formats.circuits import Circuit, gates_digest, load_circuit
-from ..operators.actions import Action, Gates
+from ..formats.circuits import LoadedCircuit, gates_digest, load_circuit
+from ..operators.actions import Action
 from ..operators.chain import Symmetry
 from ..operators.folding import words_of_model
 from ..operators.model import Model
@@ -31,7 +30,7 @@ PREPARED = {"prepared": True}
 
 
 @dataclass(frozen=True, eq=False)
-class _Cut:
+class _TimedSteps:
     sites: int
     decomposition: Decomposition
     taus: list[float]
@@ -56,7 +55,9 @@ class CutCircuit(BuiltinRule):
     parts: Annotated[Integer, Field(ge=1, le=limits.STEPS)] | None = None
     qubits: tuple[Annotated[Integer, Field(ge=0)], ...] | None = None
 
-    cut: Annotated[InstanceOf[_Cut] | None, Field(exclude=True, repr=False)] = None  # once the circuit has been read
+    cut: Annotated[InstanceOf[_TimedSteps] | None, Field(exclude=True, repr=False)] = (
+        None  # once the circuit has been read
+    )
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], model: Model) -> Self:
@@ -77,7 +78,7 @@ class CutCircuit(BuiltinRule):
         return cls.of(circuit, qubits, decomposition, stored.time)
 
     @classmethod
-    def of(cls, circuit: Circuit, qubits: list[int], decomposition: Decomposition, time: float) -> Self:
+    def of(cls, circuit: LoadedCircuit, qubits: list[int], decomposition: Decomposition, time: float) -> Self:
         renumbered = qubits != list(range(max(circuit.width, len(qubits))))
         return cls(
             file=os.path.abspath(circuit.file) if circuit.file else None,
@@ -85,10 +86,10 @@ class CutCircuit(BuiltinRule):
             time=time,
             parts=len(decomposition.steps),
             qubits=tuple(qubits) if renumbered else None,
-            cut=_Cut(len(qubits), decomposition, _taus(decomposition, time)),
+            cut=_TimedSteps(len(qubits), decomposition, _taus(decomposition, time)),
         )
 
-    def _read(self) -> _Cut:
+    def _read(self) -> _TimedSteps:
         assert self.cut is not None, "the rule has not been bound to a model"
         return self.cut
 
@@ -139,29 +140,3 @@ class _PreparedState(GivenState):
     @property
     def settings(self) -> dict[str, Any]:
         return dict(PREPARED)
-
-
-def decomposition_of(circuit: Circuit, qubits: Sequence[int], wishes: Wishes) -> Decomposition:
-    """With qubits[j] as site j. The gates of other qubits are left out.
-
-    Where no Hamiltonian shows in the gates, there are no angles, and only a barrier ends the preparation.
-    """
-    named = set(qubits)
-    is_kept = [gate.sites[0] in named for gate in circuit.gates]
-    kept_before = [0, *itertools.accumulate(is_kept)]
-    kept = replace(
-        circuit,
-        gates=list(itertools.compress(circuit.gates, is_kept)),
-        barriers=[kept_before[min(place, len(is_kept))] for place in circuit.barriers],
-    )
-    gates = kept.gates_on(qubits)
-    if decomposition := decompose(gates, len(qubits), kept.barriers, circuit.measured, wishes):
-        return decomposition
-    if wishes.steps not in (None, 1) and wishes.target is not None:
-        raise cannot_cut(wishes.steps, 1)
-    barrier = kept.first_barrier
-    if any(len(gate.sites) > 1 for gate in gates[:barrier]):
-        barrier = 0
-    start = "those before the first barrier prepare the state" if barrier else "all of them count as evolution"
-    doubt = f"no Hamiltonian shows in its gates, so {start}"
-    return Decomposition(gates[:barrier], [Gates(gates[barrier:])], {}, doubts=[doubt])

@@ -8,12 +8,12 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 from pydantic import Field
 
 from ..circuits.coupling_graph import bonds_of, chain_order, is_chain
-from ..circuits.decomposition import Decomposition, Wishes
+from ..circuits.decomposition import Decomposition, Wishes, decomposition_of
 from ..circuits.doubts import spread
 from ..common import limits
 from ..common.errors import InputError, warn
 from ..common.options import Duration, Integer, Options, round_off
-from ..formats.circuits import Circuit, load_circuit
+from ..formats.circuits import LoadedCircuit, load_circuit
 from ..formats.operators import describe_layers, model_from_openfermion
 from ..formats.states import read_state
 from ..operators.chain import Symmetry
@@ -21,7 +21,7 @@ from ..operators.folding import model_from_words, words_of_model
 from ..operators.model import Model
 from ..operators.pauli import word_on
 from ..operators.states import InitialState, ProductState
-from ..protocols.cut_circuit import CutCircuit, decomposition_of
+from ..protocols.cut_circuit import CutCircuit
 from ..protocols.numbering import Numbering
 
 _MOST_LISTED = 12
@@ -82,7 +82,7 @@ def read_whole_circuit(source: Any, time: float, steps: int | None, model: Any, 
     return Found(circuit.name, target, start, rule, symmetry, is_a_chain, lines)
 
 
-def _find_model(circuit: Circuit, given: _Overrides) -> tuple[list[int], Decomposition, Model]:
+def _find_model(circuit: LoadedCircuit, given: _Overrides) -> tuple[list[int], Decomposition, Model]:
     wishes = Wishes(given.steps)
     decomposition = decomposition_of(circuit, circuit.used_qubits, wishes)
     if not decomposition.angles:
@@ -100,7 +100,7 @@ def _find_model(circuit: Circuit, given: _Overrides) -> tuple[list[int], Decompo
     return qubits, decomposition, model_from_words([couplings], len(qubits), None, split=True)
 
 
-def _active_qubits(circuit: Circuit, decomposition: Decomposition) -> list[int]:
+def _active_qubits(circuit: LoadedCircuit, decomposition: Decomposition) -> list[int]:
     """Those that the steps act on, or that any gate couples. `decomposition` is of all the qubits in use."""
     used = circuit.used_qubits
     evolving = {used[site] for word in decomposition.angles for site in word.sites}
@@ -108,14 +108,14 @@ def _active_qubits(circuit: Circuit, decomposition: Decomposition) -> list[int]:
     return sorted(evolving | coupled)
 
 
-def _along_the_chain(circuit: Circuit, decomposition: Decomposition) -> list[int]:
+def _along_the_chain(circuit: LoadedCircuit, decomposition: Decomposition) -> list[int]:
     used, active = circuit.used_qubits, _active_qubits(circuit, decomposition)
     rank = {qubit: place for place, qubit in enumerate(active)}
     bonds = {(rank[used[i]], rank[used[j]]) for i, j in bonds_of(decomposition.angles)}
     return [active[place] for place in chain_order(bonds, len(active))]
 
 
-def _qubits_for(model: Model, circuit: Circuit) -> list[int]:
+def _qubits_for(model: Model, circuit: LoadedCircuit) -> list[int]:
     """Where the model is too short for the qubits in use, it may be for those that the steps use."""
     if len(circuit.used_qubits) > model.chain.length:
         active = _active_qubits(circuit, decomposition_of(circuit, circuit.used_qubits, Wishes()))
@@ -124,7 +124,7 @@ def _qubits_for(model: Model, circuit: Circuit) -> list[int]:
     return circuit.qubits_for(model.chain.length)
 
 
-def _given_model(model: Any, circuit: Circuit) -> Model:
+def _given_model(model: Any, circuit: LoadedCircuit) -> Model:
     if isinstance(model, str | os.PathLike):
         model = model_from_openfermion(Path(model))
     if not isinstance(model, Model):
@@ -134,7 +134,7 @@ def _given_model(model: Any, circuit: Circuit) -> Model:
     return model
 
 
-def _require_chain(circuit: Circuit, decomposition: Decomposition, sites: int) -> None:
+def _require_chain(circuit: LoadedCircuit, decomposition: Decomposition, sites: int) -> None:
     if not is_chain(bonds_of(decomposition.angles), sites):
         raise InputError(
             f"the couplings of {circuit.name} do not form a chain in any order that was tried, so an MPS would need "
@@ -155,7 +155,7 @@ def _state_line(state: InitialState, found: bool) -> str:
     return f"State: {kind}, " + ("as the circuit prepares it." if found else "as given, in place of any preparation.")
 
 
-def _qubit_lines(rule: CutCircuit, circuit: Circuit) -> list[str]:
+def _qubit_lines(rule: CutCircuit, circuit: LoadedCircuit) -> list[str]:
     if not rule.qubits:
         return []
     idle = circuit.width - len(rule.qubits)
