@@ -12,13 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...backends.exact.patch import Patch
 from ...backends.exact.simulator import ExactSimulator
 from ...backends.interface import Evaluate, Evaluation
 from ...common.arrays import Array
 from ...common.errors import ComputationError
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
-from ...operators.pauli import Word
 from ...operators.states import ProductState
 from ..optimise.fit import Fit, Landscape
 from ..options import LearnOptions
@@ -216,25 +216,17 @@ def _promising_starts(small: _SmallModel, early: EarlyData) -> list[Array]:
 def _on_patch(small: _SmallModel, early: EarlyData) -> Callable[[Array], float] | None:
     """How far the density matrices in the middle of the chain are from those that some factors give on a patch."""
     chain, state = small.ansatz.chain, small.problem.experiment.state
-    ansatz, first, core = small.ansatz, 0, range(chain.length)
+    patch, core = Patch(range(chain.length)), range(chain.length)
     if chain.length > _PATCH_SITES:
         if not isinstance(state, ProductState):
             return None
         first = (chain.length - _PATCH_SITES) // 2
-        sites, core = range(first, first + _PATCH_SITES), range(first + 3, first + _PATCH_SITES - 3)
-        state = ProductState(state.on(chain.length)[first : sites.stop], {})
-        inside = (
-            [
-                (Word(tuple(site - first for site in word.sites), word.letters), factor)
-                for word, factor in generator
-                if word.sites[0] in sites and word.sites[-1] in sites
-            ]
-            for generator in ansatz.generators()
-        )
-        ansatz = Ansatz(Chain(_PATCH_SITES, "open"), inside)
+        patch, core = Patch(range(first, first + _PATCH_SITES)), range(first + 3, first + _PATCH_SITES - 3)
+        state = patch.state(state)
+    ansatz = patch.ansatz(small.ansatz)
     simulator = ExactSimulator(ansatz.chain)
     initial, (windows, mismatch) = simulator.prepare(state), early.local_test(core)
-    on_patch = [tuple(site - first for site in window) for window in windows]
+    on_patch = [patch.places(window) for window in windows]
 
     def at(factors: Array) -> float:
         evolved = simulator.propagate(initial, ansatz.at(factors * small.sizes), early.quick.time)

@@ -14,14 +14,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
+from ...backends.exact.patch import Patch, WordIndex
 from ...backends.interface import Simulator, Window
 from ...common.arrays import Array
 from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
-from ...operators.pauli import row_phases, word_on
 from .batches import Batch, by_start
 from .lindblad import CHANNELS, Evolution, Leg, Noise, Unitaries, fading_numbers, legs_of
 from .windows import most_central, pauli_letters, pauli_sums, pauli_vectors, windows_on
@@ -48,25 +47,14 @@ def _bonds_of(sites: Window, chain: Chain) -> tuple[int, ...]:
     return tuple(sorted(masks))
 
 
-class _Patch:
-    """Some neighbouring sites, with the words of H that lie wholly on them, and the windows that they serve."""
+class _ServingPatch:
+    """A patch, with the words of H that lie on it, and the windows that it serves."""
 
-    def __init__(self, ansatz: Ansatz, sites: Window, windows: Sequence[Window]) -> None:
-        self.sites, self.width, self.bonds = sites, len(windows[0]), _bonds_of(sites, ansatz.chain)
-        inside = set(sites).issuperset
-        self.words = [number for number, word in enumerate(ansatz.words) if inside(word.sites)]
-        self.to_matrix = self._word_matrices(ansatz)
+    def __init__(self, patch: Patch, index: WordIndex, chain: Chain, windows: Sequence[Window]) -> None:
+        self.sites, self.width, self.bonds = patch.sites, len(windows[0]), _bonds_of(patch.sites, chain)
+        inside = index.within(patch)
+        self.words, self.to_matrix = inside.numbers, inside.to_matrix()
         self.entries = [self._entries_of(window) for window in windows]
-
-    def _word_matrices(self, ansatz: Ansatz) -> scipy.sparse.coo_array:
-        """(entry of the flattened matrix, word)."""
-        size, rows = len(self.sites), np.arange(2 ** len(self.sites))
-        words = (ansatz.words[number] for number in self.words)
-        masks = [word_on(map(self.sites.index, word.sites), word.letters).masks(size) for word in words]
-        flips, signs = np.array(masks, dtype=int).reshape(-1, 2).T[..., None]
-        entries = (rows << size) + (rows ^ flips)
-        where = entries.ravel(), np.repeat(np.arange(len(masks)), len(rows))
-        return scipy.sparse.coo_array((row_phases(flips, signs, rows).ravel(), where), shape=(4**size, len(masks)))
 
     def _entries_of(self, window: Window) -> tuple[Array, Array]:
         """The rows and columns that a partial trace adds up: (window's row, window's column, other sites)."""
@@ -94,7 +82,7 @@ class _Patch:
         return matrix
 
 
-class _Run(NamedTuple):
+class _Start(NamedTuple):
     """The batches of one start."""
 
     numbers: list[int]
@@ -116,15 +104,16 @@ class Patches:
         homes = np.array(most_central(candidates, windows))
         used = [candidates[home] for home in np.unique(homes)]
         self.served = [np.flatnonzero(homes == home) for home in np.unique(homes)]  # each patch's windows
+        words = WordIndex(ansatz.words)
         self.patches = [
-            _Patch(ansatz, sites, [windows[number] for number in numbers.tolist()])
+            _ServingPatch(Patch(sites), words, chain, [windows[number] for number in numbers.tolist()])
             for sites, numbers in zip(used, self.served, strict=True)
         ]
         self.times = np.array([batch.time for batch in batches])
         self.runs = []
         for numbers in by_start(batches):
             densities = simulator.density_matrices(batches[numbers[0]].initial, used)
-            self.runs.append(_Run(numbers, np.diff(self.times[numbers], prepend=0), densities))
+            self.runs.append(_Start(numbers, np.diff(self.times[numbers], prepend=0), densities))
         letters, bits = pauli_letters(width), 2 ** np.arange(width)[::-1]
         flips, signs = np.isin(letters, (1, 2)) @ bits, np.isin(letters, (2, 3)) @ bits
         self.fading_numbers = np.stack([fading_numbers(flips, signs, _bonds_of(w, chain)) for w in windows], axis=1)

@@ -8,7 +8,7 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 from ...backends.exact.metric import StateMetric
-from ...backends.exact.patches import PATCH_SITES, PatchMetric
+from ...backends.exact.sparse_metric import PATCH_SITES, SparseMetric
 from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
 from ...operators.states import InitialState, ProductState
@@ -39,7 +39,7 @@ class Curvature:
         self.known &= bool(self.metrics)
         self._last: tuple[Any, Matrix] = None, None
 
-    def _metrics(self, state: InitialState) -> list[tuple[StateMetric | PatchMetric, float]]:
+    def _metrics(self, state: InitialState) -> list[tuple[StateMetric | SparseMetric, float]]:
         ansatz, chain = self.ansatz, self.ansatz.chain
         if ansatz.size <= _MOST_DENSE_TERMS and (parts := small_proxies(self.problem, state)):
             return [(StateMetric(small, state), weight / small.chain.length) for small, weight in parts]
@@ -47,7 +47,7 @@ class Curvature:
         if not has_patches or len(ansatz.words) > _MOST_TERMS_PER_SITE * chain.length:
             return []
         assert isinstance(state, ProductState)
-        metric = PatchMetric(ansatz, state)
+        metric = SparseMetric(ansatz, state)
         self.known &= metric.covered
         return [(metric, 1 / chain.length)] if metric.patches else []
 
@@ -65,7 +65,7 @@ class Curvature:
         diagonal_guess = words_per_site * time**2 / (1 + time * self.problem.experiment.model.energy_unit)
         if not self.metrics:
             return diagonal_guess
-        is_sparse = len(parameters) >= LEAST_SPARSE_TERMS and all(type(m) is PatchMetric for m, _ in self.metrics)
+        is_sparse = len(parameters) >= LEAST_SPARSE_TERMS and all(type(m) is SparseMetric for m, _ in self.metrics)
         total = (
             scipy.sparse.diags_array(diagonal_guess * ~self.known).tocsr()
             if is_sparse

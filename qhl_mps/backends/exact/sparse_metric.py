@@ -17,52 +17,46 @@ import scipy.sparse
 from ...common.arrays import Array
 from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz
-from ...operators.pauli import row_phases, word_on
+from ...operators.pauli import row_phases
 from ...operators.states import ProductState
 from .metric import time_integrals
+from .patch import Patch, PatchWords, WordIndex
 
 PATCH_SITES = 8
 _STRIDE = 2
 _ROWS = np.arange(2**PATCH_SITES)
 
 
-class _Patch(NamedTuple):
-    first: int  # site
-    inside: list[int]  # the words that lie wholly in it
-    masks: list[tuple[int, int]]  # of those words, on the patch
-    own: list[int]  # positions in `inside` of the words for which this patch is the most central
+class _Piece(NamedTuple):
+    """A patch, and what it gives to J."""
+
+    patch: Patch
+    inside: PatchWords
+    own: Array  # positions in `inside` of the words for which this patch is the most central
     patterns: Array  # the column of J for each pattern of flips, but that of no flip
 
 
-class PatchMetric:
+class SparseMetric:
     """As `StateMetric`, but sparse. Words longer than a patch are left out: see `covered`."""
 
     def __init__(self, ansatz: Ansatz, initial: ProductState) -> None:
-        self.ansatz, chain = ansatz, ansatz.chain
-        self.kets = initial.on(chain.length)
+        self.ansatz, self.initial, chain = ansatz, initial, ansatz.chain
         extents = [chain.extent(word) for word in ansatz.words]
-        starting_at, owned_by = defaultdict(list), defaultdict(list)
-        for index, (first, length) in enumerate(extents):
+        owned_by = defaultdict(list)
+        for number, (first, length) in enumerate(extents):
             if length <= PATCH_SITES:
-                starting_at[first].append(index)
-                owned_by[self._home(first, length)].append(index)
+                owned_by[self._home(first, length)].append(number)
+        index = WordIndex(ansatz.words)
         columns: dict[int, int] = {}
-        self.patches = []
+        self.pieces = []
         for first, own in owned_by.items():
-            sites = [(first + offset) % chain.length for offset in range(PATCH_SITES)]
-            inside = [
-                index
-                for offset, site in enumerate(sites)
-                for index in starting_at[site]
-                if offset + extents[index][1] <= PATCH_SITES
-            ]
-            words = (word_on(map(sites.index, ansatz.words[k].sites), ansatz.words[k].letters) for k in inside)
+            patch = Patch((first + offset) % chain.length for offset in range(PATCH_SITES))
+            inside = index.within(patch)
             flipped = [0]
-            for site in reversed(sites):
+            for site in reversed(patch.sites):
                 flipped += [pattern | 1 << site for pattern in flipped]
             patterns = np.array([columns.setdefault(pattern, len(columns)) for pattern in flipped[1:]])
-            masks = [word.masks(PATCH_SITES) for word in words]
-            self.patches.append(_Patch(first, inside, masks, [inside.index(index) for index in own], patterns))
+            self.pieces.append(_Piece(patch, inside, np.searchsorted(inside.numbers, own), patterns))
         self.shape = len(ansatz.words), len(columns)
         is_too_long = np.array([length > PATCH_SITES for _, length in extents], dtype=float)
         self.covered = abs(ansatz.mixing).T @ is_too_long == 0  # by generator
@@ -75,27 +69,25 @@ class PatchMetric:
 
     def at(self, coefficients: Array, time: float) -> scipy.sparse.csr_array:
         amplitudes = self.ansatz.mixing @ coefficients
-        values = parallel_map(lambda patch: self._flip_amplitudes(patch, amplitudes, time), self.patches)
-        rows = [np.repeat(np.array(patch.inside)[patch.own], len(patch.patterns)) for patch in self.patches]
-        columns = [np.tile(patch.patterns, len(patch.own)) for patch in self.patches]
+        values = parallel_map(lambda piece: self._flip_amplitudes(piece, amplitudes, time), self.pieces)
+        rows = [np.repeat(piece.inside.numbers[piece.own], len(piece.patterns)) for piece in self.pieces]
+        columns = [np.tile(piece.patterns, len(piece.own)) for piece in self.pieces]
         entries = np.concatenate(values, axis=None), (np.concatenate(rows), np.concatenate(columns))
         jacobian = self.ansatz.mixing.T @ scipy.sparse.csr_array(entries, shape=self.shape)
         return scipy.sparse.csr_array(2 * (jacobian @ jacobian.conj().T).real)
 
-    def _flip_amplitudes(self, patch: _Patch, amplitudes: Array, time: float) -> Array:
+    def _flip_amplitudes(self, piece: _Piece, amplitudes: Array, time: float) -> Array:
         """J with legs (own word, pattern of flips)."""
-        matrix = np.zeros((len(_ROWS),) * 2, dtype=complex)
-        for (flips, signs), amplitude in zip(patch.masks, amplitudes[patch.inside], strict=True):
-            matrix[_ROWS, _ROWS ^ flips] += amplitude * _phases(flips, signs)
+        inside, kets = piece.inside, piece.patch.state(self.initial).kets
+        matrix = inside.matrix(amplitudes[inside.numbers])
         energies, eigenstates = scipy.linalg.eigh(matrix, overwrite_a=True, check_finite=False)
-        kets = np.roll(self.kets, -patch.first, axis=0)[:PATCH_SITES]
         kept_and_flipped = (np.array([[up.conjugate(), down.conjugate()], [-down, up]]) for up, down in kets)
         flip_bras = functools.reduce(np.kron, kept_and_flipped)
         to_flips = flip_bras @ eigenstates
         # As in StateMetric: J[a] = <a|O|w_a>, where w_a is the initial state weighted by an integral over time.
         weighted = eigenstates @ (time_integrals(energies, time) * to_flips[0].conj()).T
         bras, by_flips, jacobian = eigenstates.conj(), {}, []
-        for flips, signs in (patch.masks[position] for position in patch.own):
+        for flips, signs in zip(inside.flips[piece.own].tolist(), inside.signs[piece.own].tolist(), strict=True):
             if flips not in by_flips:
                 by_flips[flips] = bras * weighted[_ROWS ^ flips]
             jacobian.append(_phases(flips, signs) @ by_flips[flips])
