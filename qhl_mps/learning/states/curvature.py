@@ -49,7 +49,7 @@ class Curvature:
         assert isinstance(state, ProductState)
         metric = SparseMetric(ansatz, state)
         self.known &= metric.covered
-        return [(metric, 1 / chain.length)] if metric.patches else []
+        return [(metric, 1 / chain.length)] if metric.pieces else []
 
     def at(self, parameters: Array, times: Sequence[float]) -> Matrix:
         """For the mean over `times`."""
