@@ -1,16 +1,23 @@
 """A disk cache for compiled code that can neither stop nor spoil a run.
 
-numba's own cache raises an error if no folder can be written, and jobs that fill it at once can file one's machine code
-under another's entry. The cache below builds on numba's internals. Where one of those has gone, numba's own serves.
+It is no faster than numba's own cache. It guards against three faults of that one:
+
+- Damaged machine code is run as it is, so that every later run crashes.
+- Jobs that fill the cache at once can file one's machine code under another's entry.
+- If no folder can be written, the import fails.
+
+It builds on numba's internals. Where one of those has gone, numba's own cache serves.
 """
 
 import contextlib
 import functools
+import hashlib
+import pickle
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import caching, dispatcher
+from numba.core import caching, dispatcher, serialize
 from numba.np.ufunc import ufuncbuilder
 
 from ..common.errors import remark
@@ -19,7 +26,7 @@ _PACKAGES = ("qhl_mps", "quimb")
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):
-    """Stores each piece of code with a label of what it was compiled for, and believes only that label."""
+    """Stores each piece of code with a label of what it was compiled for, and with a checksum of both."""
 
     def __init__(self, folder: str, name: str, source_stamp: Any) -> None:
         super().__init__(folder, name, source_stamp)
@@ -30,24 +37,29 @@ class _CheckedFiles(caching.IndexDataCacheFile):
 
     def load(self, key: Any) -> Any:
         try:
-            label, code = super().load(key)
+            checksum, content = super().load(key)
+            if checksum != hashlib.sha256(content).digest():
+                return None
+            label, code = pickle.loads(content)
         except Exception:  # missing, unreadable or cut short: compile again
             return None
         return code if label == self._label(key) else None
 
     def save(self, key: Any, data: Any) -> None:
+        content = serialize.dumps((self._label(key), data))
+        entry = hashlib.sha256(content).digest(), content
         try:
-            super().save(key, (self._label(key), data))
+            super().save(key, entry)
         except Exception:  # a damaged index fails in many ways; start a new one
             self.flush()
-            super().save(key, (self._label(key), data))
+            super().save(key, entry)
 
 
 class _CheckedCache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Other programs that use quimb expect numba's own layout, so these files have names of their own.
-        name = f"checked-{self._impl.filename_base}"
+        name = f"sha256-{self._impl.filename_base}"
         self._cache_file = _CheckedFiles(self.cache_path, name, self._impl.locator.get_source_stamp())
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 import qhl_mps as qhl
 from qhl_mps.backends.exact.spaces import space_of
 from qhl_mps.backends.tensor import kernels
+from qhl_mps.backends.tensor.accuracy import Accuracy
 from qhl_mps.backends.tensor.finite import tdvp
 from qhl_mps.backends.tensor.finite.tebd import Workpiece
-from qhl_mps.backends.tensor.linalg import Accuracy
 from qhl_mps.common.arrays import Array
 from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.operators.mpo import layout_of

@@ -12,6 +12,7 @@ from scipy.linalg import expm
 
 import qhl_mps as qhl
 from qhl_mps.backends.tensor import linalg
+from qhl_mps.backends.tensor.accuracy import Accuracy
 from qhl_mps.backends.tensor.finite.splitting import Splitter
 from qhl_mps.operators.ansatz import place_terms
 from qhl_mps.study.crosscheck import gradient_at_target
@@ -68,7 +69,7 @@ def with_schmidt_values(rng, values, rows):
 def test_a_split_reports_what_it_loses_and_keeps_to_the_cutoff(seed, decay, room, most):
     rng = np.random.default_rng(seed)
     matrix, outside = with_schmidt_values(rng, decay ** np.arange(12), rows=24)
-    split = Splitter(linalg.Accuracy(most, 1e-10, 0.2), 26).anew(matrix, 1e-3 * outside[:, :3], room)
+    split = Splitter(Accuracy(most, 1e-10, 0.2), 26).anew(matrix, 1e-3 * outside[:, :3], room)
     size = split.isometry.shape[1]
     assert size <= min(room, most)
     assert relative(split.isometry.conj().T @ split.isometry, np.eye(size)) < 1e-12
@@ -84,13 +85,13 @@ def test_a_split_reports_what_it_loses_and_keeps_to_the_cutoff(seed, decay, room
 def test_only_a_costly_bond_may_lose_more_than_the_noise_of_the_steps(rank, channels, noises, is_cut):
     values = np.append(np.full(rank, rank**-0.5), (noises * 1e-8) ** 0.5)
     matrix, outside = with_schmidt_values(np.random.default_rng(rank), values, rows=96)
-    split = Splitter(linalg.Accuracy(64, 1e-10, 0.2, step_noise=1e-8), channels).anew(matrix, 0 * outside, room=96)
+    split = Splitter(Accuracy(64, 1e-10, 0.2, step_noise=1e-8), channels).anew(matrix, 0 * outside, room=96)
     assert split.isometry.shape[1] == rank + (not is_cut)
 
 
 def test_a_direction_about_to_be_filled_goes_before_one_that_holds_only_noise():
     matrix, outside = with_schmidt_values(np.random.default_rng(0), np.array([1, 0.1, 1e-7, 1e-7]), rows=8)
-    isometry = Splitter(linalg.Accuracy(3, 1e-10, 0.2), 26).anew(matrix, 1e-3 * outside[:, :1], room=8).isometry
+    isometry = Splitter(Accuracy(3, 1e-10, 0.2), 26).anew(matrix, 1e-3 * outside[:, :1], room=8).isometry
     assert np.linalg.norm(isometry.conj().T @ outside[:, 0]) == pytest.approx(1)
 
 

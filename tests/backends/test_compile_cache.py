@@ -63,6 +63,30 @@ def test_a_file_cut_short_is_replaced(pattern, cache):
     assert [comes_from_disk(), comes_from_disk()] == [False, True]
 
 
+DAMAGED_AT_EVERY_PLACE = """
+import os, pathlib, numpy as np
+from qhl_mps.backends.compiling import compiled
+from example import first
+
+first.__module__ = "qhl_mps.example"
+compiled(first)(np.ones(1))
+for path in pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nb?"):
+    whole = path.read_bytes()
+    for start in range(0, len(whole), 4096):
+        path.write_bytes(whole[:start] + bytes(len(whole[start : start + 4096])) + whole[start + 4096 :])
+        functions = compiled(first), compiled(first)
+        print([(function(np.array([1.5])), bool(function.stats.cache_hits)) for function in functions])
+"""
+
+
+def test_a_block_of_zeros_within_a_file_is_noticed(cache):
+    """In a process of its own, which damaged machine code would crash."""
+    (cache / "example.py").write_text(inspect.getsource(first))
+    outcomes = python(DAMAGED_AT_EVERY_PLACE, cwd=cache, timeout=120).splitlines()
+    assert len(outcomes) >= 3
+    assert set(outcomes) == {"[(1.5, False), (1.5, True)]"}
+
+
 def test_a_full_disk_only_costs_time(cache):
     with mock.patch("os.replace", side_effect=OSError(errno.EDQUOT, "quota exceeded")):
         assert not comes_from_disk()

@@ -3,7 +3,7 @@ import pytest
 from cases import relative
 
 from qhl_mps.backends.exact.kernels import ROW_MULTIPLE, multiply_pair, multiply_plainly
-from qhl_mps.backends.exact.tridiagonal import eigh_tridiagonal
+from qhl_mps.backends.exact.lanczos import eigh_tridiagonal
 from qhl_mps.backends.tensor.kernels import absorb, apply_operator, apply_operator_plainly, sparse_operator
 from qhl_mps.common.errors import ComputationError
 

@@ -107,7 +107,7 @@ def test_uniform_tdvp_is_of_second_order():
     for dt in (1.0, 0.5):
         uniform, start, _ = propagate(qhl.ising("inf"), TILTED, target, 0.01, qhl.MPS(cutoff=1e-14, dt=dt))
         mpo = uniform._mpo(place_terms(uniform.chain, qhl.ising("inf").terms))
-        plan = simulator.Plan(None, mpo, pace=1.0, intervals=None, weights=None, accuracy=uniform.accuracy)
+        plan = simulator.EvolutionPlan(None, mpo, pace=1.0, intervals=None, weights=None, accuracy=uniform.accuracy)
         stepper = uniform._start(start, plan)
         stepper.advance(0.78)  # in equal steps, which the Gauss times would not be
         errors.append(

@@ -15,7 +15,7 @@ _MERGED_SITES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class DenseBlocks:
     """H = sum of dense blocks. All their elements lie in one flat table, block after block, row by row."""
 
     sites: list[tuple[int, ...]]
@@ -48,7 +48,7 @@ def _group(words: list[Word]) -> tuple[list[tuple[int, ...]], dict[tuple[int, ..
 
 
 @functools.lru_cache(maxsize=64)
-def blocks_of(ansatz: Ansatz) -> Blocks:
+def blocks_of(ansatz: Ansatz) -> DenseBlocks:
     words = [word.acting() for word in ansatz.words]
     sites, block_of = _group(words)
     offsets = np.cumsum([0] + [4 ** len(block) for block in sites])
@@ -64,4 +64,4 @@ def blocks_of(ansatz: Ansatz) -> Blocks:
         phases.append(row_phases(flip, sign, rows))
     by_word = np.concatenate(phases), np.concatenate(places), np.cumsum([len(part) for part in places])
     to_table = scipy.sparse.csc_array(by_word, shape=(offsets[-1], len(words))).tocsr()
-    return Blocks(sites, [sorted(found) for found in flips], offsets, to_table)
+    return DenseBlocks(sites, [sorted(found) for found in flips], offsets, to_table)

@@ -21,7 +21,7 @@ from ...operators.ansatz import Hamiltonian
 from ..interface import gauss_nodes
 from .blocks import blocks_of
 from .kernels import lanczos_step
-from .lanczos import Expansion, Lanczos, arrival_times, margin, norm_bound, reach_of
+from .lanczos import EigenExpansion, Lanczos, arrival_times, margin, norm_bound, reach_of
 from .spaces import Multiply, Space
 
 DENSE_DIMENSION = 128  # up to here, H is simply diagonalised
@@ -43,7 +43,7 @@ class Propagator(ABC):
         self.reach = reach  # the longest time that one expansion covers
 
     @abstractmethod
-    def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
+    def _expand(self, vectors: list[Array], time: float) -> list[EigenExpansion]:
         """Expansions of one or two unit vectors, good from -time to time."""
 
     def _panels(self, time: float) -> int:
@@ -83,7 +83,7 @@ class Propagator(ABC):
         return evolved, integral
 
     def _integrate_panel(
-        self, integrand: Integrand, bras: Expansion, kets: Expansion, width: float, ket_time: float
+        self, integrand: Integrand, bras: EigenExpansion, kets: EigenExpansion, width: float, ket_time: float
     ) -> Array:
         """From 0 to `width`. The bra was expanded at the panel's end, and the ket at `ket_time`."""
         # Gauss quadrature needs a node for every four radians of the fastest oscillation, and a margin.
@@ -100,7 +100,7 @@ class Propagator(ABC):
             total += integrand(*side_by_side(weighted_bras, plain_kets))
         return total
 
-    def _highest_frequency(self, kets: Expansion, bras: Expansion) -> float:
+    def _highest_frequency(self, kets: EigenExpansion, bras: EigenExpansion) -> float:
         (ket_low, ket_high), (bra_low, bra_high) = kets.band(), bras.band()
         return max(ket_high - bra_low, bra_high - ket_low)
 
@@ -116,9 +116,9 @@ class _DensePropagator(Propagator):
         super().__init__(space, hamiltonian, krylov_capacity(space.dimension), reach=math.inf)
         self.energies, self.eigenstates = np.linalg.eigh(space.matrix(hamiltonian))
 
-    def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
+    def _expand(self, vectors: list[Array], time: float) -> list[EigenExpansion]:
         states = self.eigenstates
-        return [Expansion(self.energies, states.conj().T @ vector, None, states.T) for vector in vectors]
+        return [EigenExpansion(self.energies, states.conj().T @ vector, None, states.T) for vector in vectors]
 
 
 class _LanczosPropagator(Propagator):
@@ -129,7 +129,7 @@ class _LanczosPropagator(Propagator):
         super().__init__(space, hamiltonian, capacity, reach_of(norm, capacity))
         self.lanczos = _DoublePrecisionLanczos(space.multiplier(hamiltonian))
 
-    def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
+    def _expand(self, vectors: list[Array], time: float) -> list[EigenExpansion]:
         return self.lanczos.expand(vectors, time, self.capacity)  # together, as one pass over H serves both
 
 

@@ -14,18 +14,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from ...common.arrays import Array
 from ...common.errors import ComputationError
 from ...common.threads import stop_if_abandoned
-from .tridiagonal import eigh_tridiagonal
 
 FIRST_STEPS = 4  # they show how fast the wave front runs
 _MOST_STEPS = 64  # between two chances to be interrupted
 
 
 @dataclass(frozen=True)
-class Expansion:
+class EigenExpansion:
     """A vector over approximate eigenstates, modes.T @ basis, which gives it at any time in a range."""
 
     energies: Array
@@ -65,7 +65,7 @@ class Lanczos(ABC):
     @abstractmethod
     def _steps_between_tests(self, size: int) -> int: ...
 
-    def expand(self, vectors: Sequence[Array], time: float, capacity: int) -> list[Expansion]:
+    def expand(self, vectors: Sequence[Array], time: float, capacity: int) -> list[EigenExpansion]:
         """Expansions of unit vectors, good from -time to time, in at most `capacity` steps."""
         count = len(vectors)
         basis: Array = np.empty((capacity + 1, count, len(vectors[0])), dtype=self.dtype)
@@ -90,12 +90,22 @@ class Lanczos(ABC):
         raise ComputationError(f"the Lanczos expansion did not converge in {capacity} steps")
 
 
-def _diagonalise(alphas: Array, betas: Array, basis: Array, time: float) -> tuple[Expansion, float]:
+def _diagonalise(alphas: Array, betas: Array, basis: Array, time: float) -> tuple[EigenExpansion, float]:
     """The expansion, and the amplitude that has reached the end of the Lanczos chain."""
     energies, modes = eigh_tridiagonal(alphas, betas[:-1])
     at_the_end = abs((modes[-1] * modes[0]) @ np.exp(-1j * time * energies))
     leaked = at_the_end * min(1.0, betas[-1] * time)
-    return Expansion(energies, modes[0], modes, basis), leaked
+    return EigenExpansion(energies, modes[0], modes, basis), leaked
+
+
+def eigh_tridiagonal(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:
+    """The eigenvalues, from the smallest, and the eigenvectors as columns."""
+    if not (np.isfinite(diagonal).all() and np.isfinite(off_diagonal).all()):
+        raise ComputationError("the Lanczos expansion met a number that is not finite")
+    try:
+        return scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal, check_finite=False, lapack_driver="stevd")
+    except np.linalg.LinAlgError:
+        raise ComputationError("the eigenvalues of a Lanczos matrix did not converge") from None
 
 
 def arrival_times(betas: Array) -> Array:

@@ -13,7 +13,7 @@ import scipy.sparse
 
 from ...common.arrays import Array
 from ...operators.ansatz import Ansatz
-from .blocks import Blocks, blocks_of
+from .blocks import DenseBlocks, blocks_of
 from .kernels import ROW_MULTIPLE
 
 
@@ -38,7 +38,7 @@ def build_pattern(sites: int, bit_strings: Array, row_of: Array, ansatz: Ansatz)
     return Pattern(kinds, columns, to_values, (to_values @ ansatz.mixing).T.tocsr())
 
 
-def _summands_by_flip(sites: int, bit_strings: Array, blocks: Blocks) -> dict[int, list[Array]]:
+def _summands_by_flip(sites: int, bit_strings: Array, blocks: DenseBlocks) -> dict[int, list[Array]]:
     """For each flip, one array for each block that makes it: the place of every row's element in the block table."""
     summands = defaultdict(list)
     for block, flips, offset in zip(blocks.sites, blocks.flips, blocks.offsets, strict=False):
@@ -53,7 +53,7 @@ def _summands_by_flip(sites: int, bit_strings: Array, blocks: Blocks) -> dict[in
 class _Catalogue:
     """The kinds found so far. Kind 0 is zero, and pads the rows."""
 
-    def __init__(self, ansatz: Ansatz, blocks: Blocks) -> None:
+    def __init__(self, ansatz: Ansatz, blocks: DenseBlocks) -> None:
         # Elements that agree for one generic choice of coefficients agree for all. Whole numbers add exactly.
         generic = np.random.default_rng(0).integers(2**43, 2**44, ansatz.size).astype(float)
         self.table = blocks.to_table @ (ansatz.mixing @ generic)

@@ -9,7 +9,7 @@ from ...common.threads import parallel_map
 from ...operators.ansatz import Hamiltonian
 from .evolution import Propagator, krylov_capacity
 from .kernels import lanczos_on_windows
-from .lanczos import FIRST_STEPS, Expansion, Lanczos, arrival_times, norm_bound, reach_of
+from .lanczos import FIRST_STEPS, EigenExpansion, Lanczos, arrival_times, norm_bound, reach_of
 from .spaces import Sector, Space
 from .windows import Windows
 
@@ -26,10 +26,10 @@ class SinglePrecisionPropagator(Propagator):
         self.windows = windows
         self.lanczos = _LanczosOnWindows(windows, matrices)
 
-    def _expand(self, vectors: list[Array], time: float) -> list[Expansion]:
+    def _expand(self, vectors: list[Array], time: float) -> list[EigenExpansion]:
         return parallel_map(lambda vector: self.lanczos.expand([vector], time, self.capacity)[0], vectors)
 
-    def _highest_frequency(self, kets: Expansion, bras: Expansion) -> float:
+    def _highest_frequency(self, kets: EigenExpansion, bras: EigenExpansion) -> float:
         """On a uniform ring the energy is spread evenly, so a short term reaches only its share of the spectrum."""
         is_uniform = isinstance(self.space, Sector)
         share = (self.windows.widest_word + _NEIGHBOURS) / self.space.sites if is_uniform else 1.0

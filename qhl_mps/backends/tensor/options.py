@@ -15,11 +15,11 @@ from ...operators.chain import Chain
 from ...operators.model import PAPER_STRENGTH, Model
 from ...operators.states import InitialState, ProductState, repeating_cell
 from ..interface import Backend, Cost, Simulator
+from .accuracy import LEAST_MIXED_CUTOFF, Accuracy
 from .pacing import mean_interval, midpoint_step, stop_count
 
 _DTYPES = {"double": np.complex128, "mixed": np.complex64}
 _LOSS_OVER_CUTOFF = 50  # an exactly simulated circuit is left with a loss of about 20 times the cutoff
-LEAST_MIXED_CUTOFF = 1e-11  # an amplitude of 3e-6, against a rounding of 1e-7
 
 # Of a gradient on one core of 55 GFLOP/s, for each site, sweep, channel and bond cubed.
 _SECONDS = {"double": 9e-9, "mixed": 6e-9}
@@ -91,7 +91,6 @@ class MPS(Backend):
     def simulator(self, model: Model, state: InitialState) -> Simulator:
         # Imported here, so that the exact backend need not wait for them.
         from .finite.simulator import FiniteSimulator
-        from .linalg import Accuracy
         from .uniform.simulator import UniformSimulator
 
         unit = model.energy_unit

@@ -26,8 +26,8 @@ from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.chain import Chain
 from ...operators.mpo import Layout, layout_of
 from ..interface import Evaluate, Evaluation, S, Simulator
+from .accuracy import Accuracy
 from .environments import Insertions
-from .linalg import Accuracy
 from .pacing import mean_interval, step_noise, stops
 
 STORED_BYTES = 2**30  # for the states that one gradient holds at a time
@@ -35,7 +35,7 @@ STORED_BYTES = 2**30  # for the states that one gradient holds at a time
 _insertions = functools.lru_cache(maxsize=4)(Insertions)
 
 
-class Plan(NamedTuple):
+class EvolutionPlan(NamedTuple):
     """One evolution. The MPO and the times are in the simulator's own unit, but for the weights."""
 
     layout: Layout
@@ -46,7 +46,9 @@ class Plan(NamedTuple):
     accuracy: Accuracy
 
 
-class Evolution(Protocol):
+class Integrator(Protocol):
+    """A state under way in TDVP, on a finite or on the infinite chain."""
+
     @property
     def tensors(self) -> Any: ...
 
@@ -71,8 +73,8 @@ class TensorSimulator(Simulator[S]):
         self.accuracy, self.unit = accuracy, unit
 
     @abstractmethod
-    def _start(self, state: S, plan: Plan) -> Any:
-        """An `Evolution` of the state."""
+    def _start(self, state: S, plan: EvolutionPlan) -> Any:
+        """An `Integrator` that starts from the state."""
 
     @abstractmethod
     def _finish(self, evolution: Any, start: S) -> S: ...
@@ -99,7 +101,7 @@ class TensorSimulator(Simulator[S]):
         layout = self._layout(hamiltonian.ansatz)
         return layout.tensors(layout.weights(hamiltonian.amplitudes / self.unit))
 
-    def _plan(self, layout: Layout, entries: Array, time: float) -> Plan:
+    def _plan(self, layout: Layout, entries: Array, time: float) -> EvolutionPlan:
         carries = layout.words >= 0
         amplitudes = np.where(carries, entries / self.unit, 0)
         mpo = layout.tensors(np.where(carries, amplitudes, entries))
@@ -112,7 +114,7 @@ class TensorSimulator(Simulator[S]):
         limits.require_at_most("backend.dt", abs(duration) // pace, limits.SWEEPS, " sweeps in one evolution")
         times, weights = stops(duration, pace)
         accuracy = self.accuracy.with_step_noise(self.relative_step_noise * step_noise(times, strength))
-        return Plan(layout, mpo, pace, np.diff([0, *times, duration]), weights / self.unit, accuracy)
+        return EvolutionPlan(layout, mpo, pace, np.diff([0, *times, duration]), weights / self.unit, accuracy)
 
     def propagate(self, state: S, hamiltonian: Hamiltonian, time: float) -> S:
         layout = self._layout(hamiltonian.ansatz)
@@ -173,7 +175,7 @@ class TensorSimulator(Simulator[S]):
         derivatives = self._log_derivatives(backward, bras, kets, trim=self._is_faint(loss))
         return Evaluation(loss, -2 * derivatives.real / self.chain.length, kets.evolved)
 
-    def _walk_forward(self, plan: Plan, initial: S) -> Walk[S]:
+    def _walk_forward(self, plan: EvolutionPlan, initial: S) -> Walk[S]:
         """The earliest states are kept. If the later ones do not fit, they are regained by running back."""
         evolution = self._start(initial, plan)
         kept = _as_many_as_fit(_visit(evolution, plan.intervals[:-1]))
@@ -184,12 +186,14 @@ class TensorSimulator(Simulator[S]):
         regained = _visit(self._start(evolved, plan), missing) if len(missing) else iter(())
         return Walk(itertools.chain(regained, reversed(kept)), evolved)
 
-    def _walk_back(self, plan: Plan, final: S) -> tuple[list[Any], Iterator[Any]]:
+    def _walk_back(self, plan: EvolutionPlan, final: S) -> tuple[list[Any], Iterator[Any]]:
         """The bra's tensors from the last Gauss time on: as many as fit, and the rest on demand."""
         rest = _visit(self._start(final, plan), -plan.intervals[:0:-1])
         return _as_many_as_fit(rest), rest
 
-    def _log_derivatives(self, plan: Plan, bras: tuple[list[Any], Iterator[Any]], kets: Walk[S], trim: bool) -> Array:
+    def _log_derivatives(
+        self, plan: EvolutionPlan, bras: tuple[list[Any], Iterator[Any]], kets: Walk[S], trim: bool
+    ) -> Array:
         """d ln <phi|psi> by the MPO's entries. The Gauss times are summed from the last, a batch at a time."""
         insertions = _insertions(plan.layout, plan.accuracy.dtype)
 
@@ -217,7 +221,7 @@ def _largest_strength(layout: Layout, amplitudes: Array) -> float:
     return math.sqrt(np.convolve(squares_by_site, pair).max() / len(pair))
 
 
-def _visit(evolution: Evolution, intervals: Iterable[float]) -> Iterator[Any]:
+def _visit(evolution: Integrator, intervals: Iterable[float]) -> Iterator[Any]:
     for interval in intervals:
         evolution.advance(interval)
         yield evolution.tensors
@@ -234,7 +238,7 @@ def _as_many_as_fit(states: Iterator[Any]) -> list[Any]:
     return kept
 
 
-def _times_at_once(plan: Plan, tensors: Any) -> int:
+def _times_at_once(plan: EvolutionPlan, tensors: Any) -> int:
     """Each Gauss time under way holds the environments of half the channels, which many threads would multiply."""
     channels = max(map(len, plan.mpo))
     return max(2, 4 * STORED_BYTES // (channels * _bytes_in(tensors)))

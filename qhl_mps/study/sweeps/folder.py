@@ -17,13 +17,13 @@ from .index import INDEX, Entry, Values, file_name, fingerprint, read_index
 _LABEL_LENGTH = 30
 
 
-class _Point(NamedTuple):
+class _FinishedPoint(NamedTuple):
     entry: Entry
     result: Result
     settings: Values  # all of them, by "section.key"
 
 
-def _finished(folder: Path) -> list[_Point]:
+def _finished(folder: Path) -> list[_FinishedPoint]:
     if not (folder / INDEX).is_file():
         raise InputError(f"{folder} is not the folder of a sweep: it has no {INDEX}")
     entries, points = read_index(folder), []
@@ -31,7 +31,7 @@ def _finished(folder: Path) -> list[_Point]:
         if (path := folder / file_name(entry.values)).exists():
             result = load(path)
             settings = {f"{name}.{key}": table[key] for name, table in result.settings.items() for key in table}
-            points.append(_Point(entry, result, settings))
+            points.append(_FinishedPoint(entry, result, settings))
     if not points:
         raise InputError(f"no point of the sweep in {folder} has finished")
     if len(points) < len(entries):
@@ -39,7 +39,7 @@ def _finished(folder: Path) -> list[_Point]:
     return points
 
 
-def _changed_between_sweeps(points: list[_Point]) -> list[str]:
+def _changed_between_sweeps(points: list[_FinishedPoint]) -> list[str]:
     """The settings that one run file held fixed, and another run file, swept into the same folder, set otherwise."""
     changed = []
     for key in dict.fromkeys(key for point in points for key in point.settings):
@@ -54,7 +54,7 @@ def _changed_between_sweeps(points: list[_Point]) -> list[str]:
     return changed
 
 
-def _coordinates(points: list[_Point]) -> list[Values]:
+def _coordinates(points: list[_FinishedPoint]) -> list[Values]:
     """For each point, its value of every key that tells the points apart."""
     swept = [key for point in points for key in point.entry.values]
     keys = list(dict.fromkeys([*swept, *_changed_between_sweeps(points)]))

@@ -18,10 +18,10 @@ from ....operators.mpo import FINISHED, NOT_STARTED
 from ....operators.pauli import PAULI
 from ....operators.states import FOLDED_TAG, InitialState, ProductState, folded_order
 from ...interface import Evaluation, Score, Window
+from ..accuracy import Accuracy
 from ..environments import Insertions, boundary, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
-from ..linalg import Accuracy
-from ..simulator import Plan, TensorSimulator
+from ..simulator import EvolutionPlan, TensorSimulator
 from .measuring import density_matrix, nudges, sample
 from .tdvp import FiniteEvolution
 from .tebd import Workpiece, from_vector, layer_gates, to_quimb
@@ -163,7 +163,7 @@ class FiniteSimulator(TensorSimulator[FiniteState]):
 
         return self._differentiated(ansatz, layout, evaluate)
 
-    def _start(self, state: FiniteState, plan: Plan) -> FiniteEvolution:
+    def _start(self, state: FiniteState, plan: EvolutionPlan) -> FiniteEvolution:
         work = state.work()
         if state.bond > self.accuracy.max_bond:
             work.truncate(self.accuracy)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....common.arrays import Array
+from ..accuracy import Accuracy
 from ..growth import bond_wanted, widen
-from ..kernels import COSTLY_WORK
-from ..linalg import Accuracy, eigh, rank_needed, svd
+from ..kernels import cost_share
+from ..linalg import eigh, rank_needed, svd
 
 _RESOLVED = 1e-14  # a weight that stands above the rounding of a density matrix
 _CHEAP_BOND = 16  # below it, a sweep's time goes into Python and not into arithmetic
@@ -44,7 +45,7 @@ class Splitter:
         """[k]: the weight that may be left out if k directions are kept. It rises with their cost."""
         kept = np.arange(count)
         negligible = np.minimum(1, kept / _CHEAP_BOND) ** 2 * max(self.cutoff, self.step_noise)
-        too_costly = np.minimum(1, self.channels * kept**3 / COSTLY_WORK) * _MOST_NOISE * self.step_noise
+        too_costly = cost_share(self.channels * kept**3) * _MOST_NOISE * self.step_noise
         return np.maximum(np.maximum(negligible, too_costly), _RESOLVED)
 
     def if_full(self, matrix: Array, room: int) -> Split | None:

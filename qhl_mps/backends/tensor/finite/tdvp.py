@@ -21,10 +21,10 @@ import numpy as np
 from ....common.arrays import Array
 from ....common.threads import stop_if_abandoned
 from ....operators.mpo import FINISHED, NOT_STARTED
+from ..accuracy import Accuracy
 from ..environments import as_right, boundary, extend, flip_chain
 from ..growth import channel_strengths, excitation
 from ..kernels import LocalHamiltonian, SiteOperator, sparse_operator
-from ..linalg import Accuracy
 from .channels import RankedMPO, ranked
 from .splitting import Splitter
 

@@ -14,7 +14,8 @@ from ....operators.ansatz import Hamiltonian
 from ....operators.pauli import rotation_matrix
 from ....operators.states import mps_tensors
 from ...compiling import quimb_tensor
-from ..linalg import Accuracy, truncated_split
+from ..accuracy import Accuracy
+from ..linalg import truncated_split
 
 if TYPE_CHECKING:
     import quimb.tensor as qtn

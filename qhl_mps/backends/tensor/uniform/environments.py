@@ -21,7 +21,7 @@ class _Stage(NamedTuple):
     operator: SiteOperator
 
 
-class Side:
+class HalfChain:
     """For an MPO and isometries that run towards the centre, from channel `start` to channel `end`."""
 
     def __init__(

@@ -8,8 +8,9 @@ import numpy as np
 
 from ....common.arrays import Array
 from ....operators.pauli import PAULI, Word, string_matrix
+from ..accuracy import Accuracy
 from ..environments import flip_chain
-from ..linalg import Accuracy, svd, truncated_split
+from ..linalg import svd, truncated_split
 from .fixed_points import MOST_ITERATIONS, Report
 
 

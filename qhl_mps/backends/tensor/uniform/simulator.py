@@ -17,7 +17,7 @@ from ....operators.states import InitialState, ProductState
 from ...interface import Window
 from ..environments import Insertions, extend, flip_chain, squared, transfer
 from ..kernels import SiteOperator, sparse_operator
-from ..simulator import Plan, TensorSimulator
+from ..simulator import EvolutionPlan, TensorSimulator
 from .fixed_points import MOST_ITERATIONS, Report, fixed_point, leading_modulus
 from .gauge import Cell, canonical, rotate
 from .tdvp import UniformEvolution
@@ -135,7 +135,7 @@ class UniformSimulator(TensorSimulator[UniformState]):
         lefts, bonds = tensors
         return canonical(lefts, np.eye(len(bonds[0])), bonds[0], self.accuracy.without_noise(), self._report)[0]
 
-    def _start(self, state: UniformState, plan: Plan) -> UniformEvolution:
+    def _start(self, state: UniformState, plan: EvolutionPlan) -> UniformEvolution:
         return UniformEvolution(state.cell, plan.mpo, plan.accuracy, plan.pace, self._report)
 
     def _finish(self, evolution: UniformEvolution, start: UniformState) -> UniformState:

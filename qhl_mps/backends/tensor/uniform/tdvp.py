@@ -18,12 +18,13 @@ import numpy as np
 from ....common.arrays import Array
 from ....common.threads import stop_if_abandoned
 from ....operators.mpo import FINISHED, NOT_STARTED
+from ..accuracy import Accuracy
 from ..environments import as_right, flip, flip_chain, flip_mpo
 from ..growth import bond_wanted, excitation, widen
 from ..kernels import LocalHamiltonian
-from ..linalg import Accuracy, rank_needed, svd
+from ..linalg import rank_needed, svd
 from ..pacing import midpoint_step
-from .environments import Side
+from .environments import HalfChain
 from .fixed_points import Report
 from .gauge import Cell, full_rank_polar, polar, schmidt_form
 
@@ -44,8 +45,8 @@ class UniformEvolution:
         self.accuracy, self.count = accuracy, len(mpo)
         self.longest_step = midpoint_step(accuracy.step_share * accuracy.dt, pace)
         tolerance = _PREDICTOR_SLACK * accuracy.krylov_tolerance
-        self.left = Side(mpo, NOT_STARTED, FINISHED, tolerance, accuracy.dtype, report)
-        self.right = Side(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, accuracy.dtype, report)
+        self.left = HalfChain(mpo, NOT_STARTED, FINISHED, tolerance, accuracy.dtype, report)
+        self.right = HalfChain(flip_mpo(mpo), FINISHED, NOT_STARTED, tolerance, accuracy.dtype, report)
         identity = np.eye(len(cell.bonds[0]))
         centres, bonds, self.truncated = schmidt_form(
             cell.lefts, identity, cell.bonds[0], accuracy._replace(cutoff=0), report
