@@ -2,12 +2,23 @@
 
 import difflib
 import logging
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar, copy_context
+from typing import Any, NamedTuple
+
+
+class _UsersLine(NamedTuple):
+    file: str
+    number: int
+    module_globals: dict[str, Any]
+
 
 _is_quiet = ContextVar("is_quiet", default=False)
+_handed_over_at: ContextVar[_UsersLine | None] = ContextVar("handed_over_at", default=None)
 
 
 class InputError(ValueError):
@@ -42,8 +53,29 @@ class AccuracyWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """As `warnings.warn` does, but always from the user's own line."""
     if not _is_quiet.get():
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        file, number, module_globals = _users_line()
+        already_shown = module_globals.setdefault("__warningregistry__", {})
+        module = module_globals.get("__name__", "<string>")
+        warnings.warn_explicit(message, AccuracyWarning, file, number, module, already_shown)
+
+
+def _users_line() -> _UsersLine:
+    """The line that called into the package. Libraries such as jax may lie between two of the package's own calls."""
+    if line := _handed_over_at.get():
+        return line
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe(1))]
+    ours = [frame for frame in frames if frame.f_globals.get("__name__", "").partition(".")[0] == "qhl_mps"]
+    caller = ours[-1].f_back or ours[-1]
+    return _UsersLine(caller.f_code.co_filename, caller.f_lineno, caller.f_globals)
+
+
+def context_for_another_thread() -> Context:
+    """The present one, with the user's line, which is not on that thread's stack."""
+    context = copy_context()
+    context.run(_handed_over_at.set, _users_line())
+    return context
 
 
 @contextmanager

@@ -12,20 +12,20 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from .errors import InputError
+from .errors import InputError, context_for_another_thread
 from .machine import cores_available
 
 First = TypeVar("First")
 Second = TypeVar("Second")
 
-_controller = functools.cache(ThreadpoolController)
+_blas_is_limited = ContextVar("blas_is_limited", default=False)
 # One for each team that the present work belongs to. It is set when that team's results are no longer wanted.
 _stop_signals: ContextVar[tuple[threading.Event, ...]] = ContextVar("stop_signals", default=())
 
@@ -52,11 +52,20 @@ if hasattr(os, "register_at_fork"):  # threads do not survive a fork
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+@functools.cache
+def _blas_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
 @contextmanager
 def limited_blas() -> Iterator[None]:
     """Threaded BLAS is slower on small matrices, and would make rounding depend on the machine."""
-    with _controller().limit(limits=1, user_api="blas"):
-        yield
+    before = _blas_is_limited.set(True)
+    try:
+        with _blas_libraries().limit(limits=1):
+            yield
+    finally:
+        _blas_is_limited.reset(before)
 
 
 class _Team:
@@ -75,10 +84,23 @@ class _Team:
         self.queue.clear()
         self.wait_for_helpers()
 
+    def offer(self, work: Callable[[], First]) -> Future[First]:
+        """It waits in the queue until a helper is free, or until the caller takes it on."""
+        future: Future[First] = Future()
+        self.queue.append(functools.partial(_fulfil, future, work))
+        if thread_count() > 1:
+            self.call_for_help()
+        return future
+
     def call_for_help(self) -> None:
         self.helpers = [helper for helper in self.helpers if not helper.done()]
         # The helper gets the caller's context, such as NumPy's error state and the signals to stop.
-        self.helpers.append(_pool(thread_count()).submit(copy_context().run, self.work))
+        self.helpers.append(_pool(thread_count()).submit(context_for_another_thread().run, self.help))
+
+    def help(self) -> None:
+        # In MKL, and in OpenBLAS with OpenMP, a limit holds only for the thread that sets it.
+        with limited_blas() if _blas_is_limited.get() else nullcontext():
+            self.work()
 
     def wait_for_helpers(self) -> None:
         """Those that have not yet started are called off."""
@@ -146,12 +168,7 @@ class BackgroundThread:
         self._team.__exit__(*error)
 
     def submit(self, work: Callable[[], First]) -> Future[First]:
-        if thread_count() == 1:
-            return finished(work())
-        future: Future[First] = Future()
-        self._team.queue.append(functools.partial(_fulfil, future, work))
-        self._team.call_for_help()
-        return future
+        return self._team.offer(work) if thread_count() > 1 else finished(work())
 
     def wait_for(self, future: Future[First]) -> First:
         """The caller takes on queued work in the meantime, so that no core is idle."""
@@ -168,10 +185,7 @@ def one_ahead(items: Iterable[First]) -> Iterator[Iterator[First]]:
     def in_order() -> Iterator[First]:
         item: Any = next(rest, end)
         while item is not end:
-            following: Future[Any] = Future()
-            team.queue.append(functools.partial(_fulfil, following, lambda: next(rest, end)))
-            if thread_count() > 1:
-                team.call_for_help()
+            following = team.offer(lambda: next(rest, end))
             yield item
             team.work()
             item = following.result()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import threadpoolctl
 from cases import TILTED, near_target
 
 import qhl_mps as qhl
@@ -13,6 +14,7 @@ from qhl_mps.common import machine
 from qhl_mps.common.errors import quietly, warn
 from qhl_mps.common.threads import (
     BackgroundThread,
+    limited_blas,
     one_ahead,
     parallel_map,
     side_by_side,
@@ -66,6 +68,46 @@ def test_quiet_work_does_not_silence_another_thread():
             beside.result(timeout=20)
             parallel_map(warn, ["not", "heard either"])
     assert [str(warning.message) for warning in caught] == ["heard"]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_warning_points_at_the_line_that_called_the_package(threads, monkeypatch):
+    monkeypatch.setenv("QHL_THREADS", str(threads))
+    everyone = threading.Barrier(threads, timeout=20)
+    with pytest.warns(qhl.AccuracyWarning) as caught:
+        line = sys._getframe().f_lineno + 1
+        parallel_map(lambda text: (everyone.wait(), warn(text)), ["first", "second"])
+    assert [(warning.filename, warning.lineno) for warning in caught] == [(__file__, line)] * 2
+
+
+def test_a_warning_of_the_time_loop_points_at_the_users_file():
+    overrides = {"model.sites": 8, "backend.max_bond": 1, "protocol.steps": 3, "learn.at": [], "learn.support": 2}
+    with pytest.warns(qhl.AccuracyWarning) as caught:
+        qhl.run(preset="quickstart", overrides=overrides)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize("build", ["as installed", "with a limit for each thread"])
+def test_blas_keeps_to_one_thread_in_every_thread_of_the_pool(build, monkeypatch):
+    libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+    if not libraries:
+        pytest.skip("threadpoolctl does not know this BLAS")
+    if build != "as installed":  # as in MKL, or in OpenBLAS with OpenMP
+        own = threading.local()
+        for kind in set(map(type, libraries)):
+            monkeypatch.setattr(kind, "get_num_threads", lambda library: vars(own).get(library.filepath, 2))
+            monkeypatch.setattr(kind, "set_num_threads", lambda library, n: vars(own).update({library.filepath: n}))
+    both = threading.Barrier(2, timeout=20)
+
+    def limits():
+        both.wait()
+        return {library.num_threads for library in libraries}
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = side_by_side(limits, limits)
+        with limited_blas():
+            assert side_by_side(limits, limits) == ({1}, {1})
+        assert side_by_side(limits, limits) == before
 
 
 @pytest.mark.parametrize("threads", [2, 3, 8])
