@@ -11,6 +11,7 @@ from typing import Any
 
 from ...common import limits
 from ...common.errors import InputError, quietly
+from ...common.machine import cores_available
 from ...common.memory import memory_available
 from ...common.storage import exclusive, if_the_disk_fills, make_folder, write_atomically
 from ...learning.problem import Problem
@@ -70,10 +71,8 @@ def _on_worker(problem: Problem) -> Result:
 
 def _local_workers(problems: list[Problem]) -> int:
     """One for each core, as far as memory allows."""
-    from dask.system import CPU_COUNT
-
     fitting = int(memory_available() // max(map(memory_needed, problems)))
-    return int(min(CPU_COUNT, max(fitting, 1)))
+    return int(min(cores_available(), max(fitting, 1)))
 
 
 def _outcomes(problems: dict[str, Problem], scheduler: str | None, workers: int | None, serial: bool) -> Outcomes:

@@ -39,8 +39,16 @@ def test_as_many_workers_as_asked_for_and_needed(asked, expected, started):
 
 
 def test_by_default_as_many_workers_as_fit_in_memory(started, monkeypatch):
-    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    monkeypatch.setattr(sweep, "cores_available", lambda: 64)
     monkeypatch.setattr(sweep, "memory_available", lambda: 1e9)
+    assert len(started()) == 1
+
+
+def test_by_default_no_more_workers_than_the_share_of_cores(started, monkeypatch):
+    """Dask's own count misses a quota on a control group further up."""
+    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    monkeypatch.setattr(sweep, "cores_available", lambda: 1)
+    monkeypatch.setattr(sweep, "memory_available", lambda: 1e12)
     assert len(started()) == 1
 
 
