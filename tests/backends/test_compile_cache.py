@@ -70,10 +70,13 @@ from example import first
 
 first.__module__ = "qhl_mps.example"
 compiled(first)(np.ones(1))
-for path in pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nb?"):
+for path in sorted(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nb?")):  # the code, and then the index
     whole = path.read_bytes()
-    for start in range(0, len(whole), 4096):
-        path.write_bytes(whole[:start] + bytes(len(whole[start : start + 4096])) + whole[start + 4096 :])
+    for start in range(0, len(whole), 1024):
+        block = whole[start : start + 256]  # small enough to lie wholly within the machine code of so short a function
+        if not any(block):
+            continue
+        path.write_bytes(whole[:start] + bytes(len(block)) + whole[start + len(block) :])
         functions = compiled(first), compiled(first)
         print([(function(np.array([1.5])), bool(function.stats.cache_hits)) for function in functions])
 """
