@@ -64,21 +64,27 @@ def test_a_file_cut_short_is_replaced(pattern, cache):
 
 
 DAMAGED_AT_EVERY_PLACE = """
-import os, pathlib, numpy as np
+import pathlib, runpy, sys, types, numpy as np
 from qhl_mps.backends.compiling import compiled
-from example import first
 
-first.__module__ = "qhl_mps.example"
-compiled(first)(np.ones(1))
-for path in sorted(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nb?")):  # the code, and then the index
-    whole = path.read_bytes()
-    for start in range(0, len(whole), 1024):
-        block = whole[start : start + 256]  # small enough to lie wholly within the machine code of so short a function
-        if not any(block):
-            continue
+sys.modules["qhl_mps.example"] = types.ModuleType("qhl_mps.example")
+first = runpy.run_path("example.py", run_name="qhl_mps.example")["first"]
+
+def comes_from_disk():
+    function = compiled(first)
+    assert function(np.array([1.5])) == 1.5
+    return bool(function.stats.cache_hits)
+
+comes_from_disk()
+(path,) = pathlib.Path().rglob("*.nbc")
+whole = path.read_bytes()
+for start in range(0, len(whole), 1024):
+    block = whole[start : start + 256]  # small enough to lie wholly within the machine code of so short a function
+    if any(block):
         path.write_bytes(whole[:start] + bytes(len(block)) + whole[start + len(block) :])
-        functions = compiled(first), compiled(first)
-        print([(function(np.array([1.5])), bool(function.stats.cache_hits)) for function in functions])
+        print(comes_from_disk(), comes_from_disk())
+path.write_bytes(whole)
+assert comes_from_disk(), "the file would have been refused even without damage"
 """
 
 
@@ -86,8 +92,7 @@ def test_a_block_of_zeros_within_a_file_is_noticed(cache):
     """In a process of its own, which damaged machine code would crash."""
     (cache / "example.py").write_text(inspect.getsource(first))
     outcomes = python(DAMAGED_AT_EVERY_PLACE, cwd=cache, timeout=120).splitlines()
-    assert len(outcomes) >= 3
-    assert set(outcomes) == {"[(1.5, False), (1.5, True)]"}
+    assert set(outcomes) == {"False True"}
 
 
 def test_a_full_disk_only_costs_time(cache):
