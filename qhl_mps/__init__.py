@@ -23,9 +23,6 @@ if TYPE_CHECKING:
     from .common.errors import InputError as InputError
     from .formats.operators import model_from_openfermion as model_from_openfermion
     from .formats.operators import model_from_qiskit as model_from_qiskit
-    from .learning.functions import differentiable_loss as differentiable_loss
-    from .learning.functions import learn as learn
-    from .learning.functions import loss_and_gradient as loss_and_gradient
     from .operators.basis import Basis as Basis
     from .operators.basis import pauli_basis as pauli_basis
     from .operators.model import Model as Model
@@ -47,7 +44,10 @@ if TYPE_CHECKING:
     from .protocols.trajectory import evolve as evolve
     from .results.result import Result as Result
     from .results.result import load as load
+    from .study.learn import learn as learn
     from .study.learn_circuit import learn_circuit as learn_circuit
+    from .study.losses import differentiable_loss as differentiable_loss
+    from .study.losses import loss_and_gradient as loss_and_gradient
     from .study.runner import run as run
     from .study.sweeps.folder import load_sweep as load_sweep
     from .study.validation import validate as validate
@@ -59,7 +59,8 @@ _EXPORTS = {
     "backends.exact.simulator": "Exact",
     "backends.tensor.options": "MPS",
     "common.errors": "AccuracyWarning ComputationError InputError",
-    "learning.functions": "differentiable_loss learn loss_and_gradient",
+    "study.learn": "learn",
+    "study.losses": "differentiable_loss loss_and_gradient",
     "results.result": "Result load",
     "operators.basis": "Basis pauli_basis",
     "formats.operators": "model_from_openfermion model_from_qiskit",

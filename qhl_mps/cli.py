@@ -61,7 +61,7 @@ def _before_any_command(
 
 
 def _solve(problem: "Problem", output: Path, resume: bool, force: bool, dry_run: bool) -> None:
-    from .learning.resources import estimate, require_memory
+    from .study.resources import estimate, require_memory
 
     if dry_run:
         print(estimate(problem))

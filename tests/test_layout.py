@@ -3,9 +3,11 @@
 import ast
 import importlib.util
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
+import rustworkx
 
 import qhl_mps as qhl
 
@@ -19,6 +21,7 @@ LAYERS = [
     "protocols",
     "results",
     "learning",
+    "counts",
     "analysis",
     "study",
     "plots",
@@ -65,6 +68,37 @@ def test_imports_point_only_downward():
 )
 def test_every_spelling_of_an_upward_import_is_seen(line):
     assert upward_imports(("operators", "pauli"), line)
+
+
+def circles(sources):
+    """Groups of modules that import each other, be it within a function or only for types."""
+    modules = {".".join(["qhl_mps", *parts]).removesuffix(".__init__"): parts for parts in sources}
+    graph = rustworkx.PyDiGraph()
+    node_of = {name: graph.add_node(name) for name in modules}
+    for name, parts in modules.items():
+        for other in imported(parts, sources[parts]):
+            other = other if other in modules else other.rpartition(".")[0]
+            if other in modules:
+                graph.add_edge(node_of[name], node_of[other], None)
+    groups = rustworkx.strongly_connected_components(graph)
+    return [sorted(graph[node] for node in group) for group in groups if len(group) > 1]
+
+
+def test_there_is_no_circle_of_imports():
+    hidden = {
+        ("room", "a"): "def late():\n    from .b import B",
+        ("room", "b"): "if TYPE_CHECKING:\n    from . import c",
+        ("room", "c"): "import qhl_mps.room.a",
+        ("room", "d"): "from .a import late",
+    }
+    assert circles(hidden) == [["qhl_mps.room.a", "qhl_mps.room.b", "qhl_mps.room.c"]]
+    assert circles(SOURCES) == []
+
+
+def test_a_class_name_names_one_class():
+    nodes = (node for source in SOURCES.values() for node in ast.walk(ast.parse(source)))
+    uses = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in uses.items() if count > 1] == []
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

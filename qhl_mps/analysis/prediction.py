@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.errors import InputError
-from ..learning.input_kinds import stored_rule
 from ..operators.actions import Layer, trotter_step
 from ..operators.chain import Chain
 from ..operators.commutators import Series
 from ..operators.model import Model
 from ..operators.pauli import Term, Word
 from ..operators.pauli_vector import PauliVector, added
+from ..protocols.run_file_keys import stored_rule
 from ..results.result import Result
 
 

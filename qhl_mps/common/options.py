@@ -77,6 +77,7 @@ class _PlainHelp(ModelMetaclass):
             "energy_powers",
             "advice",
             "accuracy_keys",
+            "input_kind",
             "takes_trotter_steps",
             "looks_at_the_state",
         )

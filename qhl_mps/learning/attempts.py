@@ -12,11 +12,14 @@ from ..protocols.trajectory import Step
 from ..results.result import Result
 from .learner import Learner, Report, TryAgain
 from .problem import Problem
+from .resuming import as_begun
 from .selection.prefit import prefit
+from .source import RowSource
 
 
 def learn_until_trusted(
     problem: Problem,
+    source: type[RowSource],
     steps_for: Callable[[Learner], Iterable[Step]],
     earlier: Result | None = None,
     *,
@@ -26,10 +29,11 @@ def learn_until_trusted(
     """`steps_for` gives the steps from 0, on that learner's backend. Each key is tightened only so often."""
     while True:
         simulator = problem.experiment.simulator()
-        learner = Learner(prefit(problem, simulator), simulator, earlier, save=save, report=report, may_retry=True)
+        settled = prefit(problem, source, simulator)
+        learner = Learner(source(settled, simulator), earlier, save=save, report=report, may_retry=True)
         try:
             return learner.run(steps_for(learner))
         except TryAgain as request:
             remark(request.words)
             earlier = request.checkpoint
-            problem = replace(problem.as_begun(earlier.settings), experiment=request.tighter)
+            problem = replace(as_begun(problem, earlier.settings), experiment=request.tighter)

@@ -8,15 +8,14 @@ steps a new pattern, which then looks like an error of that key.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..common.memory import memory_available
 from ..common.threads import parallel_map
 from ..protocols.experiment import Experiment
 from ..protocols.trajectory import Step
-from .problem import Problem
-from .resources import memory_needed
-from .source import Judgement, Row
+from .costs import memory_of
+from .source import Judgement, Row, RowSource
 
 
 class Blame(NamedTuple):
@@ -24,9 +23,9 @@ class Blame(NamedTuple):
     tighter: Experiment | None = None  # with which to try again
 
 
-def blame(problem: Problem, step: Step, verdicts: Sequence[Row], judgement: Judgement) -> Blame:
+def blame(source: RowSource, step: Step, verdicts: Sequence[Row], judgement: Judgement) -> Blame:
     """For a fit that ends at this step."""
-    experiment, backend = problem.experiment, problem.experiment.backend_in_use
+    experiment, backend = source.problem.experiment, source.problem.experiment.backend_in_use
     where = f"At step {step.index} (t = {step.time:.4g})"
     if not all(math.isfinite(row["loss_error"]) for row in verdicts):  # a solver has failed, and has said so
         return Blame(f"{where} no one key is to blame. {backend.advice}")
@@ -34,7 +33,7 @@ def blame(problem: Problem, step: Step, verdicts: Sequence[Row], judgement: Judg
     errors = _errors_left(judgement, list(backend.accuracy_keys))
     key = min(errors, key=errors.__getitem__)
     cause = f"{where} the error came mostly from backend.{key} = {getattr(backend, key):.4g}"
-    if obstacle := _obstacle(problem, key):
+    if obstacle := _obstacle(source, key):
         return Blame(f"{cause}, {obstacle}. {backend.accuracy_keys[key]}")
     tighter = experiment.with_tighter(key)
     assert tighter is not None
@@ -43,23 +42,17 @@ def blame(problem: Problem, step: Step, verdicts: Sequence[Row], judgement: Judg
 
 def _errors_left(judgement: Judgement, keys: Sequence[str]) -> dict[str, float]:
     """By the one key that was made stricter."""
-
-    def states_with(only: str | None) -> list[Any]:
-        refined = judgement.simulator.refined(only)
-        assert refined is not None, "only a simulator that has an error has keys for it"
-        return judgement.states_on(refined)
-
-    *by_key, best = parallel_map(states_with, [*keys, None])
+    *by_key, best = parallel_map(judgement.states_with, [*keys, None])
     return {key: sum(map(judgement.simulator.loss, states, best)) for key, states in zip(keys, by_key, strict=True)}
 
 
-def _obstacle(problem: Problem, key: str) -> str:
+def _obstacle(source: RowSource, key: str) -> str:
     """Why the key cannot be tightened; empty if it can."""
-    experiment = problem.experiment
+    experiment = source.problem.experiment
     if experiment.is_given(key):
         return "which you gave"
     if (tighter := experiment.with_tighter(key)) is None:
         return "which is as far as refine goes" if experiment.backend.settings()["refine"] else "and refine is off"
-    if memory_needed(replace(problem, experiment=tighter)) > memory_available():
+    if memory_of(replace(source.problem, experiment=tighter), type(source)) > memory_available():
         return "and there is not the memory for more"
     return ""

@@ -1,45 +1,92 @@
-"""The basis and the edge terms, as far as the user has left them to the package."""
+"""The basis, as far as the user has left it to the package."""
 
-import contextlib
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ..common import limits
-from ..common.errors import InputError, warn
-from ..operators.actions import trotter_step
-from ..operators.ansatz import edge_terms
+from ..common.errors import warn
 from ..operators.basis import DEFAULT_SUPPORT, Basis, all_strings
-from ..operators.chain import Chain, Symmetry
-from ..operators.error_terms import error_edges, with_error_terms, with_strings, with_terms
+from ..operators.chain import Symmetry
 from ..operators.model import Model
-from ..operators.pauli import PauliSum, Term
-from ..operators.pauli_vector import PauliVector, added
 from ..operators.states import reads_the_same_backwards
-from ..operators.step_series import chain_for_algebra, is_made_of_strings, step_series, step_target
 from ..protocols.experiment import Experiment
-from ..protocols.one_step import OneStep
 from ..protocols.rule import StepRule
-from .options import LearnOptions
+from .error_basis import short_strings, with_commutators, with_target
+from .options import LearnOptions, expects_the_error
 
-DEFAULT_EDGE_SUPPORT = 4
+Chosen = tuple[Basis, dict[str, Any]]  # a basis, and the keys that say so in the stored run file
+
 _LONGEST_USUAL_CELL = 4
 _MOST_DEFAULT_TERMS = 20_000
-_SAMPLED_STEPS = 6  # of those that differ; their errors have much the same strings
+_SHORT_STRINGS = 2  # sites: the default support for counts, and for a circuit that comes alone
 
 
-class _Depth(NamedTuple):
-    left_out: float  # the share of the Trotter error's norm that the basis may lack
-    most_per_site: int  # strings; only a fourth-order formula or a very large step asks for more
+def basis_for(experiment: Experiment, options: LearnOptions, gate_symmetry: Symmetry | None) -> Chosen:
+    if gate_symmetry is not None:
+        return _from_the_gates(experiment, options, gate_symmetry)
+    return (_from_the_model if experiment.rule.input_kind.holds_states else _for_counts)(experiment, options)
 
 
-_FOR_STEPS = _Depth(0.007, 200)
-_FOR_A_STATE = _Depth(0.02, 120)  # where every string costs time in each gradient of a long evolution
+def _from_the_model(experiment: Experiment, options: LearnOptions) -> Chosen:
+    """All strings up to the support, and the longer ones of the Trotter error."""
+    model, symmetry = experiment.model, _symmetry_of_steps(experiment, options)
+    if options.terms:
+        return options.build(symmetry), {}
+    if options.is_sparse:
+        return _sparse(experiment, options, symmetry)
+    options, symmetry = _affordable(options, model, symmetry)
+    basis = options.build_for(model, symmetry)
+    basis = with_target(basis, model, Symmetry(basis.unit_cell, basis.mirror))
+    keys: dict[str, Any] = {}
+    if expects_the_error(experiment, options) and options.support is None:
+        basis, keys = with_commutators(basis, Symmetry(basis.unit_cell, basis.mirror), experiment, options)
+    return basis, {"support": options.support or DEFAULT_SUPPORT} | keys
 
 
-def symmetry_of_steps(experiment: Experiment, options: LearnOptions) -> Symmetry:
+def _from_the_gates(experiment: Experiment, options: LearnOptions, of_gates: Symmetry) -> Chosen:
+    """Short strings, and the Trotter error's."""
+    model, cell = experiment.model, options.unit_cell or of_gates.unit_cell
+    is_mirrored = of_gates.mirror and model.chain.length % cell == 0
+    symmetry = Symmetry(cell, is_mirrored if options.mirror is None else options.mirror)
+    if options.terms:
+        return options.build(symmetry), {}
+    if options.is_sparse:
+        return _sparse(experiment, options, symmetry)
+    basis = short_strings(model, options.fixed_support or _SHORT_STRINGS, options.gaps, symmetry)
+    keys: dict[str, Any] = {}
+    if options.support is None:  # an explicit support takes the place of the expected errors
+        basis, keys = with_commutators(basis, symmetry, experiment, options)
+    # A run file would read a support in another way, so the terms are listed.
+    return basis, {"terms": basis.labels, "support": None, "gaps": False} | keys
+
+
+def _sparse(experiment: Experiment, options: LearnOptions, symmetry: Symmetry) -> Chosen:
+    """The target's terms, and those of the Trotter error where the steps are known."""
+    if expects_the_error(experiment, options):
+        return with_commutators(Basis((), symmetry.mirror), symmetry, experiment, options)
+    if options.mirror is None and not experiment.rule.input_kind.can_be_replayed:
+        symmetry = symmetry._replace(mirror=False)  # a term that no one expects may have no mirror image
+    basis = short_strings(experiment.model, 0 if experiment.model.terms else 1, False, symmetry)
+    return basis, {"terms": basis.labels, "support": None, "edge_support": options.edge_support or 0}
+
+
+def _for_counts(experiment: Experiment, options: LearnOptions) -> Chosen:
+    if options.terms or options.support:
+        return _untied(experiment, options)
+    basis, keys = _untied(experiment, options.model_copy(update={"support": _SHORT_STRINGS}))
+    is_listed = basis.support > _SHORT_STRINGS and not options.gaps  # as in the stored runs that may be resumed
+    return basis, {"terms": basis.labels} if is_listed else keys
+
+
+def _untied(experiment: Experiment, options: LearnOptions) -> Chosen:
+    """A device has no mirror symmetry unless the user says so, whatever the nominal model has."""
+    if options.mirror is not None or options.finds_terms:
+        return _from_the_model(experiment, options)
+    untied, keys = _from_the_model(experiment, options.model_copy(update={"mirror": False}))
+    # Where a mirror would tie nothing, the model still decides, as it did in the stored runs that may be resumed.
+    is_moot = untied.ties_nothing and not options.edge_support
+    return _from_the_model(experiment, options) if is_moot else (untied, keys)
+
+
+def _symmetry_of_steps(experiment: Experiment, options: LearnOptions) -> Symmetry:
     """With a cell the reflection also swaps sublattices, so there the fitted state must have it too."""
     model = experiment.model
     cell, mirror = experiment.rule.symmetry(model)
@@ -54,7 +101,7 @@ def symmetry_of_steps(experiment: Experiment, options: LearnOptions) -> Symmetry
     return Symmetry(cell, mirror if options.mirror is None else options.mirror)
 
 
-def affordable(options: LearnOptions, model: Model, symmetry: Symmetry) -> tuple[LearnOptions, Symmetry]:
+def _affordable(options: LearnOptions, model: Model, symmetry: Symmetry) -> tuple[LearnOptions, Symmetry]:
     """Gates that do not repeat need their own terms on every site. There is room for only short ones."""
     cell = symmetry.unit_cell
     if options.unit_cell or cell <= max(model.unit_cell, _LONGEST_USUAL_CELL):
@@ -69,101 +116,3 @@ def affordable(options: LearnOptions, model: Model, symmetry: Symmetry) -> tuple
         f"model's cell, so H_eff is a mean along the chain; lower learn.support, or set learn.unit_cell = {cell}"
     )
     return options, Symmetry(model.unit_cell, mirror=False)
-
-
-def with_target(basis: Basis, model: Model, symmetry: Symmetry, others: PauliSum = ()) -> Basis:
-    """With the model's own terms and any others, wherever they fit on its chain."""
-    period = math.lcm(model.unit_cell, symmetry.unit_cell)
-    sizes = tuple((term, abs(coupling)) for term, coupling in others)  # so that none cancels another
-    return with_terms(basis, [*model.couplings(model.terms, period), *model.couplings(sizes, period)], symmetry)
-
-
-def short_strings(model: Model, support: int, gaps: bool, symmetry: Symmetry) -> Basis:
-    """The target's terms and all strings of up to `support` sites, shortest first."""
-    cell, lengths = symmetry.unit_cell, math.inf if model.chain.infinite else model.chain.length
-    terms = [Term(letters, offset, cell) for letters in all_strings(support, gaps) for offset in range(cell)]
-    fitting = [term for term in terms if model.chain.starts(term) and len(term.letters) <= lengths]
-    return with_target(with_terms(Basis((), symmetry.mirror), fitting, symmetry), model, symmetry)
-
-
-def algebra_chain(experiment: Experiment, steps_repeat: bool, basis_cell: int, least: int = 0) -> Chain:
-    """Where the series of the steps are worked out. Only steps that are made from the model are known to repeat."""
-    model = experiment.model
-    cell = math.lcm(model.unit_cell, basis_cell) if steps_repeat else model.chain.length
-    reach = max((len(term.letters) for part in experiment.rule.generators(model) for term, _ in part), default=1)
-    return chain_for_algebra(model.chain, cell, reach if steps_repeat else model.chain.length, least)
-
-
-def with_commutators(
-    basis: Basis,
-    symmetry: Symmetry,
-    experiment: Experiment,
-    options: LearnOptions,
-    steps: Sequence[OneStep],
-    chain: Chain,
-) -> tuple[Basis, dict[str, Any]]:
-    """The basis with what these distinct steps generate, and the keys that record it if it has gained anything."""
-    model, depth = experiment.model, _FOR_STEPS if options.per_step else _FOR_A_STATE
-    longest, before = longest_string(experiment), basis
-    generators = tuple(entry for part in experiment.rule.generators(model) for entry in part)
-    basis = with_target(basis, model, symmetry, generators)
-    if targets := [step_target(*step, chain) for step in steps if is_made_of_strings(step.actions)]:
-        used = added([target.with_values(abs(target.values)) for target in targets], 1e-9 * model.energy_unit)
-        basis = with_strings(basis, used, chain, symmetry, longest)
-    basis = basis if len(basis) else short_strings(model, 1, False, symmetry)
-
-    errors = [error for step in _sample(steps) if len(error := _error_of(step, model, chain, depth.left_out))]
-    if errors:
-        basis = with_error_terms(basis, errors, chain, longest, *depth)
-    # A sparse basis needs no spare terms at the ends, as it has none in the bulk.
-    requested = 0 if options.is_sparse and options.edge_support is None else options.edge_support
-    support = (before if len(before) else basis).support
-    edge_support, edges = edge_support_for(model.chain, support, basis.unit_cell, requested), []
-    if errors and options.edge_support is None and _has_edges(model.chain, basis.unit_cell):
-        edges = error_edges(basis, edge_terms(edge_support, basis.mirror), errors, chain, depth.left_out)
-    if basis == before and not edges and not options.is_sparse:
-        return basis, {}
-    labels = [*basis.labels, *(edge.label for edge in edges)]
-    return basis, {"terms": labels, "support": None, "gaps": False, "edge_support": edge_support}
-
-
-def _sample(steps: Sequence[OneStep]) -> list[OneStep]:
-    """The longest step, and some more from the first to the last."""
-    spread = np.linspace(0, len(steps) - 1, _SAMPLED_STEPS).round().astype(int).tolist()
-    return [steps[k] for k in sorted({int(np.argmax([step.tau for step in steps])), *spread})]
-
-
-def _error_of(step: OneStep, model: Model, chain: Chain, accuracy: float) -> PauliVector:
-    """That of a shorter step of the same kind, if this one's series is not known to about that accuracy."""
-    # Gates that show no rotations are taken to err as the model's layers would.
-    actions = step.actions if is_made_of_strings(step.actions) else trotter_step(model, step.tau, order=1)
-    for scale in 0.75 ** np.arange(40):
-        series = step_series(actions, step.tau, chain, scale)
-        if series.remainder <= 2 * accuracy:
-            break
-    return series.error
-
-
-def longest_string(experiment: Experiment) -> int:
-    """That the chain and the backend can hold."""
-    chain, simulator = experiment.model.chain, experiment.simulator()
-    for length in range(limits.STRING_LENGTH if chain.infinite else min(limits.STRING_LENGTH, chain.length), 1, -1):
-        with contextlib.suppress(InputError):
-            simulator.require_room(length)
-            return length
-    return 1
-
-
-def _has_edges(chain: Chain, cell: int) -> bool:
-    """A cell as long as the chain already gives every site its own terms."""
-    return chain.boundary == "open" and cell < chain.length
-
-
-def edge_support_for(chain: Chain, support: int, cell: int, requested: int | None) -> int:
-    if requested is None:
-        return min(DEFAULT_EDGE_SUPPORT, support, chain.length // 3) if _has_edges(chain, cell) else 0
-    if requested and chain.boundary != "open":
-        raise InputError("learn.edge_support: only an open chain has edges; leave it out or set it to 0")
-    if 2 * requested > chain.length:
-        raise InputError(f"learn.edge_support: two edges of {requested} sites overlap on {chain.length} sites")
-    return requested

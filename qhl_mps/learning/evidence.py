@@ -1,69 +1,67 @@
-"""Whatever H_eff must explain, and the objective as a weighted sum over it.
+"""Whatever H_eff must explain: states, or counts. The fits and the choice of a model both ask it, and nothing else."""
 
-One state, several states, several times, the small chains of a surrogate and tables of shots all become a list of
-`Evidence`. The optimiser sees only their sum.
-"""
-
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
 
-import numpy as np
+from ..backends.interface import Evaluate, Simulator, Window
+from ..common.arrays import Array, root_mean_square
+from ..operators.ansatz import Ansatz, Hamiltonian
+from .optimise.fit import Landscape
+from .problem import Problem
+from .selection.criterion import Noise
+from .selection.minimum import Minimum
 
-from ..backends.interface import Evaluate, Evaluation, Simulator
-from ..common.arrays import Array
-from ..common.threads import parallel_map
-from ..operators.actions import Action
-from ..operators.ansatz import Ansatz
-from ..operators.states import InitialState
-
-
-class Evidence(NamedTuple):
-    evaluate: Evaluate
-    size: int  # it depends on this many of the parameters, from the first: a ring does not feel the edge terms
-    weight: float
+# For couplings of about 1. Earlier than this, a state does not yet feel the terms of which it is an eigenstate.
+TELLING_TIME = 0.3
 
 
-def weighted_sum(evidence: Sequence[Evidence]) -> Callable[[Array], Evaluation[Any]]:
-    """The `state` of its evaluation is the list of each piece's own evaluation."""
+class Evidence(ABC):
+    """Any terms can be fitted to it. `typical` are always coefficients of about the right size."""
 
-    def evaluate(parameters: Array) -> Evaluation[Any]:
-        parts = parallel_map(lambda piece: piece.evaluate(parameters[: piece.size]), evidence)
-        loss, gradient = 0.0, np.zeros(len(parameters))
-        for piece, part in zip(evidence, parts, strict=True):
-            loss += piece.weight * part.loss
-            gradient[: piece.size] += piece.weight * part.gradient
-        return Evaluation(loss, gradient, parts)
+    def __init__(self, simulator: Simulator, times: Sequence[float], resolution: float | None = None) -> None:
+        self.simulator, self.time = simulator, root_mean_square(times)
+        self.resolution = resolution  # as in a Landscape
 
-    return evaluate
+    @property
+    @abstractmethod
+    def curvature(self) -> float:
+        """Roughly, along a term that acts once on each site."""
 
+    @abstractmethod
+    def objective(self, ansatz: Ansatz, typical: Array) -> Evaluate:
+        """The loss and its gradient."""
 
-def of_state(
-    simulator: Simulator,
-    ansatz: Ansatz,
-    initial: Any,
-    final: Any,
-    time: float,
-    weight: float,
-    single_precision: bool = False,
-) -> Evidence:
-    """H_eff must take `initial` to `final` in `time`."""
-    objective = simulator.single_precision_objective if single_precision else simulator.objective
-    return Evidence(objective(ansatz, initial, final, time), ansatz.size, weight)
+    @abstractmethod
+    def landscape(self, problem: Problem, typical: Array) -> Landscape:
+        """What a fit of the problem's terms minimises."""
 
+    @abstractmethod
+    def trial_fit(self, problem: Problem, start: Array) -> Minimum:
+        """A brief one, by which terms are judged."""
 
-class Replay:
-    """The circuit's recorded steps, run again from any state on any simulator, as far as they are asked for."""
+    @abstractmethod
+    def noise(self, hamiltonian: Hamiltonian) -> Noise:
+        """In the loss of this Hamiltonian."""
 
-    def __init__(self, simulator: Simulator, start: InitialState, history: Sequence[Sequence[Action]]) -> None:
-        """`history` has the actions of steps 1, 2, ..., and may grow."""
-        self.simulator, self.start, self.history = simulator, start, history
-        self.initial = self._state = simulator.truncate(simulator.prepare(start))
-        self._reached = 0
+    # The rest is for a search through many Hamiltonians, and is asked of evidence from one state at one time.
 
-    def after(self, steps: int) -> Any:
-        if steps < self._reached:
-            self._state, self._reached = self.initial, 0
-        for actions in self.history[self._reached : steps]:
-            self._state = self.simulator.truncate(self.simulator.apply(self._state, actions, self.start))
-            self._reached += 1
-        return self._state
+    @abstractmethod
+    def loss(self, hamiltonian: Hamiltonian) -> float:
+        """Without a gradient."""
+
+    @abstractmethod
+    def local_test(self, sites: range) -> tuple[list[Window], Callable[[Array], float]]:
+        """Windows among these sites, and how badly density matrices on them agree with the evidence."""
+
+    def loss_of_sound_circuits(self) -> float:
+        """The least among the plain Trotter circuits for the target, where they can be tried."""
+        return math.inf
+
+    def usual_trotter_error(self) -> float:
+        """The target's loss if the circuit was a good one."""
+        return 0.0
+
+    def largest_trotter_error(self) -> float:
+        """The same if it was as coarse as anyone would make it. Counts have a test of their own instead."""
+        return math.inf

@@ -13,7 +13,6 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from ..backends.interface import Simulator
 from ..common.errors import warn
 from ..common.threads import BackgroundThread, finished, one_ahead
 from ..protocols.experiment import Experiment
@@ -22,8 +21,7 @@ from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS, STALLED, UNCONVERGED, VARIABLES
 from .blame import blame
-from .problem import Problem
-from .source import Judgement, Row
+from .source import Judgement, Row, RowSource
 
 Report = Callable[[int, Row], None]  # told of a step and its row, as work on it proceeds
 
@@ -70,15 +68,15 @@ class Learner:
 
     def __init__(
         self,
-        problem: Problem,
-        simulator: Simulator,
+        source: RowSource,
         earlier: Result | None = None,
         *,
         save: Callable[["Learner"], None] = lambda learner: None,
         report: Report = lambda step, row: None,
         may_retry: bool = False,
     ) -> None:
-        self.problem, self.source = problem, problem.kind.source(problem, simulator)
+        self.source = source
+        self.problem = problem = source.problem
         self.save, self.report, self.may_retry = save, report, may_retry
         self.selection, self.refinement = problem.selection or "", []
         self.sizes = {"axis": 3, "term": len(problem.basis), "edge_term": len(problem.edges)}
@@ -203,7 +201,7 @@ class Learner:
         earlier_fits = [row for row in self.rows[1 : steps[0].index] if row["status"] != NOT_FITTED]
         if not self.problem.experiment.backend.accuracy_keys or not all(row["trusted"] for row in earlier_fits):
             return
-        words, tighter = blame(self.problem, steps[-1], verdicts, judgement)
+        words, tighter = blame(self.source, steps[-1], verdicts, judgement)
         if tighter is not None and not self.may_retry:
             return
         self.refinement = list(dict.fromkeys([*self.refinement, words]))

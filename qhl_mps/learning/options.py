@@ -1,14 +1,18 @@
-"""The keys of [learn]."""
+"""The keys of [learn], and every default of a fit: first the usual ones, and then those that depend on the case."""
 
-from typing import Annotated, ClassVar, Literal
+import math
+from collections import Counter
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from ..backends.exact.simulator import Exact
 from ..common import limits
-from ..common.options import AnyCase, Integer, NonNegative, Positive, Tolerance
+from ..common.options import AnyCase, Integer, NonNegative, Positive, Tolerance, round_off
 from ..operators.ansatz import EdgeTerm
 from ..operators.basis import Basis, BasisOptions, Support
-from ..operators.chain import Symmetry
+from ..operators.chain import Chain, Symmetry
+from ..protocols.experiment import Experiment
 
 _TRIAL_EVALUATIONS = 30
 
@@ -66,3 +70,63 @@ class LearnOptions(BasisOptions):
     def allows_single_precision(self) -> bool:
         """Whether four digits of the loss are enough for the fits."""
         return self.tolerance >= 1e-3
+
+
+_EVALUATIONS = {"bfgs": 300, "adam": 5000}
+# One state says little below the usual loss_target. Several states or times do.
+_FOR_SEVERAL_STATES = {"loss_target": 1e-8}
+_FOR_COUNTS = {"static": True, "window": 4, "noise": "device", "penalty": 0.0, "loss_target": 0.0, "edge_support": 0}
+# The series gives a step's fit its start, and enough states hold it. How far it goes is set by the target's loss.
+_FOR_STEPS = {"penalty": 0.0, "loss_target": 0.0}
+_SHORT_CHAIN = 6  # sites, on which a state has too few amplitudes to settle many terms
+_LONG_CHAIN = 100  # sites
+_LEAST_STATES_OF_A_STEP, _MOST_STATES_OF_A_STEP = 4, 16
+
+
+def with_defaults(given: LearnOptions, experiment: Experiment, gate_symmetry: Symmetry | None) -> LearnOptions:
+    """`gate_symmetry` is that of a circuit that came with nothing else. Later defaults overrule earlier ones."""
+    defaults: dict[str, Any] = {"max_evaluations": _EVALUATIONS[given.optimizer]}
+    if given.states > 1 or given.static:
+        defaults |= _FOR_SEVERAL_STATES
+    if given.finds_terms and not expects_the_error(experiment, given):
+        defaults["loss_target"] = experiment.backend.least_loss()  # a few terms can be fitted to the end
+    if not experiment.rule.input_kind.holds_states:
+        defaults |= _FOR_COUNTS
+    if gate_symmetry is not None:
+        # A fine circuit is within the usual target before any fit. But below its own noise, an MPS cannot go.
+        defaults["loss_target"] = experiment.backend.least_loss()
+        defaults["states"] = _states_for_a_circuit(experiment)
+        # A coefficient acts once in each cell, and must not be held more firmly for that.
+        defaults["penalty"] = round_off(LearnOptions().penalty / (given.unit_cell or gate_symmetry.unit_cell))
+    if given.per_step:
+        defaults |= _FOR_STEPS
+    unset = [key for key in defaults if key not in given.model_fields_set or getattr(given, key) is None]
+    always = {"centre": "circuit"} if given.per_step else {}  # each step is its own centre
+    return given.model_copy(update={key: defaults[key] for key in unset} | always)
+
+
+def expects_the_error(experiment: Experiment, options: LearnOptions) -> bool:
+    """Whether the steps' commutators may say which terms to expect."""
+    return experiment.rule.input_kind.can_be_replayed and options.centre == "circuit"
+
+
+def _states_for_a_circuit(experiment: Experiment) -> int:
+    """On one state, the errors can be put down to the wrong terms. Each further state costs as much as the first."""
+    sites = experiment.model.chain.length
+    if sites <= _SHORT_CHAIN:
+        return 8
+    if sites > _LONG_CHAIN:
+        return 1
+    return 4 if isinstance(experiment.backend, Exact) else 3
+
+
+def states_for_a_step(basis: Basis, chain: Chain) -> int:
+    """Enough to determine every coefficient.
+
+    To first order, all terms on the same set of sites add to one amplitude: that of flipping just those spins. So each
+    state gives two real numbers for them, in each cell of the chain. A fit needs about three for every unknown.
+    """
+    site_sets = Counter((term.offset, *(letter == "I" for letter in term.letters)) for term in basis.terms)
+    numbers_per_state = 2 * max(1, chain.length // basis.unit_cell)
+    needed = math.ceil(3 * max(site_sets.values()) / numbers_per_state)
+    return min(max(needed, _LEAST_STATES_OF_A_STEP), _MOST_STATES_OF_A_STEP)

@@ -1,31 +1,20 @@
 """Where the rows of a result come from: the one thing that differs between states, single steps and shots."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..backends.interface import Simulator
 from ..common.arrays import Array
 from ..operators.ansatz import Ansatz
 from ..protocols.trajectory import Step
+from .evidence import Evidence
 from .optimise.fit import Fit, Landscape, Point
+from .optimise.stages import early_stages
 from .problem import Problem
 
 Row = dict[str, Any]  # one step's variables
-
-# A static fit first takes the steps up to a third of the time, a ninth, and so on down to about one inverse coupling.
-_STAGE_RATIO = 3
-
-
-def early_stages(times: Sequence[float], energy_unit: float) -> list[int]:
-    """Late times alone have many minima, so the early ones lead the way. These are how many to fit in turn."""
-    duration = max(1.0, times[-1] * energy_unit)
-    horizons = times[-1] / _STAGE_RATIO ** np.arange(int(math.log(duration, _STAGE_RATIO)), 0, -1)
-    return sorted({sum(time <= horizon for time in times) for horizon in horizons} - {0})
 
 
 class Judgement(NamedTuple):
@@ -33,7 +22,7 @@ class Judgement(NamedTuple):
 
     verdicts: Callable[[], list[Row]]  # how well it does at each step, with the error estimate
     simulator: Simulator  # on which those are found
-    states_on: Callable[[Simulator], list[Any]]  # the states that they rest on, made again by a refined simulator
+    states_with: Callable[[str | None], list[Any]]  # the states that they rest on, as by `simulator.refined(only)`
 
 
 class Outcome(NamedTuple):
@@ -44,12 +33,27 @@ class Outcome(NamedTuple):
 
 
 class RowSource(ABC):
-    """What the learner asks."""
+    """What the learner asks. The static methods are asked before the problem is settled."""
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         self.problem, self.simulator = problem, simulator
         self.labels: dict[str, Sequence[Any]] = {}  # along those of the result's SOURCE_DIMENSIONS that it uses
         self.findings: list[str] = []  # what it has warned of, to be kept in the result
+
+    @staticmethod
+    @abstractmethod
+    def early_evidence(problem: Problem, simulator: Simulator, careful: bool) -> Evidence:
+        """For asking whether the circuit simulates the target at all: quick to search through, or else `careful`."""
+
+    @staticmethod
+    @abstractmethod
+    def evidence_for_terms(problem: Problem, simulator: Simulator) -> Evidence:
+        """What further terms are judged by."""
+
+    @staticmethod
+    def bytes_beside_states(problem: Problem) -> float:
+        """The memory that a fit needs for anything but its evolutions."""
+        return 0.0
 
     def recall(self, rows: Sequence[Row]) -> None:  # noqa: B027
         """Called first, with the rows that an interrupted run has left."""
@@ -84,15 +88,18 @@ class RowSource(ABC):
 
 
 class Source(RowSource):
-    """Evidence that is fitted by minimising a loss."""
+    """Its rows come from minimising a loss."""
 
     @cached_property
     def ansatz(self) -> Ansatz:
         return self.problem.ansatz_on(self.simulator.chain)
 
     @abstractmethod
+    def evidence(self, steps: Sequence[Step]) -> Evidence: ...
+
     def landscape(self, steps: Sequence[Step]) -> Landscape:
         """For one H_eff that is to explain all these steps."""
+        return self.evidence(steps).landscape(self.problem, self.problem.centre)
 
     @abstractmethod
     def judge(self, steps: Sequence[Step], best: Point) -> Judgement:

@@ -106,6 +106,12 @@ class Basis:
         return coefficients
 
 
+def checked_basis(basis: Basis) -> Basis:
+    if not isinstance(basis, Basis):
+        raise InputError(f"basis must come from pauli_basis(...), not {basis!r:.60}")
+    return basis
+
+
 class BasisOptions(Options):
     section: ClassVar[str] = "learn"
 

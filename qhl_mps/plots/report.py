@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ..analysis.statistics import is_per_step
 from ..common.errors import InputError, warn
 from ..common.storage import make_folder, refuse_existing, require_writable, write_atomically
-from ..learning.input_kinds import input_kind, stored_rule
+from ..protocols.run_file_keys import stored_rule
 from ..results.result import Result
 from . import coefficients, comparisons, dynamics, evidence
 from .style import STYLE, Runs, legend_above, literal
@@ -64,7 +64,7 @@ def _of_result(result: Result) -> dict[str, Draw]:
         "ranking": functools.partial(coefficients.ranking, [result]),
         "identifiability": functools.partial(coefficients.identifiability, result),
     }
-    if result.basis.unit_cell > 1 or not input_kind(stored_rule(result.settings)).is_made_from_the_model:
+    if result.basis.unit_cell > 1 or not stored_rule(result.settings).input_kind.is_made_from_the_model:
         figures["deviations"] = functools.partial(evidence.deviations_along_chain, result)
     if result.dataset.sizes["observable"]:
         figures["observables"] = functools.partial(evidence.measured_against_predicted, result)

@@ -23,7 +23,7 @@ from ..operators.model import Model
 from ..operators.pairs import SWAP
 from ..operators.states import GivenState, InitialState, mps_tensors, pattern
 from .numbering import product_state
-from .rule import BuiltinRule, Probe
+from .rule import BuiltinRule, InputKind, Probe
 
 # The [state] section of a run file, for a prepared state that no pattern spells.
 PREPARED = {"prepared": True}
@@ -48,6 +48,7 @@ class CutCircuit(BuiltinRule):
     """The circuit takes the time `time`, in `parts` steps. Site j is the circuit's qubit `qubits[j]`."""
 
     kind: ClassVar[str] = "circuit"
+    input_kind: ClassVar[InputKind] = InputKind("circuits")
     takes_trotter_steps: ClassVar[bool] = False
     file: str | None = None
     sha256: str | None = None

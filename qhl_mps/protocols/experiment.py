@@ -106,30 +106,6 @@ class Experiment:
                     f"a coupling times a step is {phase:.3g}, so the run may take very long; are they in the same unit?"
                 )
 
-    def as_begun(self, settings: dict[str, dict[str, Any]]) -> "Experiment":
-        """With what the package, and not the user, chose for an earlier run."""
-        experiment, stored = self, settings["backend"]
-        if stored.get("refine") is False and self.backend.accuracy_keys and not self.is_given("refine"):
-            experiment = self.changed(backend=self.backend.model_copy(update={"refine": False}))
-        for key in self.backend.accuracy_keys:
-            trial: Experiment | None = experiment
-            while trial is not None and getattr(trial.backend_in_use, key) != stored.get(key):
-                trial = trial.with_tighter(key)
-            experiment = trial or experiment
-        return experiment._with_plain_defaults_of(settings)
-
-    def _with_plain_defaults_of(self, settings: dict[str, dict[str, Any]]) -> "Experiment":
-        """Where an earlier run had a default that is scaled here, go on with that run's."""
-        parts = {}
-        for part, options in (("backend", self.backend), ("rule", self.rule)):
-            if isinstance(options, Options):
-                stored, fields = settings[options.section], type(options).model_fields
-                keys = (self.scaled_keys - set(self.tightened_keys)) & fields.keys()
-                parts[part] = options.model_copy(
-                    update={k: stored[k] for k in keys if stored.get(k) == fields[k].default}
-                )
-        return self.changed(**parts)
-
     def simulator(self) -> Simulator:
         return self.backend_in_use.simulator(self.model, self.state)
 

@@ -18,7 +18,7 @@ from ..operators.actions import Action, Gates, Prepare, Restart
 from ..operators.chain import Symmetry
 from ..operators.folding import words_of_model
 from ..operators.model import Model
-from .rule import BuiltinRule, Probe
+from .rule import BuiltinRule, InputKind, Probe
 
 
 class _External(BuiltinRule):
@@ -69,6 +69,7 @@ class Snapshots(_External):
     """
 
     kind: ClassVar[str] = "snapshots"
+    input_kind: ClassVar[InputKind] = InputKind("snapshots", can_be_replayed=False)
 
     def __init__(self, pairs: Iterable[tuple[float, Any]]) -> None:
         super().__init__(pairs)
@@ -95,6 +96,7 @@ class Circuits(_External):
     """
 
     kind: ClassVar[str] = "circuits"
+    input_kind: ClassVar[InputKind] = InputKind("circuits")
     from_start: bool = False
     # For each distinct circuit, once bound: rotations that have its symmetry, or None.
     products: Annotated[tuple[Any, ...], Field(exclude=True, repr=False)] = ()

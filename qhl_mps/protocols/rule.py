@@ -15,6 +15,15 @@ from ..operators.model import Model
 from ..operators.pauli import PauliSum
 
 
+class InputKind(NamedTuple):
+    """What general code may ask of a rule, so that it never asks which class the rule has."""
+
+    noun: str  # for messages, in the plural
+    holds_states: bool = True  # the trajectory's states are the evidence
+    can_be_replayed: bool = True  # its steps can be taken again from another state
+    is_made_from_the_model: bool = False  # so its steps exist on any chain, and cannot miss the target
+
+
 class Drift(NamedTuple):
     """How far truncation, and not the circuit, has moved the energy and variance densities."""
 
@@ -91,6 +100,7 @@ class StepRule(ABC):
         array([0.1, 0.2, 0.4])
     """
 
+    input_kind: ClassVar[InputKind] = InputKind("step rules", is_made_from_the_model=True)
     looks_at_the_state: ClassVar[bool] = True  # in choosing a step
     takes_trotter_steps: ClassVar[bool] = True  # of the model as it stands, so that the BCH series describes them
 

@@ -21,7 +21,7 @@ from ..formats.counts.tally import Rows, joined, tally
 from ..operators.actions import Action, Evolution
 from ..operators.model import Model
 from ..operators.pauli import PauliSum
-from .rule import BuiltinRule, Probe
+from .rule import BuiltinRule, InputKind, Probe
 
 
 class Shots(BuiltinRule):
@@ -45,6 +45,7 @@ class Shots(BuiltinRule):
     """
 
     kind: ClassVar[str] = "shots"
+    input_kind: ClassVar[InputKind] = InputKind("shots", holds_states=False, can_be_replayed=False)
     takes_trotter_steps: ClassVar[bool] = False
     measurements: tuple[InstanceOf[Measurements], ...]
     at_start: InstanceOf[Measurements] | None = None

@@ -33,7 +33,7 @@ class _Overrides(Options):
     steps: Annotated[Integer, Field(ge=1, le=limits.STEPS)] | None
 
 
-class Found(NamedTuple):
+class WholeCircuit(NamedTuple):
     name: str
     model: Model
     state: InitialState
@@ -43,7 +43,7 @@ class Found(NamedTuple):
     lines: list[str]  # for the user
 
 
-def read_whole_circuit(source: Any, time: float, steps: int | None, model: Any, state: Any) -> Found:
+def read_whole_circuit(source: Any, time: float, steps: int | None, model: Any, state: Any) -> WholeCircuit:
     """`steps`, `model` and `state` are the user's overrides, or None. A doubtful reading draws a warning."""
     given = _Overrides(time=time, steps=steps)
     circuit = load_circuit(source)
@@ -79,7 +79,7 @@ def read_whole_circuit(source: Any, time: float, steps: int | None, model: Any, 
         *_step_lines(rule, decomposition, symmetry, len(qubits)),
     ]
     is_a_chain = is_chain(bonds_of(decomposition.angles), len(qubits))
-    return Found(circuit.name, target, start, rule, symmetry, is_a_chain, lines)
+    return WholeCircuit(circuit.name, target, start, rule, symmetry, is_a_chain, lines)
 
 
 def _find_model(circuit: LoadedCircuit, given: _Overrides) -> tuple[list[int], Decomposition, Model]:

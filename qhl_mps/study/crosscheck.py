@@ -13,10 +13,8 @@ from ..backends.tensor.options import MPS
 from ..common.arrays import Array
 from ..common.errors import InputError, quietly
 from ..common.threads import limited_blas
-from ..learning.functions import loss_and_gradient
 from ..learning.learner import Learner
 from ..learning.problem import Problem
-from ..learning.resources import require_memory
 from ..learning.selection.prefit import prefit
 from ..operators.ansatz import basis_ansatz
 from ..operators.model import Model
@@ -24,7 +22,10 @@ from ..operators.states import GivenState
 from ..protocols.experiment import Experiment, Stop
 from ..protocols.fixed import Fixed
 from ..protocols.trajectory import Step, evolve, time_loop
+from .losses import loss_and_gradient
 from .other_models import OTHER_MODELS, STEPS, TAU, Case
+from .sources import source_for
+from .resources import require_memory
 
 _LOSS_TOLERANCE = 1e-6
 # At the target, where fits start, the gradient is smallest, and an error of the state is a larger share of it.
@@ -50,7 +51,7 @@ class Difference(NamedTuple):
 HEADER = f"{'MPS against exact':48s} {'difference':>10s} {'tolerance':>10s}"
 
 
-class _Side:
+class _OnBackend:
     """One backend's trajectory. Given `along`, it takes those steps and not its own."""
 
     def __init__(self, problem: Problem, experiment: Experiment, along: Sequence[Step] = ()) -> None:
@@ -66,7 +67,8 @@ class _Side:
 
     def fit(self, at: Sequence[int]) -> list[Array]:
         problem = replace(self.problem, options=self.problem.options.model_copy(update={"at": at}))
-        result = Learner(prefit(problem, self.simulator), self.simulator).run(self.steps[: max(at) + 1])
+        source = source_for(problem)
+        result = Learner(source(prefit(problem, source, self.simulator), self.simulator)).run(self.steps[: max(at) + 1])
         return list(result["coefficient"].values[list(at)])
 
 
@@ -89,7 +91,7 @@ def _inside_light_cone(problem: Problem, probe: Array) -> tuple[Experiment, Stop
         steps.append(step)
         if step.time * unit > 2 * _EARLY:
             break
-    sides = [_Side(problem, _exact_ring(problem, size), steps) for size in (sites, sites - period)]
+    sides = [_OnBackend(problem, _exact_ring(problem, size), steps) for size in (sites, sites - period)]
     inside = 0
     for index in range(1, len(steps)):
         losses, variances = zip(
@@ -144,14 +146,14 @@ def _relative_error(found: Array, expected: Array, least_size: float = 0.0) -> f
 
 
 def _compare(problem: Problem, on_mps: Experiment, on_exact: Experiment, probe: Array) -> Iterator[Difference]:
-    mps, exact = _Side(problem, on_mps), _Side(problem, on_exact)
+    mps, exact = _OnBackend(problem, on_mps), _OnBackend(problem, on_exact)
     last, unit = len(mps.steps) - 1, on_mps.model.energy_unit  # tolerances are for couplings of about 1
     gaps = [abs(ours.tau - theirs.tau) for ours, theirs in zip(mps.steps, exact.steps, strict=False)]
     gap = max(gaps) if len(exact.steps) == len(mps.steps) else math.inf
     # A rule that varies its step smoothly passes small differences on; one on a grid must agree outright.
     yield Difference(f"step sizes ({last} steps to t = {mps.steps[-1].time:.4g})", gap, 1e-5 / unit)
     if gap:
-        exact = _Side(problem, on_exact, along=mps.steps)
+        exact = _OnBackend(problem, on_exact, along=mps.steps)
 
     def largest(measure: Callable[[Simulator, Step], Array | float]) -> float:
         pairs = zip(mps.steps, exact.steps, strict=True)

@@ -12,14 +12,15 @@ from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
 from ..common import limits
 from ..common.errors import InputError
-from ..learning.input_kinds.circuits import LoneCircuitInput
+from ..learning.costs import gradient_cost
 from ..learning.options import LearnOptions
-from ..learning.problem import Problem
-from ..learning.resources import duration_in_words, estimate, gradient_cost
+from ..learning.posing import pose
+from ..learning.problem import Problem, Request
 from ..learning.steps.targets import step_targets
 from ..operators.model import Model
 from ..protocols.experiment import Experiment, Stop
-from .circuit_reading import Found, read_whole_circuit
+from .circuit_reading import WholeCircuit, read_whole_circuit
+from .resources import duration_in_words, estimate
 
 _ALWAYS_EXACT = 14  # sites
 _PATIENCE_SECONDS = 600
@@ -41,19 +42,20 @@ def pose_circuit(
     if backend is not None and not isinstance(backend, Backend):
         raise InputError(f"backend must be a Backend, not {backend!r:.60}")
     found = read_whole_circuit(source, time, steps, model, state)
-    kind = LoneCircuitInput(found.symmetry, has_own_backend=backend is not None)
+    request = Request(options, found.symmetry, leaves_backend=backend is None)
     backends = [backend] if backend else _able_backends(found)
 
     def posed(options: LearnOptions) -> Problem:
         experiments = (Experiment(found.model, found.state, found.rule, Stop(), each) for each in backends)
-        problems = [Problem.pose(experiment, options, kind=kind) for experiment in experiments]
+        problems = [pose(experiment, request._replace(options=options)) for experiment in experiments]
         return min(problems, key=_seconds_of_a_gradient) if len(problems) > 1 else problems[0]
 
     problem, lines = posed(options), list(found.lines)
     is_left_open = backend is None and not options.model_fields_set & {"per_step", "static", "states"}
     if is_left_open and (reason := _reason_to_go_step_by_step(problem)):
         # The choice is not the user's, so a resumed run may take it back.
-        problem = replace(posed(options.model_copy(update={"per_step": True})), given=options)
+        problem = posed(options.model_copy(update={"per_step": True}))
+        problem = replace(problem, request=problem.request._replace(options=options))
         lines.append(
             f"Fitting step by step, since {reason}. Each H_eff is what that one step applies to any state. To follow "
             "the state instead, give per_step=False, or --set learn.per_step=false."
@@ -66,7 +68,7 @@ def pose_circuit(
     return problem, lines
 
 
-def _able_backends(found: Found) -> list[Backend]:
+def _able_backends(found: WholeCircuit) -> list[Backend]:
     sites = found.model.chain.length
     if sites > limits.EXACT_SITES:
         return [MPS()]

@@ -14,13 +14,14 @@ from ..common.errors import InputError, unknown
 from ..common.options import Number, Options
 from ..formats.operators import model_from_openfermion
 from ..formats.states import read_state
-from ..learning.input_kinds import RULES, input_kind
 from ..learning.options import LearnOptions
+from ..learning.posing import pose
 from ..learning.problem import Problem
 from ..operators.model import Model
 from ..operators.states import InitialState, pattern, tilted
-from ..protocols.cut_circuit import PREPARED
+from ..protocols.cut_circuit import PREPARED, CutCircuit
 from ..protocols.experiment import Experiment, Stop
+from ..protocols.run_file_keys import RULES, keys_of, read_rule
 from .documents import SECTIONS, Document
 
 _KINDS: dict[str, dict[Any, Any]] = {
@@ -61,7 +62,7 @@ def _keys(section: str, kind: str) -> list[str]:
     chosen = _KINDS[section][kind]
     if section == "backend":
         return ["kind", *chosen.model_fields]
-    return ["kind", *input_kind(chosen).run_file_keys(chosen), *Stop.model_fields]
+    return ["kind", *keys_of(chosen), *Stop.model_fields]
 
 
 def _chosen(section: str, table: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -147,15 +148,15 @@ def experiment_from(document: Document) -> Experiment:
             raise InputError(f"the run file has no [{section}] section; `qhl-mps init` prints an example")
     model, backend = model_from(document["model"]), backend_from(document.get("backend", {}))
     rule_class, values = _chosen("protocol", document["protocol"])
-    kind = input_kind(rule_class)
     stop = Stop(**{key: values.pop(key) for key in Stop.model_fields if key in values})
-    rule = kind.read_rule(rule_class, values, model)
-    state = kind.own_state(rule, document["state"]) or state_from(document["state"], model)
-    return Experiment(model, state, rule, stop, backend)
+    rule = read_rule(rule_class, values, model)
+    if isinstance(rule, CutCircuit) and document["state"] == PREPARED:
+        return Experiment(model, rule.prepared_state(), rule, stop, backend)
+    return Experiment(model, state_from(document["state"], model), rule, stop, backend)
 
 
 def build(document: Document) -> Problem:
     if "sweep" in document:
         raise InputError("this run file has a [sweep] table; run it with: qhl-mps sweep")
     options = LearnOptions(**document.get("learn", {}))
-    return Problem.pose(experiment_from(document), options)
+    return pose(experiment_from(document), options)

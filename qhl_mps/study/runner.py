@@ -23,12 +23,14 @@ from ..common.threads import limited_blas
 from ..learning.attempts import learn_until_trusted
 from ..learning.learner import Learner, Report, describe_step
 from ..learning.problem import Problem
-from ..learning.resources import require_memory
+from ..learning.resuming import as_begun
 from ..protocols.trajectory import Step, steps_without_states, time_loop
 from ..results import resultfile
 from ..results.result import Result, load
 from .documents import as_document, read_document
+from .resources import require_memory
 from .runfile import build, override
+from .sources import source_for
 
 # What may grow when a run is resumed.
 _EXTENT = {"steps", "t_max", "at"}
@@ -67,7 +69,9 @@ def compute(
     checkpoints, report = _Checkpoints(output), progress or (lambda step, row: None)
     with limited_blas():
         try:
-            return learn_until_trusted(problem, _steps_for, earlier, save=checkpoints.offer, report=report)
+            return learn_until_trusted(
+                problem, source_for(problem), _steps_for, earlier, save=checkpoints.offer, report=report
+            )
         except BaseException:
             checkpoints.flush()
             raise
@@ -89,7 +93,7 @@ def execute(
     with exclusive(output), if_the_disk_fills("continue with --resume"):
         earlier = load(output) if resume and output.exists() else None
         if earlier is not None:
-            problem = problem.as_begun(earlier.settings)
+            problem = as_begun(problem, earlier.settings)
             _require_continuation(problem, earlier, output)
             if earlier.complete and not changed_settings(earlier, problem):
                 return earlier

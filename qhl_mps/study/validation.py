@@ -19,11 +19,10 @@ from ..common.errors import InputError, remark, warn
 from ..common.progress import Show, progress_bar
 from ..common.threads import limited_blas
 from ..formats.states import read_state
-from ..learning.input_kinds import RULES, input_kind, stored_rule
 from ..learning.options import LearnOptions
+from ..learning.posing import pose
 from ..learning.problem import Problem
-from ..learning.resources import require_memory
-from ..learning.steps.trials import Testbed, Trial
+from ..learning.steps.trials import StepTrial, Testbed
 from ..learning.trust import Auditor, is_trusted
 from ..operators.ansatz import place_terms
 from ..operators.model import Model
@@ -31,10 +30,13 @@ from ..operators.states import ProductState
 from ..protocols.experiment import Experiment, Stop
 from ..protocols.fixed import Schedule
 from ..protocols.numbering import Numbering
+from ..protocols.one_step import one_step
+from ..protocols.run_file_keys import RULES, stored_rule
 from ..protocols.trajectory import time_loop
 from ..results.result import Result, edges_of, parameters_of
 from ..results.validations import FORMAT, MEANINGS
 from ..results.variables import FORMAT_VERSION
+from .resources import require_memory
 from .runfile import backend_from, experiment_from, override, state_from
 
 _Checked = tuple[int, float, float, float]  # a step's number, its loss, the error of that, and the target's loss
@@ -98,7 +100,7 @@ def _original(result: Result) -> Experiment:
     if not isinstance(result, Result):
         raise InputError(f"result must come from learn, run or load, not {result!r:.60}")
     settings = result.settings
-    kind = input_kind(stored_rule(settings))
+    kind = stored_rule(settings).input_kind
     if not kind.holds_states:
         raise InputError(f"{kind.noun} hold no circuit that could be run again; see the result's held_out_loss")
     if not result.fitted_steps:
@@ -150,7 +152,7 @@ def _carried_over(
             raise _cannot_carry(too_long[0], "needs more sites")
         if result.dataset.sizes["edge_term"] and not edges:
             remark("this chain has no ends, so the edge terms are left out")
-    kind = input_kind(type(old.rule))
+    kind = old.rule.input_kind
     if not kind.can_be_replayed and (is_moved or state is not None):
         raise InputError(f"{kind.noun} hold no circuit that could be run on another chain or state")
     if is_moved and not kind.is_made_from_the_model:
@@ -167,7 +169,7 @@ def _carried_over(
     backend = backend or _able_backend(old, model, state)
     experiment = old.changed(model=model, state=state, stop=stop, backend=backend, tightened_keys=())
     options = LearnOptions(edge_support=learn["edge_support"] if edges else 0, per_step=learn["per_step"])
-    problem = replace(Problem.pose(experiment, options, basis), edges=edges)
+    problem = replace(pose(experiment, options, basis), edges=edges)
     require_memory(problem)
     return problem
 
@@ -201,8 +203,8 @@ def _each_step_alone(result: Result, problem: Problem, experiment: Experiment, w
     simulator = experiment.simulator()
     testbed = Testbed(simulator, problem.ansatz_on(simulator.chain), 1.0)
     for index in sorted(wanted):
-        step = problem.kind.one_step(experiment, index, float(result["tau"].values[index]))
-        trial = Trial(testbed, step, experiment.state)
+        step = one_step(experiment, index, float(result["tau"].values[index]))
+        trial = StepTrial(testbed, step, experiment.state)
         target = np.pad(result["step_target_coefficient"].values[index], (0, len(problem.edges)))
         yield index, *trial.loss_and_error(parameters_of(result, index)), trial.loss(target)
 

@@ -16,7 +16,7 @@ from ...common.arrays import Array
 from ...common.errors import ComputationError
 from ...results.variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
 from ..options import LearnOptions
-from ..states.curvature import Matrix, plus_diagonal
+from .matrices import Matrix, plus_diagonal
 
 if TYPE_CHECKING:
     import optax
@@ -41,7 +41,7 @@ class Landscape:
     cell: int  # the parameters describe this many sites
     surrogate: Evaluate | None = None  # a cheap likeness of `evaluate`
     resolution: float | None = None  # for noisy evidence: the gain that is expected by chance
-    at_centre: Callable[[], Evaluation] | None = None  # the loss there without a gradient, if that may be enough
+    at_centre: Callable[[], Evaluation | None] | None = None  # the loss there, if no fit is needed
     surrogate_share: float = 1.0  # of the loss target, down to which the surrogate is minimised
     loss_target: float = math.inf  # where the evidence calls for less than the options' own
 
@@ -65,12 +65,9 @@ class Fit:
     def solve(self, start: Array, last_cost: float = 0.0) -> tuple[Point, str]:
         """`last_cost`, the evaluations of the fit before, tells how good a guide the surrogate still is."""
         surrogate, at_centre = self.landscape.surrogate, self.landscape.at_centre
-        if (
-            at_centre
-            and np.array_equal(start, self.landscape.centre)
-            and (found := at_centre()).loss <= self.loss_target
-        ):
-            return Point(start, found, found.loss, found.gradient), TARGET_REACHED
+        if at_centre and np.array_equal(start, self.landscape.centre) and (found := at_centre()) is not None:
+            is_reached = found.loss <= self.loss_target
+            return Point(start, found, found.loss, found.gradient), TARGET_REACHED if is_reached else CONVERGED
         if surrogate is not None and last_cost <= _CLOSE_SURROGATE:
             start = self._minimise_surrogate(surrogate, start).parameters
         point = self._point(self._counted, start)
@@ -124,15 +121,13 @@ class Fit:
     def _minimise(
         self, evaluate: Evaluate, point: Point, budget: int, tolerance: float, goal: float
     ) -> tuple[Point, str]:
-        from .trust_region import TrustState
-
         optimizer = self._optimizer(tolerance)
         best, memory = point, optimizer.init(point.parameters)
         while point.found.loss > goal:
             best = _lower(best, point)
             change, memory = optimizer.update(point.gradient, memory, point.parameters, value=point.value)
-            if isinstance(memory, TrustState) and (memory.converged or memory.stalled):
-                return best, CONVERGED if memory.converged else STALLED
+            if status := getattr(memory, "status", None):  # Adam never stops by itself
+                return best, status
             if budget <= 0:
                 return best, OUT_OF_EVALUATIONS
             point, budget = self._point(evaluate, point.parameters + np.asarray(change)), budget - 1

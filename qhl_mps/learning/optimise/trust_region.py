@@ -14,7 +14,8 @@ import scipy.optimize
 import scipy.sparse.linalg
 
 from ...common.arrays import Array
-from ..states.curvature import Matrix, plus_diagonal
+from ...results.variables import CONVERGED, STALLED
+from .matrices import Matrix, plus_diagonal
 
 # Distances between coefficients, in multiples of `scale`.
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.1
@@ -41,6 +42,11 @@ class TrustState:
     @property
     def stalled(self) -> bool:
         return self.failures >= _PATIENCE
+
+    @property
+    def status(self) -> str | None:
+        """Why to stop, if there is a reason."""
+        return CONVERGED if self.converged else STALLED if self.stalled else None
 
 
 def trust_region(

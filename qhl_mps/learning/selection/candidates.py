@@ -10,7 +10,7 @@ from ...common.arrays import Array
 from ...operators.ansatz import EdgeTerm, edge_terms
 from ...operators.basis import Basis, all_strings
 from ...operators.pauli import Term
-from ..default_basis import edge_support_for, longest_string
+from ..error_basis import edge_support_for, longest_string
 from ..problem import Problem
 
 Entry = Term | EdgeTerm  # what one parameter multiplies

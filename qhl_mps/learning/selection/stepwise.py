@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ...common.arrays import Array
-from .data import Parabola
+from .minimum import Parabola
 
 Chance = Callable[[float, int], float]  # the gain by chance, from the loss that is left and the number of terms
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...protocols.numbering import Numbering
+from ..evidence import Evidence
+from ..posing import with_terms_found
 from ..problem import Problem
 from .candidates import LONGEST_STRING, Entry, candidates, carried_over, describe_candidates, entries_of, with_entries
 from .criterion import Noise, chance_gain
-from .data import Data, Minimum
+from .minimum import Minimum
 from .stepwise import Stepwise
 
 _MOST_ROUNDS = 6
@@ -70,12 +72,12 @@ class Ranking:
         return self.stepwise.unseen_size(self._numbers(added))
 
 
-def with_terms_chosen(problem: Problem, data: Data) -> Problem:
+def with_terms_chosen(problem: Problem, evidence: Evidence) -> Problem:
     """Each round ranks all the candidates at the last fit, adds and drops terms, and fits again."""
     required = entries_of(problem)
     offer = with_entries(problem, [*required, *candidates(problem, with_edges=problem.kind.holds_states)])
     allowed, most = set(entries_of(offer)), _MOST_ADDED * problem.basis.unit_cell
-    minimum = data.fit(problem, problem.centre)
+    minimum = evidence.trial_fit(problem, problem.centre)
     first_misfit = minimum.noise.misfit(minimum.loss)
     least = max(problem.options.loss_target, _DEEP_ENOUGH * first_misfit)
 
@@ -85,7 +87,7 @@ def with_terms_chosen(problem: Problem, data: Data) -> Problem:
         if set(added) <= set(ranking.added):
             break
         allowed -= set(added)  # so a term that is dropped again does not come back
-        minimum = data.fit(*ranking.model_with(added))
+        minimum = evidence.trial_fit(*ranking.model_with(added))
 
     misfit, noise = minimum.noise.misfit(minimum.loss), minimum.noise.at_least(least)
     lines = [
@@ -99,7 +101,7 @@ def with_terms_chosen(problem: Problem, data: Data) -> Problem:
             "or a larger unit_cell"
         )
     chosen = with_entries(offer, [*required, *sorted(added, key=entries_of(offer).index)])
-    found = problem.with_terms_found([entry.label for entry in entries_of(chosen)], "\n".join(lines))
+    found = with_terms_found(problem, [entry.label for entry in entries_of(chosen)], "\n".join(lines))
     return replace(found, centre=carried_over(problem.centre, required, entries_of(found)))
 
 
@@ -134,7 +136,7 @@ def missing_beside(minimum: Minimum) -> str:
     return _lacking(_named(*ranking.model_with(added), added)) + ". Noise outside the model can look the same"
 
 
-def missing_from_basis(problem: Problem, data: Data) -> str:
+def missing_from_basis(problem: Problem, evidence: Evidence) -> str:
     """The same for a state, on which a large basis can imitate any term that it lacks.
 
     So the ranking starts from the target's terms alone. What it picks outside the basis must then do clearly better
@@ -143,7 +145,7 @@ def missing_from_basis(problem: Problem, data: Data) -> str:
     basis = entries_of(problem)
     required = [entry for entry, value in zip(basis, problem.target, strict=True) if value] or basis[:1]
     bare = with_entries(problem, required)
-    minimum = data.fit(bare, bare.centre)
+    minimum = evidence.trial_fit(bare, bare.centre)
     noise = minimum.noise.at_least(problem.options.loss_target)._replace(trotter=minimum.loss)
     if minimum.loss <= chance_gain(noise, 0.0):
         return ""
@@ -154,7 +156,7 @@ def missing_from_basis(problem: Problem, data: Data) -> str:
     if not outside:
         return ""
     within = ranking.first(len(added), set(basis))
-    larger, smaller = data.fit(*ranking.model_with(added)), data.fit(*ranking.model_with(within))
+    larger, smaller = evidence.trial_fit(*ranking.model_with(added)), evidence.trial_fit(*ranking.model_with(within))
     if smaller.loss - larger.loss <= chance_gain(noise, larger.loss, len(outside), cell=problem.basis.unit_cell):
         return ""
     return _lacking(_named(larger.problem, larger.parameters, outside))

@@ -9,16 +9,14 @@ import scipy.sparse.csgraph
 
 from ...backends.exact.metric import StateMetric
 from ...backends.exact.sparse_metric import PATCH_SITES, SparseMetric
-from ...common.arrays import Array
+from ...common.arrays import Array, root_mean_square
 from ...operators.ansatz import Ansatz
 from ...operators.states import InitialState, ProductState
+from ..optimise.matrices import LEAST_SPARSE_TERMS, Matrix, plus_diagonal
 from ..problem import Problem
 from .proxies import small_proxies
 
-Matrix = Any  # dense, sparse, or a vector that holds just the diagonal
-
 _MOST_DENSE_TERMS = 1500
-LEAST_SPARSE_TERMS = 700
 _MOST_TERMS_PER_SITE = 150  # for patches
 _MOST_TIMES = 3
 _CHUNK = 300  # of a sparse matrix, inverted at a time
@@ -84,16 +82,6 @@ class Curvature:
         if not self.metrics:
             return np.full(len(parameters), np.nan)
         return np.where(self.known, sensitivities(self.at(parameters, times), stiffness), np.nan)
-
-
-def root_mean_square(times: Sequence[float] | Array) -> float:
-    return float(times[0] if len(times) == 1 else np.sqrt(np.mean(np.square(times))))
-
-
-def plus_diagonal(matrix: Matrix, diagonal: Array) -> Matrix:
-    if scipy.sparse.issparse(matrix):
-        return (matrix + scipy.sparse.diags_array(diagonal)).tocsr()
-    return matrix + (diagonal if matrix.ndim == 1 else np.diag(diagonal))
 
 
 def sensitivities(curvature: Matrix, stiffness: Array) -> Array:

@@ -11,8 +11,9 @@ from ...operators.ansatz import Ansatz, basis_ansatz
 from ...operators.chain import Chain
 from ...operators.states import InitialState, ProductState
 from ...protocols.trajectory import Step
-from ..evidence import Evidence, Replay, of_state
+from ..losses import LossPart, of_state
 from ..problem import Problem
+from ..replay import Replay
 
 # From about this time, for couplings of about 1, correlations meet round a ring of 16 sites. The mean over several
 # rings cancels most of that, and saves two gradients in three on the real chain.
@@ -103,9 +104,9 @@ class Surrogate:
         self.problem, self.history = problem, history
         self.replays: dict[tuple[Chain, int], Replay] = {}
 
-    def evidence(self, steps: Sequence[Step]) -> list[Evidence]:
+    def loss_parts(self, steps: Sequence[Step]) -> list[LossPart]:
         """For the mean loss over these steps and the problem's states; none if there is no surrogate."""
-        evidence, count = [], len(steps) * len(self.problem.starts)
+        found, count = [], len(steps) * len(self.problem.starts)
         single_precision = self.problem.options.allows_single_precision
         for step in steps:
             for number, start in enumerate(self.problem.starts):
@@ -117,7 +118,7 @@ class Surrogate:
                         self.replays[ansatz.chain, number] = Replay(ExactSimulator(ansatz.chain), start, self.history)
                     replay = self.replays[ansatz.chain, number]
                     states = replay.initial, replay.after(step.index)
-                    evidence.append(
+                    found.append(
                         of_state(replay.simulator, ansatz, *states, step.time, weight / count, single_precision)
                     )
-        return evidence
+        return found

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,24 +10,27 @@ import numpy as np
 
 from ...backends.exact.simulator import ExactSimulator
 from ...backends.interface import Evaluation, Simulator
-from ...common.arrays import Array
+from ...common.arrays import Array, root_mean_square
 from ...common.errors import warn
 from ...common.threads import parallel_map, side_by_side
 from ...operators.actions import Action
 from ...operators.ansatz import Hamiltonian, place_terms
 from ...protocols.trajectory import DISCARDED_LIMIT, Step
-from ..evidence import Replay, of_state, weighted_sum
+from ..losses import weighted_sum
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
+from ..replay import Replay
 from ..source import Judgement, Row, Source
 from ..steps.centre import OwnHamiltonian
-from ..trust import Auditor, both_states, is_trusted
-from .curvature import Curvature, root_mean_square
+from ..trust import Auditor, is_trusted
+from .curvature import Curvature
+from .evidence import StateEvidence, StatePair, early_states, later_states
 from .proxies import ProxyChain, Surrogate, can_follow, large_proxies
 
 _WELL_BELOW = 1e-3  # of the target's loss, which leaves about 3% of the difference unexplained
 # The surrogate is cheap, and leaves room for what the real chain adds. The paper's fit, about the target, does not.
 _SURROGATE_SHARE = 0.25
+_MOST_OVER_ESTIMATE = 2  # the true numerical error, over `loss_error`
 _ROUNDING = 1e-14  # of a loss
 _LEAST_PENALTY = 1e-10  # replaces a zero penalty, so that a flat direction still counts as not pinned
 
@@ -49,8 +53,12 @@ class StateSource(Source):
         self.of_step: Row = {"circuit_coefficient": problem.target} if has_steps else {}  # of the latest one
         self.target_losses: dict[int, float] = {}  # by step
 
+    early_evidence = staticmethod(early_states)
+    evidence_for_terms = staticmethod(later_states)
+
     @cached_property
     def curvature(self) -> Curvature:
+        """Built once for all the fits."""
         return Curvature(self.problem, self.ansatz)
 
     def follow(self, step: Step) -> None:
@@ -98,18 +106,29 @@ class StateSource(Source):
         last, weights = self.own.after(steps[-1].index), [step.time**2 for step in steps]
         return last + np.average([self.own.after(step.index) - last for step in steps], axis=0, weights=weights)
 
-    def _at_centre(self, steps: Sequence[Step], centre: Array) -> Evaluation:
-        """As the landscape would evaluate it, but by one evolution under just the terms that the centre has."""
-        hamiltonian, unknown = self.ansatz.at(centre).without_zeros(), np.full(len(centre), np.nan)
+    def _at_centre(self, steps: Sequence[Step], centre: Array) -> Evaluation | None:
+        """The loss there, unless a fit has something to explain. A fit to numerical errors would only spoil it.
 
-        def evaluate(task: tuple[Any, Any, float]) -> Evaluation:
-            initial, circuit, time = task
-            learned = self.simulator.propagate(initial, hamiltonian, time)
+        It takes no gradient, and one evolution under just the terms that the centre has.
+        """
+        hamiltonian, unknown = self.ansatz.at(centre).without_zeros(), np.full(len(centre), np.nan)
+        tasks = [(step, number, state) for step in steps for number, state in enumerate(self._circuits(step))]
+
+        def evaluate(task: tuple[Step, int, Any]) -> Evaluation:
+            step, number, circuit = task
+            learned = self.simulator.propagate(self.initials[number], hamiltonian, step.time)
             return Evaluation(self.simulator.loss(circuit, learned), unknown, learned)
 
-        tasks = [(*pair, step.time) for step in steps for pair in zip(self.initials, self._circuits(step), strict=True)]
+        def error_of(position: int) -> float:
+            (step, number, circuit), part = tasks[position], parts[position]
+            return self.auditors[number].loss_error(hamiltonian, step.time, circuit, part.state, part.loss, step.index)
+
         parts = parallel_map(evaluate, tasks)
-        return Evaluation(float(np.mean([part.loss for part in parts])), unknown, parts)
+        loss = float(np.mean([part.loss for part in parts]))
+        excess = loss - self.problem.options.loss_target
+        if excess > 0 and excess > _MOST_OVER_ESTIMATE * np.mean(parallel_map(error_of, range(len(tasks)))):
+            return None
+        return Evaluation(loss, unknown, parts)
 
     def _loss_target(self, steps: Sequence[Step]) -> float:
         """Without steps to centre on, only a loss far below the target's says anything of the difference."""
@@ -118,25 +137,24 @@ class StateSource(Source):
         target_loss = np.mean([self.target_losses.get(step.index, math.inf) for step in steps])
         return max(_WELL_BELOW * float(target_loss), self.problem.experiment.backend.least_loss(), _ROUNDING)
 
-    def landscape(self, steps: Sequence[Step]) -> Landscape:
-        problem, times = self.problem, [step.time for step in steps]
-        weight, single_precision = 1 / (len(steps) * len(self.initials)), problem.options.allows_single_precision
-        evidence = [
-            of_state(self.simulator, self.ansatz, initial, circuit, step.time, weight, single_precision)
+    def evidence(self, steps: Sequence[Step]) -> StateEvidence:
+        problem = self.problem
+        pairs = [
+            StatePair(start, initial, circuit, step.time)
             for step in steps
-            for initial, circuit in zip(self.initials, self._circuits(step), strict=True)
+            for start, initial, circuit in zip(problem.starts, self.initials, self._circuits(step), strict=True)
         ]
-        on_proxies, time = self.surrogate.evidence(steps), root_mean_square(times)
-        centre = self.centre(steps)
+        single_precision = problem.options.allows_single_precision
+        return StateEvidence(self.simulator, problem.experiment.model, pairs, single_precision=single_precision)
+
+    def landscape(self, steps: Sequence[Step]) -> Landscape:
+        """With what the steps add to the states: a centre, and a surrogate."""
+        problem, centre, on_proxies = self.problem, self.centre(steps), self.surrogate.loss_parts(steps)
         may_be_the_answer = self.own is not None and problem.options.centre == "circuit" and problem.options.loss_target
-        return Landscape(
-            evaluate=weighted_sum(evidence),
-            curvature_at=lambda parameters: self.curvature.at(parameters, times),
+        return replace(
+            super().landscape(steps),
+            curvature_at=lambda parameters: self.curvature.at(parameters, [step.time for step in steps]),
             centre=centre,
-            stiffness=problem.stiffness(time),
-            time=time,
-            energy_unit=problem.experiment.model.energy_unit,
-            cell=problem.basis.unit_cell,
             surrogate=weighted_sum(on_proxies) if on_proxies else None,
             at_centre=(lambda: self._at_centre(steps, centre)) if may_be_the_answer else None,
             surrogate_share=_SURROGATE_SHARE if problem.options.centre == "circuit" else 1.0,
@@ -175,15 +193,13 @@ class StateSource(Source):
             )
             return [row | {"sensitivity": sensitivity, "pinned": sensitivity > stiffness} for row in rows]
 
-        def states_on(simulator: Simulator) -> list[Any]:
+        def states_with(only: str | None) -> list[Any]:
+            auditors = [auditor.with_only(only) for auditor in self.auditors]
             return [
-                state
-                for step in steps
-                for start in self.problem.starts
-                for state in both_states(simulator, start, self.history[: step.index], hamiltonian, step.time)
+                state for step in steps for one in auditors for state in one.states(hamiltonian, step.time, step.index)
             ]
 
-        return Judgement(verdicts, self.simulator, states_on)
+        return Judgement(verdicts, self.simulator, states_with)
 
     def _in_full(
         self, found: Evaluation, hamiltonian: Hamiltonian, initial: Any, final: Any, time: float

@@ -8,13 +8,13 @@ from ...backends.interface import Simulator
 from ...common.arrays import Array
 from ...common.errors import quietly
 from ...operators.states import pattern
+from ...protocols.one_step import one_step
 from ...protocols.trajectory import Step
-from ..options import LearnOptions
+from ..options import LearnOptions, states_for_a_step
 from ..problem import Problem
 from ..source import Row
 from ..states.proxies import small_proxies
 from .hamiltonians import DIVERGENT, StepHamiltonian, StepHamiltonians
-from .product_states import states_needed
 from .trials import Testbed, held_out_trials, mean_loss
 
 _MOST_STATES = 6
@@ -34,7 +34,7 @@ class OwnHamiltonian:
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         self.problem, self.testbeds = problem, _testbeds(problem, simulator)
-        states = min(states_needed(problem.basis, self.testbeds[-1].simulator.chain), _MOST_STATES)
+        states = min(states_for_a_step(problem.basis, self.testbeds[-1].simulator.chain), _MOST_STATES)
         options = LearnOptions(**_BRIEF_FIT, states=states, seed=problem.options.seed)
         self.hamiltonians = StepHamiltonians(problem, self.testbeds, options, good_enough=DIVERGENT)
         self.losses: dict[Hashable, float] = {}
@@ -45,10 +45,10 @@ class OwnHamiltonian:
 
     def follow(self, step: Step) -> Row:
         """What the step's row gains."""
-        one_step = self.problem.kind.one_step(self.problem.experiment, step.index, step.tau)
+        alone = one_step(self.problem.experiment, step.index, step.tau)
         with quietly():
-            found = self.hamiltonians.follow(one_step)
-            if (fingerprint := one_step.fingerprint()) not in self.losses:
+            found = self.hamiltonians.follow(alone)
+            if (fingerprint := alone.fingerprint()) not in self.losses:
                 self.losses[fingerprint] = self._test(found, step)
         return {
             "circuit_coefficient": self.after(step.index),

@@ -17,7 +17,7 @@ from ...operators.projection import Projection
 from ...operators.step_series import is_made_of_strings, step_series
 from ...protocols.one_step import OneStep
 from ...results.variables import CONVERGED
-from ..default_basis import algebra_chain
+from ..error_basis import algebra_chain
 from ..optimise.fit import Fit
 from ..options import LearnOptions
 from ..problem import Problem
@@ -75,7 +75,7 @@ class StepHamiltonians:
         """A fit is made, with these `options`, where a series may be off by more than the share `good_enough`."""
         self.problem, self.testbeds, self.options, self.good_enough = problem, testbeds, options, good_enough
         experiment, basis = problem.experiment, problem.basis
-        self.chain = algebra_chain(experiment, problem.kind.is_made_from_the_model, basis.unit_cell, 2 * problem.reach)
+        self.chain = algebra_chain(experiment, basis.unit_cell, 2 * problem.reach)
         self.projection = Projection(basis_ansatz(self.chain, basis, problem.edges), len(basis))
         self.known: dict[Hashable, StepHamiltonian] = {}
         self.latest: StepHamiltonian | None = None

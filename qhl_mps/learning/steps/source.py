@@ -11,10 +11,13 @@ import numpy as np
 from ...backends.interface import Simulator
 from ...common.arrays import Array
 from ...common.threads import parallel_map
+from ...protocols.one_step import one_step
 from ...protocols.trajectory import Step
 from ...results.variables import NOT_FITTED
+from ..evidence import Evidence
 from ..problem import Problem
 from ..source import Judgement, Outcome, Row, RowSource
+from ..states.evidence import early_states, states_of_one_step
 from ..trust import is_trusted
 from .hamiltonians import StepHamiltonian, StepHamiltonians
 from .product_states import step_simulator
@@ -34,6 +37,12 @@ class StepSource(RowSource):
         self.earlier: dict[int, tuple[Array, str]] = {}
         self.verdicts: dict[Hashable, Callable[[], Row]] = {}  # one for all equal steps
 
+    early_evidence = staticmethod(early_states)
+
+    @staticmethod
+    def evidence_for_terms(problem: Problem, simulator: Simulator) -> Evidence:
+        return states_of_one_step(problem)
+
     def recall(self, rows: Sequence[Row]) -> None:
         for index, row in enumerate(rows):
             if index and row["status"] != NOT_FITTED:
@@ -41,8 +50,8 @@ class StepSource(RowSource):
 
     def follow(self, step: Step) -> None:
         if step.index and self.problem.options.at != ():
-            one_step = self.problem.kind.one_step(self.problem.experiment, step.index, step.tau)
-            self.by_step[step.index] = self.hamiltonians.follow(one_step, self.earlier.get(step.index))
+            alone = one_step(self.problem.experiment, step.index, step.tau)
+            self.by_step[step.index] = self.hamiltonians.follow(alone, self.earlier.get(step.index))
 
     def observe(self, step: Step) -> Row:
         row = {} if step.state is None else {"magnetization": self.simulator.magnetization(step.state)}
@@ -60,11 +69,11 @@ class StepSource(RowSource):
         found = self.by_step[steps[0].index]
         verdict = self.verdicts.setdefault(found.step.fingerprint(), _once(functools.partial(self._judge, found)))
 
-        def states_on(simulator: Simulator) -> list[Any]:
+        def states_with(only: str | None) -> list[Any]:
             trials = held_out_trials(self.testbeds, found.step, self.problem.options.seed)
-            return [state for trial in trials for state in trial.states_on(simulator, found.parameters)]
+            return [state for trial in trials for state in trial.states_with(only, found.parameters)]
 
-        judgement = Judgement(lambda: [verdict()], self.testbeds[0].simulator, states_on)
+        judgement = Judgement(lambda: [verdict()], self.testbeds[0].simulator, states_with)
         return Outcome(found.parameters, found.status, found.evaluations, judgement)
 
     def _judge(self, found: StepHamiltonian) -> Row:

@@ -9,9 +9,9 @@ from ...common.arrays import Array
 from ...operators.ansatz import basis_ansatz
 from ...operators.projection import Projection
 from ...operators.step_series import is_made_of_strings, step_target
-from ...protocols.one_step import OneStep
+from ...protocols.one_step import OneStep, one_step
 from ...protocols.trajectory import steps_without_states
-from ..default_basis import algebra_chain
+from ..error_basis import algebra_chain
 from ..problem import Problem
 
 
@@ -24,13 +24,13 @@ def step_targets(problem: Problem) -> tuple[Array, Array] | None:
     durations: dict[Hashable, float] = defaultdict(float)
     for step in steps_without_states(experiment, experiment.stop):
         if step.index:
-            alone = problem.kind.one_step(experiment, step.index, step.tau)
+            alone = one_step(experiment, step.index, step.tau)
             if not is_made_of_strings(alone.actions):
                 return None
             fingerprint = alone.fingerprint()
             distinct[fingerprint] = alone
             durations[fingerprint] += step.tau
-    chain = algebra_chain(experiment, problem.kind.is_made_from_the_model, basis.unit_cell, 2 * problem.reach)
+    chain = algebra_chain(experiment, basis.unit_cell, 2 * problem.reach)
     projection = Projection(basis_ansatz(chain, basis, problem.edges), len(basis))
     targets = [projection.coefficients(step_target(*alone, chain)) for alone in distinct.values()]
     return np.array(targets), np.array(list(durations.values()))

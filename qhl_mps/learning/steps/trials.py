@@ -18,10 +18,11 @@ from ...common.threads import parallel_map
 from ...operators.ansatz import Ansatz, Hamiltonian
 from ...operators.states import InitialState
 from ...protocols.one_step import OneStep
-from ..evidence import Evidence, Replay, of_state, weighted_sum
+from ..losses import LossPart, of_state, weighted_sum
 from ..optimise.fit import Landscape
 from ..problem import Problem
-from ..trust import Auditor, both_states
+from ..replay import Replay
+from ..trust import Auditor
 from .product_states import states_to_fit, states_to_test
 
 
@@ -33,7 +34,7 @@ class Testbed(NamedTuple):
     weight: float
 
 
-class Trial:
+class StepTrial:
     """A step, taken from one state."""
 
     def __init__(self, testbed: Testbed, step: OneStep, start: InitialState) -> None:
@@ -58,22 +59,24 @@ class Trial:
         auditor.follow(self.step.actions)
         return loss, auditor.loss_error(self._hamiltonian(parameters), self.step.tau, self.final, learned, loss)
 
-    def states_on(self, simulator: Simulator, parameters: Array) -> list[Any]:
-        return both_states(simulator, self.start, [self.step.actions], self._hamiltonian(parameters), self.step.tau)
+    def states_with(self, only: str | None, parameters: Array) -> tuple[Any, Any]:
+        auditor = Auditor(self.simulator, self.start, only)
+        auditor.follow(self.step.actions)
+        return auditor.states(self._hamiltonian(parameters), self.step.tau)
 
-    def evidence(self) -> Evidence:
+    def loss_part(self) -> LossPart:
         return of_state(self.simulator, self.ansatz, self.initial, self.final, self.step.tau, self.weight)
 
 
-def _trials(testbed: Testbed, step: OneStep, starts: Sequence[InitialState]) -> list[Trial]:
-    return [Trial(testbed._replace(weight=testbed.weight / len(starts)), step, start) for start in starts]
+def _trials(testbed: Testbed, step: OneStep, starts: Sequence[InitialState]) -> list[StepTrial]:
+    return [StepTrial(testbed._replace(weight=testbed.weight / len(starts)), step, start) for start in starts]
 
 
-def held_out_trials(testbeds: Sequence[Testbed], step: OneStep, seed: int) -> list[Trial]:
+def held_out_trials(testbeds: Sequence[Testbed], step: OneStep, seed: int) -> list[StepTrial]:
     return [trial for bed in testbeds for trial in _trials(bed, step, states_to_test(bed.simulator.chain, seed))]
 
 
-def mean_loss(trials: Sequence[Trial], parameters: Array) -> float:
+def mean_loss(trials: Sequence[StepTrial], parameters: Array) -> float:
     return sum(parallel_map(lambda trial: trial.weight * trial.loss(parameters), trials))
 
 
@@ -92,7 +95,7 @@ def landscape(
     trials = [trial for bed, its in zip(testbeds, starts, strict=True) for trial in _trials(bed, step, its)]
     curvature = diagonal_curvature(testbeds, step.tau, len(start))
     return Landscape(
-        evaluate=weighted_sum([trial.evidence() for trial in trials]),
+        evaluate=weighted_sum([trial.loss_part() for trial in trials]),
         curvature_at=lambda parameters: curvature,
         centre=start,
         stiffness=penalty * curvature,

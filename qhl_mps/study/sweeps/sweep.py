@@ -15,11 +15,12 @@ from ...common.machine import cores_available
 from ...common.memory import memory_available
 from ...common.storage import exclusive, if_the_disk_fills, make_folder, write_atomically
 from ...learning.problem import Problem
-from ...learning.resources import memory_needed, require_memory
+from ...learning.resuming import as_begun
 from ...results import resultfile
 from ...results.result import Result, load
 from ...results.summary import notes
 from ..documents import Document
+from ..resources import memory_needed, require_memory
 from ..runfile import build, override
 from ..runner import changed_settings, compute
 from .index import INDEX, Entry, Values, file_name, fingerprint, identity, read_index, write_index
@@ -147,6 +148,6 @@ def _is_done(path: Path, problem: Problem) -> bool:
     if not path.exists():
         return False
     earlier = load(path)
-    if changes := changed_settings(earlier, problem.as_begun(earlier.settings)):
+    if changes := changed_settings(earlier, as_begun(problem, earlier.settings)):
         raise InputError(f"{path} was run with other settings ({'; '.join(changes)}); pass --force to replace it")
     return earlier.complete

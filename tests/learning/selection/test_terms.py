@@ -14,7 +14,7 @@ from logarithm import miss, on_open_sites, truth
 from noisy import DEVICES, TIMES, TRUE
 
 import qhl_mps as qhl
-from qhl_mps.learning.selection.data import Parabola
+from qhl_mps.learning.selection.minimum import Parabola
 from qhl_mps.learning.selection.stepwise import Stepwise
 
 NOMINAL = {"X": -1.7, "ZZ": -1.0, "Z": 0.5}

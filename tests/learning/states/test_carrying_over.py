@@ -12,14 +12,14 @@ from scipy.linalg import expm, logm
 import qhl_mps as qhl
 from qhl_mps.backends.exact.metric import StateMetric
 from qhl_mps.learning.options import LearnOptions
-from qhl_mps.learning.problem import Problem
+from qhl_mps.learning.posing import pose
 from qhl_mps.learning.states import curvature, proxies
 from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.protocols.trajectory import record_of
 
 
 def problem_of(trajectory, **options):
-    return Problem.pose(record_of(trajectory).experiment, LearnOptions(**options))
+    return pose(record_of(trajectory).experiment, LearnOptions(**options))
 
 
 def dense_loss(result, start, step):

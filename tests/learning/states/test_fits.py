@@ -131,7 +131,7 @@ def test_the_mps_gradient_comes_through_quimbs_optimizer_and_no_statevector_is_f
 
     monkeypatch.setattr(qtn.TNOptimizer, "vectorized_value_and_grad", spy)
     result = qhl.learn(qhl.evolve(qhl.ising(70), TILTED, qhl.Fixed(0.2), steps=1), support=2)
-    assert calls == ["jax"] * int(result["evaluations"][1])
+    assert calls and calls == ["jax"] * int(result["evaluations"][1])
     assert result["loss"][1] < result["target_loss"][1] / 10
 
 

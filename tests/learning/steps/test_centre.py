@@ -15,7 +15,7 @@ from scipy.linalg import expm
 
 import qhl_mps as qhl
 from qhl_mps.learning.options import LearnOptions
-from qhl_mps.learning.problem import Problem
+from qhl_mps.learning.posing import pose
 from qhl_mps.protocols.trajectory import record_of
 from qhl_mps.study.documents import read_document
 from qhl_mps.study.runfile import build
@@ -111,7 +111,7 @@ def test_the_default_basis_keeps_its_labels_and_a_support_gains_only_the_target(
     for preset in ("quickstart", "paper", "large", "infinite", "long"):
         assert build(read_document(None, preset)).basis == qhl.pauli_basis(5)
     experiment = record_of(qhl.evolve(logarithm.next_neighbours(8, "open"), TILTED, qhl.Fixed(0.2), 1)).experiment
-    default, given = (Problem.pose(experiment, LearnOptions(**keys)).basis for keys in ({}, {"support": 2}))
+    default, given = (pose(experiment, LearnOptions(**keys)).basis for keys in ({}, {"support": 2}))
     assert default.labels[:207] == qhl.pauli_basis(5).labels and {"ZIZ", "YIY"} < set(default.labels[207:])
     assert given.labels == [*qhl.pauli_basis(2).labels, "ZIZ"]
 
