@@ -21,7 +21,7 @@ from ..operators.ansatz import Ansatz, Hamiltonian
 from .batches import Batch
 from .likelihood import LEAST_FLIP
 from .lindblad import CHANNELS
-from .linearised import QuadraticForm, Linearised
+from .linearised import Linearised, QuadraticForm
 from .newton import minimise_within
 from .noise import WIDEST_PROBABILITY, Adjusted, NoisyModel
 from .patches import Patches, frequency_of

@@ -24,8 +24,8 @@ from ..protocols.fixed import Fixed
 from ..protocols.trajectory import Step, evolve, time_loop
 from .losses import loss_and_gradient
 from .other_models import OTHER_MODELS, STEPS, TAU, Case
-from .sources import source_for
 from .resources import require_memory
+from .sources import source_for
 
 _LOSS_TOLERANCE = 1e-6
 # At the target, where fits start, the gradient is smallest, and an error of the state is a larger share of it.

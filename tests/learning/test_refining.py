@@ -69,6 +69,14 @@ def test_a_given_key_is_named_and_never_changed(backend, words):
     assert result.settings["backend"] == qhl.MPS(**backend).settings()
 
 
+def test_a_right_centre_is_not_left_for_a_numerical_error():
+    given = tables(steps=10, max_bond=2) | {"learn": {"at": [10]}}
+    given["protocol"]["tau"] = 0.1
+    result, _ = run(given)
+    assert result["loss"][10] > result.settings["learn"]["loss_target"] and not result["trusted"][10]
+    np.testing.assert_array_equal(result["coefficient"][10], result["circuit_coefficient"][10])
+
+
 @pytest.mark.parametrize("dt", [0.2, 5.0])
 def test_the_estimate_sees_the_error_of_the_time_steps_even_where_the_couplings_set_them(dt):
     model, state = qhl.ising(14), qhl.tilted(1.0)

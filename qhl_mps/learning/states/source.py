@@ -125,9 +125,10 @@ class StateSource(Source):
 
         parts = parallel_map(evaluate, tasks)
         loss = float(np.mean([part.loss for part in parts]))
-        excess = loss - self.problem.options.loss_target
-        if excess > 0 and excess > _MOST_OVER_ESTIMATE * np.mean(parallel_map(error_of, range(len(tasks)))):
-            return None
+        if loss > self.problem.options.loss_target:
+            error = np.mean(parallel_map(error_of, range(len(tasks))))
+            if loss > _MOST_OVER_ESTIMATE * error:
+                return None
         return Evaluation(loss, unknown, parts)
 
     def _loss_target(self, steps: Sequence[Step]) -> float:
