@@ -18,7 +18,7 @@ import scipy.special
 from ..common.arrays import Array
 from ..common.threads import parallel_map
 from ..operators.ansatz import Ansatz
-from .error_bars import Sandwich
+from .error_bars import SandwichEstimator
 from .linearised import Linearised
 from .misfit import FALSE_ALARMS
 from .noise import NoisyModel
@@ -59,7 +59,9 @@ def unexplained_by_steady_couplings(
 ) -> float:
     """lambda: by how much that chi-squared passes what chance gives. The patches' error is taken out first."""
     corrected = replace(linearised, vectors=linearised.vectors + vector_errors)
-    score = Sandwich(model, corrected.with_directions(_directions(model, parameters, linearised.noise))).score()
+    score = SandwichEstimator(
+        model, corrected.with_directions(_directions(model, parameters, linearised.noise))
+    ).score()
     with_them, without_them = score.chi_squared(), score.chi_squared(slice(len(parameters)))
     freedom = with_them.freedom - without_them.freedom
     if freedom <= 0:

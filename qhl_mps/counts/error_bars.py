@@ -52,7 +52,7 @@ class Score(NamedTuple):
         return ChiSquared(float(along_axes**2 @ (1 / strengths[is_seen])), int(is_seen.sum()))
 
 
-class Sandwich:
+class SandwichEstimator:
     def __init__(self, model: NoisyModel, linearised: Linearised) -> None:
         self.model, self.linearised = model, linearised
         self.noise, coefficients = slice(len(model.prior)), slice(len(model.prior), None)

@@ -14,7 +14,7 @@ from ..learning.selection.candidates import LONGEST_STRING, Entry
 from ..learning.selection.criterion import Noise
 from ..learning.selection.minimum import Minimum, Parabola
 from .batches import noiseless_states
-from .error_bars import Sandwich
+from .error_bars import SandwichEstimator
 from .likelihood import Prediction
 from .misfit import pooled
 from .models import stiffness_of
@@ -63,6 +63,6 @@ class CountsMinimum(Minimum):
 
         by_noise = model.noise_responses(self.parameters, self.adjusted.noise, self.pure)
         linearised = model.linearised_by(vectors_at, ansatz.at(self.parameters_in(wider)), self.corrected, by_noise)
-        score, information = Sandwich(model, linearised).score()
+        score, information = SandwichEstimator(model, linearised).score()
         to_loss = 2 * self.noise.shots
         return Parabola(-to_loss * score, to_loss * information + np.diag(stiffness_of(wider, model)))

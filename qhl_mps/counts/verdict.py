@@ -13,7 +13,7 @@ from ..common.arrays import Array
 from ..learning.problem import Problem
 from ..learning.source import Row
 from .comparison import Comparison
-from .error_bars import Sandwich
+from .error_bars import SandwichEstimator
 from .likelihood import Likelihood, Prediction
 from .misfit import COVERING_BARS, pooled
 from .noise import Adjusted, NoisyModel
@@ -43,7 +43,7 @@ class Verdict:
         self.noise = linearised.noise
         self.comparison = comparison = Comparison(model, parameters, states, self.noise, linearised)
 
-        sandwich = Sandwich(model, linearised)
+        sandwich = SandwichEstimator(model, linearised)
         variances, information = sandwich.variances(
             model.nats * stiffness, comparison.on_fitted_windows(comparison.errors)
         )

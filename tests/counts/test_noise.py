@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from noisy import DEVICES, TIMES, TRUE, Device, fit, nominal, pulls, usual_counts
 
 import qhl_mps as qhl
-from qhl_mps.counts.error_bars import Sandwich
+from qhl_mps.counts.error_bars import SandwichEstimator
 from qhl_mps.counts.models import noisy_model
 from qhl_mps.counts.patches import Patches, frequency_of
 from qhl_mps.counts.source import ShotSource
@@ -36,7 +36,7 @@ def model_of(source, steps, ansatz, typical):
 
 def score_of(source, steps, ansatz, parameters):
     model = model_of(source, steps, ansatz, parameters)
-    return Sandwich(model, model.linearised(parameters, model.pure_vectors(parameters))).score()
+    return SandwichEstimator(model, model.linearised(parameters, model.pure_vectors(parameters))).score()
 
 
 def patches_and_truth(sites, boundary, device, size):

@@ -31,7 +31,7 @@ _HARDLY_BELOW = 0.5  # a Hamiltonian that misses this much of the error has not 
 _KICK_ANGLE, _KICK_RATIO = 0.9 * math.pi / 4, 3
 
 
-class Estimate(NamedTuple):
+class StepEstimate(NamedTuple):
     """What Pauli algebra says of a step, in the problem's parameters. Shares are of the Trotter error's norm."""
 
     target: Array
@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
 
 class StepHamiltonian(NamedTuple):
     step: OneStep
-    estimate: Estimate
+    estimate: StepEstimate
     parameters: Array
     status: str = CONVERGED
     evaluations: int = 0
@@ -97,17 +97,17 @@ class StepHamiltonians:
         self.means.append(mean + step.tau / self.time * (found.parameters - mean))  # exact for equal steps
         return found
 
-    def _estimate(self, step: OneStep) -> Estimate:
+    def _estimate(self, step: OneStep) -> StepEstimate:
         problem = self.problem
         if not is_made_of_strings(step.actions):
-            return Estimate(problem.target, problem.centre)
+            return StepEstimate(problem.target, problem.centre)
         series = step_series(*step, self.chain)
         has_own_target = not problem.experiment.rule.takes_trotter_steps
         target = self.projection.coefficients(series.target) if has_own_target else problem.target
         hamiltonian = target + self.projection.coefficients(series.error)
         left_out = self.projection.share_left_out(series.error)
         kick = _kick_among(series.target.times(step.tau)) if series.remainder >= DIVERGENT else ""
-        return Estimate(target, hamiltonian, series.remainder, left_out, kick)
+        return StepEstimate(target, hamiltonian, series.remainder, left_out, kick)
 
     def _work_out(self, step: OneStep) -> StepHamiltonian:
         estimate, options = self._estimate(step), self.options
@@ -126,7 +126,7 @@ class StepHamiltonians:
         parameters = best.parameters if mean_loss(trials, best.parameters) < min(losses) else start
         return StepHamiltonian(step, estimate, parameters, status, fit.evaluations)
 
-    def _from_a_similar_step(self, estimate: Estimate) -> list[Array]:
+    def _from_a_similar_step(self, estimate: StepEstimate) -> list[Array]:
         """What the fit of the step before added to its series is likely to be needed again."""
         if self.latest is None:
             return []
