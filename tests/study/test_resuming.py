@@ -27,12 +27,13 @@ BACKENDS = {
     "infinite": {"backend.kind": "mps", "model.sites": "inf", "backend.max_bond": 8, "backend.dt": 0.6},
 }
 OTHERS = {"trotter24": {"protocol.kind": "trotter24"}, "adam": {"learn.optimizer": "adam", "learn.max_evaluations": 9}}
+MARKS = {"exact": (), "mps": pytest.mark.medium, "infinite": pytest.mark.medium}
 
 
 @pytest.mark.parametrize(
     "changes",
     [
-        pytest.param(changes, id=name, marks=[pytest.mark.slow] * (name != "exact"))
+        pytest.param(changes, id=name, marks=MARKS.get(name, pytest.mark.slow))
         for name, changes in (BACKENDS | OTHERS).items()
     ],
 )
@@ -113,7 +114,7 @@ def wait_for_step(process, step):
     assert any(line.startswith(f"step {step} ") for line in process.stderr)
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_with_its_steps_saved(number, tmp_path):
     with start(tmp_path, BACKENDS["mps"] | {"protocol.steps": 5000}) as process:
@@ -128,9 +129,19 @@ def test_a_signal_stops_the_run_with_its_steps_saved(number, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_run_killed_ten_times_equals_the_uninterrupted_one(backend, tmp_path):
+    kill_and_compare(backend, tmp_path, kills=10)
+
+
+@pytest.mark.medium
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_run_killed_twice_equals_the_uninterrupted_one(backend, tmp_path):
+    kill_and_compare(backend, tmp_path, kills=2)
+
+
+def kill_and_compare(backend, tmp_path, kills):
     changes = BACKENDS[backend] | {"protocol.steps": 5000, "protocol.tau_max": 0.06}
     moments, reached = random.Random(backend), 0
-    for _ in range(10):
+    for _ in range(kills):
         with start(tmp_path, changes) as process:
             wait_for_step(process, reached + 1)
             time.sleep(moments.uniform(0, 0.2 if backend == "exact" else 0.5))

@@ -89,7 +89,7 @@ def test_values_cannot_steer_a_file_out_of_the_folder(command, in_tmp):
     assert [path.parent.name for path in in_tmp.rglob("*.nc")] == ["out"]
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_the_local_cluster_equals_a_serial_sweep_after_jax_ran_here(command, in_tmp):
     # Steps this small leave an infidelity that single precision could not hold.
     write(
@@ -105,9 +105,10 @@ def test_the_local_cluster_equals_a_serial_sweep_after_jax_ran_here(command, in_
     )
 
 
-@pytest.mark.slow
-def test_a_separate_scheduler_with_a_worker_killed_midway(command, in_tmp):
-    write(in_tmp, "[sweep]\nprotocol.energy_tol = [0.01, 0.02, 0.03]\nmodel.sites = [8, 9]\nprotocol.steps = [20]\n")
+@pytest.mark.parametrize("steps", [pytest.param(9, marks=pytest.mark.medium), pytest.param(20, marks=pytest.mark.slow)])
+def test_a_separate_scheduler_with_a_worker_killed_midway(steps, command, in_tmp):
+    grid = f"protocol.energy_tol = [0.01, 0.02, 0.03]\nmodel.sites = [8, 9]\nprotocol.steps = [{steps}]\n"
+    write(in_tmp, "[sweep]\n" + grid)
     elsewhere = in_tmp / "workers"
     elsewhere.mkdir()
     with ExitStack() as stack:
