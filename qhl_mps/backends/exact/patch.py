@@ -80,9 +80,12 @@ class WordIndex:
         for number, word in enumerate(words):
             self.starting_at[word.sites[0]].append(number)
 
-    def within(self, patch: Patch) -> PatchWords:
+    def numbers_within(self, patch: Patch) -> list[int]:
         near = (number for site in patch.sites for number in self.starting_at.get(site, ()))
-        numbers = sorted(number for number in near if patch.holds(self.words[number]))
+        return sorted(number for number in near if patch.holds(self.words[number]))
+
+    def within(self, patch: Patch) -> PatchWords:
+        numbers = self.numbers_within(patch)
         masks = [patch.word(self.words[number]).masks(len(patch)) for number in numbers]
         flips, signs = np.array(masks, dtype=np.int64).reshape(-1, 2).T.copy()
         return PatchWords(np.array(numbers, dtype=np.int64), flips, signs, len(patch))
