@@ -43,9 +43,11 @@ if TYPE_CHECKING:
     from .protocols.trajectory import Trajectory as Trajectory
     from .protocols.trajectory import evolve as evolve
     from .results.result import Result as Result
-    from .results.result import load as load
+    from .study.forecast import forecast as forecast
+    from .study.forecast_result import Forecast as Forecast
     from .study.learn import learn as learn
     from .study.learn_circuit import learn_circuit as learn_circuit
+    from .study.loading import load as load
     from .study.losses import differentiable_loss as differentiable_loss
     from .study.losses import loss_and_gradient as loss_and_gradient
     from .study.runner import run as run
@@ -61,7 +63,7 @@ _EXPORTS = {
     "common.errors": "AccuracyWarning ComputationError InputError",
     "study.learn": "learn",
     "study.losses": "differentiable_loss loss_and_gradient",
-    "results.result": "Result load",
+    "results.result": "Result",
     "operators.basis": "Basis pauli_basis",
     "formats.operators": "model_from_openfermion model_from_qiskit",
     "operators.model": "Model ising",
@@ -76,6 +78,9 @@ _EXPORTS = {
     "protocols.shots": "Shots",
     "study.validation": "validate",
     "study.learn_circuit": "learn_circuit",
+    "study.forecast": "forecast",
+    "study.forecast_result": "Forecast",
+    "study.loading": "load",
     "study.runner": "run",
     "study.sweeps.folder": "load_sweep",
 }

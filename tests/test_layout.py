@@ -23,6 +23,7 @@ LAYERS = [
     "learning",
     "counts",
     "analysis",
+    "forecasting",
     "study",
     "plots",
     "cli",

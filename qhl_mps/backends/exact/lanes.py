@@ -17,6 +17,7 @@ from ...common.arrays import Array
 
 LANES = 4
 
+_instruction: Any = intrinsic  # its functions are called without their first argument
 _DOUBLES = ir.VectorType(ir.DoubleType(), 2 * LANES)  # real, imaginary, real, imaginary, ...
 _PLACES = ir.VectorType(ir.IntType(32), 2 * LANES)
 _MAY_FUSE = ["contract"]  # a product and a sum may become one instruction
@@ -43,7 +44,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(rows.data, _DOUBLES.as_pointer()), [arguments[1]], source_etype=_DOUBLES)
 
 
-@intrinsic
+@_instruction
 def _load(typing_context: Any, rows: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), typ=_DOUBLES, align=8)
@@ -51,7 +52,7 @@ def _load(typing_context: Any, rows: Any, row: Any) -> Any:
     return _lanes(rows, numba.intp), generate
 
 
-@intrinsic
+@_instruction
 def _store(typing_context: Any, rows: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -64,12 +65,12 @@ def _repeated(builder: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, _PLACES([0] * 2 * LANES))
 
 
-@intrinsic
+@_instruction
 def _sum(typing_context: Any, first: Any, second: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda context, builder, signature, pair: builder.fadd(*pair, flags=_MAY_FUSE)
 
 
-@intrinsic
+@_instruction
 def _times_real(typing_context: Any, factor: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fmul(_repeated(builder, arguments[0]), arguments[1], flags=_MAY_FUSE)
@@ -77,7 +78,7 @@ def _times_real(typing_context: Any, factor: Any, value: Any) -> Any:
     return _lanes(numba.float64, _lanes), generate
 
 
-@intrinsic
+@_instruction
 def _times_i(typing_context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         swapped = builder.shuffle_vector(arguments[0], arguments[0], _PLACES([k ^ 1 for k in range(2 * LANES)]))
@@ -92,7 +93,9 @@ def _are_rows(rows: Any) -> bool:
 
 # numba calls these with the arguments' types, and compiles what they return. It refuses annotations here.
 overload(load)(lambda rows, row: (lambda rows, row: _load(rows, row)) if _are_rows(rows) else None)
-overload(store)(lambda rows, row, value: (lambda rows, row, value: _store(rows, row, value)) if _are_rows(rows) else None)
+overload(store)(
+    lambda rows, row, value: (lambda rows, row, value: _store(rows, row, value)) if _are_rows(rows) else None
+)
 overload(operator.add)(lambda a, b: (lambda a, b: _sum(a, b)) if a == b == _lanes else None)
 overload(operator.sub)(lambda a, b: (lambda a, b: _sum(a, _times_real(-1.0, b))) if a == b == _lanes else None)
 overload(operator.mul)(lambda a, b: (lambda a, b: _times_real(a, b)) if (a, b) == (numba.float64, _lanes) else None)

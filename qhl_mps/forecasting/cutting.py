@@ -1,0 +1,129 @@
+"""A circuit as arrays, from which the part within a patch is cut at a cost that does not grow with the system."""
+
+import functools
+import hashlib
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..backends.exact.patch import Patch, WordIndex
+from ..circuits.rotations import layers_from_the_end
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..operators.actions import Rotation
+from ..operators.graph import CouplingGraph
+from ..operators.pauli import Word
+from .formula import TrotterCircuit
+
+_LARGEST_TURN = 1000.0  # the cost of exact evolution grows with it
+
+
+class Strings(NamedTuple):
+    """Pauli strings on a patch, as bit masks, each with an angle or a coupling."""
+
+    flips: Array
+    signs: Array
+    values: Array
+
+    def below(self, bit: int) -> "Strings":
+        """Those that act only on lower bits."""
+        kept = (self.flips | self.signs) < bit
+        return Strings(self.flips[kept], self.signs[kept], self.values[kept])
+
+
+class PatchCircuit(NamedTuple):
+    """What lies within a patch: the rotations of each distinct step, and the terms of each distinct target."""
+
+    rotations: list[Strings]
+    targets: list[Strings]
+    start: Array  # a statevector
+
+    def fingerprint(self) -> bytes:
+        """The same for patches that are alike."""
+        digest = hashlib.sha256(self.start.tobytes())
+        for array in itertools.chain(*self.rotations, *self.targets):
+            digest.update(len(array).to_bytes(8) + array.tobytes())
+        return digest.digest()
+
+
+class StepEntry(NamedTuple):
+    """A step, by its places in the lists of a `PatchCircuit`."""
+
+    rotations: int
+    target: int
+    duration: float
+
+
+class CircuitArrays:
+    def __init__(self, circuit: TrotterCircuit) -> None:
+        self.circuit = circuit
+        distinct = {step: number for number, step in enumerate(dict.fromkeys(circuit.steps))}
+        targets = {id(step.target): step.target for step in distinct}
+        target_number = {key: number for number, key in enumerate(targets)}
+        self.entries = [
+            StepEntry(distinct[step], target_number[id(step.target)], step.duration) for step in circuit.steps
+        ]
+
+        rotations = [rotation for step in distinct for rotation in step.rotations]
+        self.words = list(dict.fromkeys(itertools.chain((word for word, _ in rotations), *targets.values())))
+        self.index = WordIndex(self.words)
+        self.couplings = np.array([[target.get(word, 0.0) for word in self.words] for target in targets.values()])
+        largest = abs(self.couplings).max(axis=1, initial=0.0)
+        if (angle := max(largest[entry.target] * entry.duration for entry in self.entries)) > _LARGEST_TURN:
+            raise InputError(
+                f"in one step, the target turns by {angle:.3g} radians, which is past the limit of {_LARGEST_TURN:g}. "
+                "Check that the time is in the inverse unit of the couplings"
+            )
+
+        # One entry for each rotation of each distinct step.
+        word_number = {word: number for number, word in enumerate(self.words)}
+        self.word_numbers = np.array([word_number[word] for word, _ in rotations], dtype=np.int64)
+        self.angles = np.array([angle for _, angle in rotations], dtype=float)
+        self.step_numbers = np.repeat(np.arange(len(distinct)), [len(step.rotations) for step in distinct])
+        layers = (_layers(tuple(word for word, _ in step.rotations)) for step in distinct)
+        self.layers = np.fromiter(itertools.chain.from_iterable(layers), dtype=np.int64)
+        self.repeats = np.bincount([entry.rotations for entry in self.entries])  # of each distinct step
+        where = self.word_numbers, np.arange(len(rotations))
+        shape = len(self.words), len(rotations)
+        self.rotations_by_word = scipy.sparse.csr_array((np.ones(len(rotations), dtype=bool), where), shape=shape)
+
+    @functools.cached_property
+    def strengths(self) -> Array:
+        """By word: how far the circuit or its target turns about it in all, whichever is more."""
+        turned = np.zeros(len(self.words))
+        np.add.at(turned, self.word_numbers, abs(self.angles) * self.repeats[self.step_numbers])
+        durations = np.bincount([entry.target for entry in self.entries], [entry.duration for entry in self.entries])
+        return np.maximum(turned, durations @ abs(self.couplings))
+
+    @functools.cached_property
+    def graph(self) -> CouplingGraph:
+        return CouplingGraph(self.circuit.qubits, zip(self.words, self.strengths.tolist(), strict=True))
+
+    def cut(self, patch: Patch) -> PatchCircuit:
+        """Commuting strings are sorted by their masks. So alike patches come out equal, and diagonal gates meet."""
+        inside = self.index.within(patch)
+        found = self.rotations_by_word[inside.numbers].tocoo()
+        flips, signs, places = inside.flips[found.row], inside.signs[found.row], found.col
+        order = np.lexsort((signs, flips, self.layers[places], self.step_numbers[places]))
+        flips, signs, places = flips[order], signs[order], places[order]
+        angles = self.angles[places]
+        bounds = np.searchsorted(self.step_numbers[places], np.arange(len(self.repeats) + 1))
+        rotations = [Strings(flips[a:b], signs[a:b], angles[a:b]) for a, b in itertools.pairwise(bounds)]
+
+        order = np.lexsort((inside.signs, inside.flips))
+        flips, signs = inside.flips[order], inside.signs[order]
+        couplings = np.ascontiguousarray(self.couplings[:, inside.numbers[order]])
+        targets = [Strings(flips, signs, values) for values in couplings]
+
+        start = self.circuit.start
+        return PatchCircuit(
+            rotations, targets, np.eye(1, 2 ** len(patch))[0] if start is None else patch.statevector(start)
+        )
+
+
+@functools.lru_cache(maxsize=8)
+def _layers(words: tuple[Word, ...]) -> list[int]:
+    """Numbers that rise with time. Rotations with the same number commute."""
+    return [-layer for layer in layers_from_the_end([Rotation(word, 0.0) for word in words])]

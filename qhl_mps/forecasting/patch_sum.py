@@ -1,0 +1,123 @@
+"""-ln F of a whole circuit, as a sum over patches of one size.
+
+Add the qubits one at a time. What qubit k adds to -ln F depends mostly on its surroundings, so
+
+    -ln F = sum over k of [ f(patch) - f(patch without k) ],
+
+where the patch is k and its neighbourhood among the qubits that were added before it.
+"""
+
+import heapq
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.exact.patch import Patch
+from ..common.arrays import Array
+from ..common.threads import parallel_map
+from ..operators.graph import CouplingGraph
+from .cutting import CircuitArrays
+from .patch_loss import AVERAGE, OWN_START, PatchLoss, PatchRun, patch_loss, state_count
+
+# Of all random states together. The average then has a noise of about 2 sqrt(size / amplitudes), under 2%.
+_AMPLITUDES = 2**17
+_SHARE_PATCH = 9  # qubits: on a square lattice, one and the ring around it
+
+
+class SummedLoss(NamedTuple):
+    """Each has the legs (step, own start or average)."""
+
+    loss: Array
+    noise: Array  # one standard error, from the random states
+    worst_patch: Array  # the largest f of any patch
+
+
+def order_of_adding(graph: CouplingGraph) -> list[int]:
+    """Next comes the qubit that is most strongly coupled to those before it. So they stay one compact piece."""
+    pull = [0.0] * graph.qubits
+    # A piece is begun at its most weakly coupled qubit, which is an end or a corner.
+    queue = [(0.0, sum(near.values()), qubit) for qubit, near in enumerate(graph.strengths)]
+    heapq.heapify(queue)
+    added: dict[int, None] = {}
+    while queue:
+        *_, qubit = heapq.heappop(queue)
+        if qubit in added:
+            continue
+        added[qubit] = None
+        for other, strength in graph.strengths[qubit].items():
+            pull[other] += strength
+            heapq.heappush(queue, (-pull[other], sum(graph.strengths[other].values()), other))
+    return list(added)
+
+
+def growing_patches(arrays: CircuitArrays, size: int) -> list[Patch]:
+    """One for each counted qubit, which is its first. The cells of an infinite chain must all be added alike."""
+    circuit = arrays.circuit
+    order = order_of_adding(arrays.graph) if circuit.cell is None else range(circuit.qubits)
+    added: set[int] = set()
+    patches = []
+    for qubit in order:
+        if qubit in circuit.counted:
+            patches.append(Patch(arrays.graph.neighbourhood([qubit], size, among=added)))
+        added.add(qubit)
+    return patches
+
+
+class PatchSet:
+    """Patches, of which those that are alike are run once."""
+
+    def __init__(self, arrays: CircuitArrays, patches: Sequence[Patch], amplitudes: float = _AMPLITUDES) -> None:
+        self.arrays, self.patches = arrays, patches
+        self.amplitudes_of_each = amplitudes / len(patches)
+        alike: dict[bytes, list[int]] = {}
+        for number, patch in enumerate(patches):
+            alike.setdefault(arrays.cut(patch).fingerprint(), []).append(number)
+        self.kinds = list(alike.values())  # each is a list of places in `patches`
+
+    def work(self) -> int:
+        """The amplitudes to be evolved. The time goes as this, roughly."""
+        sizes = ((2 ** len(self.patches[kind[0]]), self.amplitudes_of_each * len(kind)) for kind in self.kinds)
+        return sum(rows * (1 + state_count(rows, amplitudes)) for rows, amplitudes in sizes)
+
+    def shares(self, reported: Sequence[int], tell: Callable[[float], None]) -> list[PatchLoss]:
+        """Of the first qubit of each kind. `tell` hears what part of the work is done."""
+        finished: list[int] = []
+
+        def share(kind: list[int]) -> PatchLoss:
+            run = PatchRun(self.arrays.entries, reported, self.amplitudes_of_each * len(kind), seed=kind[0])
+            found = patch_loss(self.arrays.cut(self.patches[kind[0]]), run, less_the_rest=True)
+            finished.append(kind[0])
+            tell(len(finished) / len(self.kinds))
+            return found
+
+        return parallel_map(share, self.kinds)
+
+    def summed(self, reported: Sequence[int], tell: Callable[[float], None]) -> SummedLoss:
+        shares = self.shares(reported, tell)
+        counts = np.array([len(kind) for kind in self.kinds])[:, None, None]
+        loss = (counts * [share.loss for share in shares]).sum(axis=0)
+        variance = (counts**2 * [share.variance for share in shares]).sum(axis=0)
+        return SummedLoss(loss, np.sqrt(variance), np.max([share.whole for share in shares], axis=0))
+
+
+def whole_loss(arrays: CircuitArrays, reported: Sequence[int], tell: Callable[[float], None]) -> SummedLoss:
+    """The circuit as one patch. Nothing is subtracted, so fewer random states serve."""
+    run = PatchRun(arrays.entries, reported, _AMPLITUDES / 2, seed=0, tell=tell)
+    found = patch_loss(arrays.cut(Patch(range(arrays.circuit.qubits))), run, less_the_rest=False)
+    return SummedLoss(found.loss, np.sqrt(found.variance), found.whole)
+
+
+def qubit_weights(arrays: CircuitArrays, tell: Callable[[float], None]) -> Array:
+    """Each counted qubit's part of the final -ln F: how much a patch all around it loses when it is taken out.
+
+    The terms of the sum above would not do. They blame the later of two qubits for all that the pair does wrong.
+    """
+    circuit = arrays.circuit
+    patches = [Patch(arrays.graph.neighbourhood([qubit], _SHARE_PATCH)) for qubit in circuit.counted]
+    column, amplitudes = (AVERAGE, _AMPLITUDES / 8 * len(patches)) if circuit.start is None else (OWN_START, 1)
+    around = PatchSet(arrays, patches, amplitudes)
+    weights = np.zeros(len(patches))
+    for kind, share in zip(around.kinds, around.shares([len(circuit.steps)], tell), strict=True):
+        weights[kind] = max(share.loss[0, column], 0.0)
+    return weights / weights.sum() if weights.any() else np.full(len(patches), 1 / len(patches))
