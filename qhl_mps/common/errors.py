@@ -1,9 +1,8 @@
 """The package's exceptions and its warning."""
 
 import difflib
+import inspect
 import logging
-import sys
-import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -65,9 +64,12 @@ def _users_line() -> _UsersLine:
     """The line that called into the package. Libraries such as jax may lie between two of the package's own calls."""
     if line := _handed_over_at.get():
         return line
-    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe(1))]
-    ours = [frame for frame in frames if frame.f_globals.get("__name__", "").partition(".")[0] == "qhl_mps"]
-    caller = ours[-1].f_back or ours[-1]
+    frame = inspect.currentframe()
+    caller: Any = frame
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == "qhl_mps":
+            caller = frame.f_back or frame
+        frame = frame.f_back
     return _UsersLine(caller.f_code.co_filename, caller.f_lineno, caller.f_globals)
 
 
