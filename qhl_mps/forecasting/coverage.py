@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from ..backends.exact.patch import Patch
+from ..backends.exact.patch import Patch, WordIndex
 from ..common.arrays import Array
 from ..operators.pauli import Word
 from .cutting import CircuitArrays
@@ -38,7 +38,7 @@ def _anticommuting(words: Sequence[Word], qubits: int) -> scipy.sparse.csr_array
 
 class Coverage:
     def __init__(self, arrays: CircuitArrays) -> None:
-        self.arrays = arrays
+        self.arrays, self.index = arrays, WordIndex(arrays.words)
         self.weights = (arrays.strengths / (arrays.strengths.max(initial=0.0) or 1.0)) ** 2
         self.anticommuting = _anticommuting(arrays.words, arrays.circuit.qubits)
 
@@ -56,7 +56,7 @@ class Coverage:
             for end in (counted.stop, counted.start)
         )
         total = float(np.subtract(*self._stand_in([up_to_the_end, up_to_the_start])))
-        inside = [self.arrays.index.numbers_within(patch) for patch in patches]
+        inside = [self.index.numbers_within(patch) for patch in patches]
         without_the_first = [
             [number for number in numbers if patch.sites[0] not in words[number].sites]
             for patch, numbers in zip(patches, inside, strict=True)

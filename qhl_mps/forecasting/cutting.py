@@ -3,19 +3,25 @@
 import functools
 import hashlib
 import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from ..backends.exact.patch import Patch, WordIndex
+from ..backends.exact.patch import Patch, PatchWords, WordIndex
 from ..circuits.rotations import layers_from_the_end
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..operators.actions import Rotation
 from ..operators.graph import CouplingGraph
 from ..operators.pauli import Word
+from ..operators.states import pattern
 from .formula import TrotterCircuit
+
+MeanSpins = Mapping[tuple[int, str], float]  # by qubit and letter
 
 _LARGEST_TURN = 1000.0  # the cost of exact evolution grows with it
 
@@ -68,7 +74,10 @@ class CircuitArrays:
 
         rotations = [rotation for step in distinct for rotation in step.rotations]
         self.words = list(dict.fromkeys(itertools.chain((word for word, _ in rotations), *targets.values())))
-        self.index = WordIndex(self.words)
+        self.words_on: list[list[int]] = [[] for _ in range(circuit.qubits)]
+        for number, word in enumerate(self.words):
+            for site in word.sites:
+                self.words_on[site].append(number)
         self.couplings = np.array([[target.get(word, 0.0) for word in self.words] for target in targets.values()])
         largest = abs(self.couplings).max(axis=1, initial=0.0)
         if (angle := max(largest[entry.target] * entry.duration for entry in self.entries)) > _LARGEST_TURN:
@@ -101,26 +110,57 @@ class CircuitArrays:
     def graph(self) -> CouplingGraph:
         return CouplingGraph(self.circuit.qubits, zip(self.words, self.strengths.tolist(), strict=True))
 
-    def cut(self, patch: Patch) -> PatchCircuit:
-        """Commuting strings are sorted by their masks. So alike patches come out equal, and diagonal gates meet."""
-        inside = self.index.within(patch)
-        found = self.rotations_by_word[inside.numbers].tocoo()
-        flips, signs, places = inside.flips[found.row], inside.signs[found.row], found.col
-        order = np.lexsort((signs, flips, self.layers[places], self.step_numbers[places]))
-        flips, signs, places = flips[order], signs[order], places[order]
-        angles = self.angles[places]
-        bounds = np.searchsorted(self.step_numbers[places], np.arange(len(self.repeats) + 1))
+    def cut(self, patch: Patch, surroundings: MeanSpins | None = None) -> PatchCircuit:
+        """Strings that cross the border are dropped, unless all their outer factors have a mean in `surroundings`."""
+        numbers, masks, factors = self._strings_on(patch, surroundings or {})
+        keys = masks.flips << len(patch) | masks.signs
+
+        # Commuting rotations are sorted by their masks. So alike patches come out equal, and diagonal gates meet.
+        found = self.rotations_by_word[numbers].tocoo()
+        labels = np.array([self.step_numbers[found.col], self.layers[found.col], keys[found.row]])
+        (steps, _, turned), angles = _added_by_label(labels, self.angles[found.col] * factors[found.row])
+        flips, signs = np.divmod(turned, 2 ** len(patch))
+        bounds = np.searchsorted(steps, np.arange(len(self.repeats) + 1))
         rotations = [Strings(flips[a:b], signs[a:b], angles[a:b]) for a, b in itertools.pairwise(bounds)]
 
-        order = np.lexsort((inside.signs, inside.flips))
-        flips, signs = inside.flips[order], inside.signs[order]
-        couplings = np.ascontiguousarray(self.couplings[:, inside.numbers[order]])
-        targets = [Strings(flips, signs, values) for values in couplings]
+        (terms,), couplings = _added_by_label(keys[None], (self.couplings[:, numbers] * factors).T)
+        flips, signs = np.divmod(terms, 2 ** len(patch))
+        targets = [Strings(flips, signs, values) for values in np.ascontiguousarray(couplings.T)]
+        return PatchCircuit(rotations, targets, patch.statevector(self.circuit.start or pattern("0")))
 
-        start = self.circuit.start
-        return PatchCircuit(
-            rotations, targets, np.eye(1, 2 ** len(patch))[0] if start is None else patch.statevector(start)
-        )
+    def _strings_on(self, patch: Patch, surroundings: MeanSpins) -> tuple[Array, PatchWords, Array]:
+        """The numbers of the words that act in a patch, their parts within it, and the means of their other parts."""
+        numbers, parts, factors = [], [], []
+        for number in sorted({number for site in patch.sites for number in self.words_on[site]}):
+            word, factor = self.words[number], 1.0
+            if not patch.holds(word):
+                letter_at = dict(zip(*word, strict=True))
+                outside = [(site, letter_at.pop(site)) for site in word.sites if site not in patch.place_of]
+                factor = math.prod(surroundings.get(spin, 0.0) for spin in outside)
+                word = Word(tuple(letter_at), "".join(letter_at.values()))
+            if factor:
+                numbers.append(number)
+                parts.append(word)
+                factors.append(factor)
+        return np.array(numbers, dtype=np.int64), WordIndex(parts).within(patch), np.array(factors)
+
+
+def alike_patches(
+    arrays: CircuitArrays, patches: Sequence[Patch], surroundings: MeanSpins | None = None
+) -> list[list[int]]:
+    """The kinds of patch, each as a list of places in `patches`."""
+    kinds: dict[bytes, list[int]] = defaultdict(list)
+    for place, patch in enumerate(patches):
+        kinds[arrays.cut(patch, surroundings).fingerprint()].append(place)
+    return list(kinds.values())
+
+
+def _added_by_label(labels: Array, values: Array) -> tuple[Array, Array]:
+    """The distinct columns of `labels`, sorted, and the sum of the values of each."""
+    order = np.lexsort(labels[::-1])
+    labels, values = labels[:, order], values[order]
+    firsts = np.flatnonzero(np.diff(labels, prepend=labels[:, :1] - 1).any(axis=0))
+    return labels[:, firsts], np.add.reduceat(values, firsts)
 
 
 @functools.lru_cache(maxsize=8)

@@ -4,8 +4,9 @@ From the circuit's start, F = |z|^2 with z = <exact state|circuit's state>. On a
 which is |mean of z|^2 over a basis. On a larger patch, a few states of random phases stand for the basis.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ OWN_START, AVERAGE = 0, 1  # along the last leg of a loss
 
 _STATE_ERROR = 1e-10  # that the exact evolution may gather over all steps
 _RESOLUTION = (100 * _STATE_ERROR) ** 2  # a smaller f is not told from 0
-_AMPLITUDES_OF_A_TASK = 2**14  # so that its states stay in the cache
+_ALMOST_ONE = 1 - 1e-15
+# With more of either, the states would not stay in the cache.
+_AMPLITUDES_OF_A_TASK, _TIMES_AT_ONCE = 2**14, 4
 
 
 class PatchLoss(NamedTuple):
@@ -36,8 +39,8 @@ class PatchRun(NamedTuple):
 
     entries: Sequence[StepEntry]
     reported: Sequence[int]  # the steps after which the loss is wanted, counted from 1
-    amplitudes: float  # that the random states should have in all. The variance goes as its inverse.
-    seed: int
+    amplitudes: float = 0  # that the random states should have in all. The variance goes as its inverse.
+    seed: int = 0
     tell: Callable[[float], None] = lambda share: None  # hears what part of the steps is done
 
 
@@ -61,7 +64,7 @@ def patch_loss(patch: PatchCircuit, run: PatchRun, *, less_the_rest: bool) -> Pa
         overlaps, misses = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
         return _losses(overlaps, misses)
 
-    (whole, by_state), *rest = parallel_map(losses, [rows, rows // 2] if less_the_rest else [rows])
+    (whole, by_state), *rest = parallel_map(losses, [rows, rows // 2] if less_the_rest and rows > 2 else [rows])
     loss = whole
     if rest:
         loss, by_state = whole - rest[0][0], by_state - rest[0][1]
@@ -69,6 +72,12 @@ def patch_loss(patch: PatchCircuit, run: PatchRun, *, less_the_rest: bool) -> Pa
     if (count := by_state.shape[1]) < rows:
         variance[:, AVERAGE] = by_state.var(axis=1, ddof=1) / count
     return PatchLoss(loss, whole, variance)
+
+
+def start_loss(patch: PatchCircuit, run: PatchRun) -> Array:
+    """f from the circuit's own start alone, by step."""
+    _, misses = _overlaps(patch, run, patch.start[:, None], len(patch.start))
+    return _minus_log(misses[:, 0])
 
 
 def _states_for_the_average(rows: int, run: PatchRun) -> Array:
@@ -80,49 +89,47 @@ def _states_for_the_average(rows: int, run: PatchRun) -> Array:
 
 
 def _overlaps(patch: PatchCircuit, run: PatchRun, states: Array, rows: int) -> tuple[Array, Array]:
-    """z and 1 - |z|^2, with the legs (reported step, state). Only the lowest `rows` rows' qubits are acted on."""
-    circuit, exact = bundled(states), bundled(states)
+    """z and 1 - |z|^2, with the legs (reported step, state). Only the qubits of the lowest `rows` rows are acted on."""
+    circuit = bundled(states)
     # To the loops, the halves of a state in which an idle qubit is 0 and 1 are two states.
-    circuit_parts, exact_parts = circuit.reshape(-1, rows, LANES), exact.reshape(-1, rows, LANES)
+    parts = circuit.reshape(-1, rows, LANES)
     rotations = [strings.below(rows) for strings in patch.rotations]
-    evolution = _TargetEvolution(exact_parts, patch.targets, _STATE_ERROR / len(run.entries))
+    targets = [strings.below(rows) for strings in patch.targets]
+    exact = exact_states(bundled(states).reshape(parts.shape), targets, run.entries, run.reported)
 
-    shape = len(run.reported), len(circuit) * LANES
+    shape = len(run.reported), len(circuit), LANES
     overlaps, misses = np.empty(shape, dtype=complex), np.empty(shape)
-    done = 0
-    for place, step in enumerate(run.reported):
+    for place, (done, step) in enumerate(itertools.pairwise([0, *run.reported])):
         for entry in run.entries[done:step]:
             stop_if_abandoned()
-            rotate_bundles(circuit_parts, *rotations[entry.rotations])
-            evolution.add(entry)
-        evolution.catch_up()
-        fill_overlaps(overlaps[place], misses[place], exact, circuit)
-        done = step
-        run.tell(done / len(run.entries))
-    return overlaps[:, : states.shape[1]], misses[:, : states.shape[1]]
+            rotate_bundles(parts, *rotations[entry.rotations])
+        fill_overlaps(overlaps[place], misses[place], next(exact).reshape(circuit.shape), circuit)
+        run.tell(step / len(run.entries))
+    count = states.shape[1]
+    return overlaps.reshape(len(overlaps), -1)[:, :count], misses.reshape(len(misses), -1)[:, :count]
 
 
-class _TargetEvolution:
-    """Steps under one target are put off until their state is needed, since one long series is the cheaper."""
+def exact_states(
+    bundles: Array, targets: Sequence[Strings], entries: Sequence[StepEntry], reported: Sequence[int]
+) -> Iterator[Array]:
+    """After each reported step. Steps under one target share a series, which is far cheaper than one for each."""
+    is_reported, tolerance = set(reported).__contains__, _STATE_ERROR / len(entries)
+    for target, stretch in itertools.groupby(enumerate(entries, start=1), key=lambda pair: pair[1].target):
+        hamiltonian = PatchHamiltonian(bundles.shape[1], *targets[target])
+        durations = {step: entry.duration for step, entry in stretch}
+        now, last = min(durations) - 1, max(durations)
+        stops = [step for step in durations if is_reported(step) or step == last]
+        for first in range(0, len(stops), _TIMES_AT_ONCE):
+            stop_if_abandoned()
+            steps = stops[first : first + _TIMES_AT_ONCE]
+            times = [math.fsum(durations[step] for step in range(now + 1, stop + 1)) for stop in steps]
+            found = hamiltonian.evolved(bundles, times, tolerance)
+            yield from (state for step, state in zip(steps, found, strict=True) if is_reported(step))
+            bundles, now = found[-1], steps[-1]
 
-    def __init__(self, bundles: Array, targets: Sequence[Strings], tolerance: float) -> None:
-        self.bundles, self.targets, self.tolerance = bundles, targets, tolerance
-        self.target: int | None = None
-        self.hamiltonian: PatchHamiltonian | None = None
-        self.owed: list[float] = []  # durations
 
-    def add(self, entry: StepEntry) -> None:
-        if entry.target != self.target:
-            self.catch_up()
-            rows = self.bundles.shape[1]
-            self.target = entry.target
-            self.hamiltonian = PatchHamiltonian(rows, *self.targets[entry.target].below(rows))
-        self.owed.append(entry.duration)
-
-    def catch_up(self) -> None:
-        if self.hamiltonian and self.owed:
-            self.hamiltonian.evolve(self.bundles, math.fsum(self.owed), self.tolerance)
-        self.owed.clear()
+def _minus_log(infidelities: Array) -> Array:
+    return (infidelities > _RESOLUTION) * -np.log1p(-np.minimum(infidelities, _ALMOST_ONE))
 
 
 def _losses(overlaps: Array, misses: Array) -> tuple[Array, Array]:
@@ -132,7 +139,6 @@ def _losses(overlaps: Array, misses: Array) -> tuple[Array, Array]:
     """
     mean = overlaps[:, 1:].mean(axis=1, keepdims=True)
     by_state = misses[:, 1:] + abs(overlaps[:, 1:] - mean) ** 2
-    infidelities = np.column_stack([misses[:, 0], by_state.mean(axis=1)])
-    infidelities = np.minimum(infidelities, 1 - 1e-15)
-    is_resolved = infidelities > _RESOLUTION
-    return is_resolved * -np.log1p(-infidelities), is_resolved[:, 1:] * by_state / (1 - infidelities[:, 1:])
+    losses = _minus_log(np.column_stack([misses[:, 0], by_state.mean(axis=1)]))
+    average = losses[:, [AVERAGE]]
+    return losses, (average > 0) * by_state * np.exp(average)  # d(-ln F) = d(1 - F) / F

@@ -9,7 +9,7 @@ where the patch is k and its neighbourhood among the qubits that were added befo
 
 import heapq
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from ..backends.exact.patch import Patch
 from ..common.arrays import Array
 from ..common.threads import parallel_map
 from ..operators.graph import CouplingGraph
-from .cutting import CircuitArrays
-from .patch_loss import AVERAGE, OWN_START, PatchLoss, PatchRun, patch_loss, state_count
+from .cutting import CircuitArrays, MeanSpins, alike_patches
+from .patch_loss import AVERAGE, OWN_START, PatchLoss, PatchRun, patch_loss, start_loss, state_count
+
+Found = TypeVar("Found")
+Tell = Callable[[float], None]  # hears what part of the work is done
 
 # Of all random states together. The average then has a noise of about 2 sqrt(size / amplitudes), under 2%.
 _AMPLITUDES = 2**17
@@ -29,7 +32,7 @@ class SummedLoss(NamedTuple):
     """Each has the legs (step, own start or average)."""
 
     loss: Array
-    noise: Array  # one standard error, from the random states
+    error: Array  # as far as patches of this one size show it, such as the noise of the random states
     worst_patch: Array  # the largest f of any patch
 
 
@@ -70,30 +73,23 @@ class PatchSet:
     def __init__(self, arrays: CircuitArrays, patches: Sequence[Patch], amplitudes: float = _AMPLITUDES) -> None:
         self.arrays, self.patches = arrays, patches
         self.amplitudes_of_each = amplitudes / len(patches)
-        alike: dict[bytes, list[int]] = {}
-        for number, patch in enumerate(patches):
-            alike.setdefault(arrays.cut(patch).fingerprint(), []).append(number)
-        self.kinds = list(alike.values())  # each is a list of places in `patches`
+        self.kinds = alike_patches(arrays, patches)
 
     def work(self) -> int:
         """The amplitudes to be evolved. The time goes as this, roughly."""
         sizes = ((2 ** len(self.patches[kind[0]]), self.amplitudes_of_each * len(kind)) for kind in self.kinds)
         return sum(rows * (1 + state_count(rows, amplitudes)) for rows, amplitudes in sizes)
 
-    def shares(self, reported: Sequence[int], tell: Callable[[float], None]) -> list[PatchLoss]:
-        """Of the first qubit of each kind. `tell` hears what part of the work is done."""
-        finished: list[int] = []
+    def shares(self, reported: Sequence[int], tell: Tell) -> list[PatchLoss]:
+        """Of the first qubit of each kind."""
 
         def share(kind: list[int]) -> PatchLoss:
             run = PatchRun(self.arrays.entries, reported, self.amplitudes_of_each * len(kind), seed=kind[0])
-            found = patch_loss(self.arrays.cut(self.patches[kind[0]]), run, less_the_rest=True)
-            finished.append(kind[0])
-            tell(len(finished) / len(self.kinds))
-            return found
+            return patch_loss(self.arrays.cut(self.patches[kind[0]]), run, less_the_rest=True)
 
-        return parallel_map(share, self.kinds)
+        return _each_kind(share, self.kinds, tell)
 
-    def summed(self, reported: Sequence[int], tell: Callable[[float], None]) -> SummedLoss:
+    def summed(self, reported: Sequence[int], tell: Tell) -> SummedLoss:
         shares = self.shares(reported, tell)
         counts = np.array([len(kind) for kind in self.kinds])[:, None, None]
         loss = (counts * [share.loss for share in shares]).sum(axis=0)
@@ -101,14 +97,39 @@ class PatchSet:
         return SummedLoss(loss, np.sqrt(variance), np.max([share.whole for share in shares], axis=0))
 
 
-def whole_loss(arrays: CircuitArrays, reported: Sequence[int], tell: Callable[[float], None]) -> SummedLoss:
+def surrounded_loss(
+    arrays: CircuitArrays, patches: Sequence[Patch], surroundings: MeanSpins, reported: Sequence[int], tell: Tell
+) -> tuple[Array, Array]:
+    """From the circuit's own start, with mean spins around each patch. By step: -ln F, and the largest f."""
+    rests = [Patch(patch.sites[1:]) for patch in patches if len(patch) > 1]
+    pieces, signs = [*patches, *rests], np.repeat([1, -1], [len(patches), len(rests)])
+    kinds = [kind for kind in alike_patches(arrays, pieces, surroundings) if signs[kind].sum()]
+    run = PatchRun(arrays.entries, reported)
+    losses = np.array(_each_kind(lambda kind: start_loss(arrays.cut(pieces[kind[0]], surroundings), run), kinds, tell))
+    counts = np.array([signs[kind].sum() for kind in kinds])[:, None]
+    return (counts * losses).sum(axis=0), losses.max(axis=0)
+
+
+def _each_kind(work: Callable[[list[int]], Found], kinds: list[list[int]], tell: Tell) -> list[Found]:
+    finished: list[list[int]] = []
+
+    def work_and_tell(kind: list[int]) -> Found:
+        found = work(kind)
+        finished.append(kind)
+        tell(len(finished) / len(kinds))
+        return found
+
+    return parallel_map(work_and_tell, kinds)
+
+
+def whole_loss(arrays: CircuitArrays, reported: Sequence[int], tell: Tell) -> SummedLoss:
     """The circuit as one patch. Nothing is subtracted, so fewer random states serve."""
     run = PatchRun(arrays.entries, reported, _AMPLITUDES / 2, seed=0, tell=tell)
     found = patch_loss(arrays.cut(Patch(range(arrays.circuit.qubits))), run, less_the_rest=False)
     return SummedLoss(found.loss, np.sqrt(found.variance), found.whole)
 
 
-def qubit_weights(arrays: CircuitArrays, tell: Callable[[float], None]) -> Array:
+def qubit_weights(arrays: CircuitArrays, tell: Tell) -> Array:
     """Each counted qubit's part of the final -ln F: how much a patch all around it loses when it is taken out.
 
     The terms of the sum above would not do. They blame the later of two qubits for all that the pair does wrong.

@@ -11,10 +11,11 @@ from ..common.arrays import Array
 from ..common.progress import Show
 from ..results.forecast_variables import AGREED, LEFT, OUT_OF_SIZES, OUT_OF_TIME, WHOLE
 from .coverage import Coverage
-from .cutting import CircuitArrays
+from .cutting import CircuitArrays, MeanSpins
 from .formula import TrotterCircuit
 from .patch_loss import AVERAGE, OWN_START
-from .patch_sum import PatchSet, SummedLoss, growing_patches, whole_loss
+from .patch_sum import PatchSet, SummedLoss, growing_patches, surrounded_loss, whole_loss
+from .surroundings import mean_spins
 
 SECONDS = 60.0
 LARGEST_PATCH = 18
@@ -70,7 +71,7 @@ def settled_losses(
     if qubits <= min(_ALWAYS_WHOLE, largest_patch):
         return _as_one_patch(arrays, reported, show)
 
-    coverage = Coverage(arrays)
+    coverage, surroundings = Coverage(arrays), mean_spins(arrays)
     sums: list[SummedLoss] = []
     found, seconds_per_work = None, 0.0
     for size in range(_SMALLEST_PATCH, largest_patch + 1, 2):
@@ -81,7 +82,7 @@ def settled_losses(
             return found._replace(ending=OUT_OF_TIME)
         if qubits <= min(size + 2, largest_patch):
             return _as_one_patch(arrays, reported, show)
-        sums.append(patches.summed(reported, _telling(show, f"patches of {size} qubits")))
+        sums.append(_summed(patches, surroundings, reported, show, f"patches of {size} qubits"))
         seconds_per_work = (time.perf_counter() - started) / patches.work()
         if len(sums) < _COMPARED:
             continue
@@ -92,6 +93,19 @@ def settled_losses(
             return found._replace(ending=AGREED if found.is_settled()[-1] else LEFT)
     assert found is not None, "the largest patch leaves three sizes to compare"
     return found
+
+
+def _summed(patches: PatchSet, surroundings: MeanSpins, reported: Sequence[int], show: Show, text: str) -> SummedLoss:
+    """Mean spins make up for a patch's border only in part, so half of what they change counts as error."""
+    bare = patches.summed(reported, _telling(show, text))
+    if not surroundings:
+        return bare
+    tell = _telling(show, f"{text}, in their surroundings")
+    own, worst = surrounded_loss(patches.arrays, patches.patches, surroundings, reported, tell)
+    loss, error, worst_patch = (array.copy() for array in bare)
+    loss[:, OWN_START], worst_patch[:, OWN_START] = own, worst
+    error[:, OWN_START] = abs(own - bare.loss[:, OWN_START]) / 2
+    return SummedLoss(loss, error, worst_patch)
 
 
 def _telling(show: Show, text: str) -> Callable[[float], None]:
@@ -107,8 +121,8 @@ def _as_one_patch(arrays: CircuitArrays, reported: Sequence[int], show: Show) ->
     """Exact, however small F is. Only random states cannot resolve a small F."""
     whole = whole_loss(arrays, reported, _telling(show, "the whole circuit"))
     has_left = _has_left([whole])
-    found = Losses(whole.loss, whole.noise, has_left, arrays.circuit.qubits, WHOLE)
-    return _without_the_unknown(found, arrays, has_left & (whole.noise > 0))
+    found = Losses(whole.loss, whole.error, has_left, arrays.circuit.qubits, WHOLE)
+    return _without_the_unknown(found, arrays, has_left & (whole.error > 0))
 
 
 def _compared(arrays: CircuitArrays, sums: Sequence[SummedLoss], coverage: float, size: int) -> Losses:
@@ -116,7 +130,7 @@ def _compared(arrays: CircuitArrays, sums: Sequence[SummedLoss], coverage: float
     loss = np.maximum(sums[-1].loss, 0.0)
     spread = np.max([abs(one.loss - loss) for one in sums], axis=0)
     unseen = loss * (1 / coverage - 1) if coverage else math.inf
-    error = np.sqrt(spread**2 + unseen**2 + sums[-1].noise ** 2)
+    error = np.sqrt(spread**2 + unseen**2 + sums[-1].error ** 2)
     has_left = _has_left(sums)
     return _without_the_unknown(Losses(loss, error, has_left, size, OUT_OF_SIZES), arrays, has_left)
 

@@ -75,6 +75,32 @@ def test_patches_give_the_loss_of_a_disordered_graph_with_complex_terms_within_t
     assert (abs(found.loss - truth)[:, 0] <= 2 * found.error[:, 0]).all()
 
 
+def test_an_ordered_start_on_a_large_torus_is_within_its_error():
+    """A small torus has no border, and so nearly the same loss per qubit. Bare patches give little over half of it."""
+
+    def steps(rows, columns):
+        place = np.arange(rows * columns).reshape(rows, columns)
+        bonds = [pair for axis in (0, 1) for pair in zip(place.flat, np.roll(place, 1, axis).flat, strict=True)]
+        return [step_of(ising(rows * columns, [(int(i), int(j)) for i, j in bonds], 2.0), 0.1)] * 12
+
+    truth = losses(steps(3, 4), 12, product(pattern("0").on(12)))[-1] * 36 / 12
+    found = settled_losses(CircuitArrays(TrotterCircuit(steps(6, 6), 36, pattern("0"))), [12], largest_patch=12)
+    assert 0.7 * truth < found.loss[0, 0] < truth < found.loss[0, 0] + 2 * found.error[0, 0]
+
+
+def test_a_border_keeps_the_order_of_a_formula_whose_bonds_couple_along_several_axes():
+    def bonds(first):
+        return {
+            word: c for pair in line(20)[first::2] for axis in "XYZ" for word, c in layer(2 * axis, [pair], 1.0).items()
+        }
+
+    coarse, fine = (
+        forecast([step_of([bonds(0), bonds(1)], 0.04 / count)] * count, 20, pattern("0+1"), largest_patch=10).loss[-1]
+        for count in (1, 2)
+    )
+    assert coarse / fine == pytest.approx([16, 16], rel=0.05)
+
+
 def test_the_noise_of_the_average_is_stated():
     steps = [step_of(ising(9, line(9)), 0.2)] * 2
     found = forecast(steps, 9, None)

@@ -8,8 +8,10 @@ A Pauli string P is two bit masks, and its matrix has one element in each row:
 (bundle, row, lane), which vector instructions treat as one. A long run stays in that form from `bundled` on.
 """
 
+import cmath
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.special
@@ -22,12 +24,12 @@ _ROUNDING = 1e-15
 _CACHE_LINE = 64  # bytes
 
 
-def _aligned_zeros(bundles: int, rows: int) -> Array:
-    """Each row fills one line of the cache. Astride two, it would take twice as long to read."""
-    size = bundles * rows * _CACHE_LINE
+def _aligned_zeros(*shape: int) -> Array:
+    """With the lanes as a further leg. Each row fills one line of the cache. Astride two, it is slower to read."""
+    size = math.prod(shape) * _CACHE_LINE
     memory = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
     first = -memory.ctypes.data % _CACHE_LINE
-    return memory[first : first + size].view(complex).reshape(bundles, rows, LANES)
+    return memory[first : first + size].view(complex).reshape(*shape, LANES)
 
 
 def bundled(states: Array) -> Array:
@@ -131,36 +133,65 @@ def _fill_range(ends: Array, elements: Array) -> None:
 
 
 @compiled
-def _sum_series(bundles: Array, elements: Array, flips: Array, real_slots: int, series: Array, spare: Array) -> None:
-    """Replace each state by the sum over k of series[k] T_k(x) state, where `elements` are those of 2 x.
+def _next_term(elements: Array, flips: Array, real_slots: int, latest: Array, before: Array) -> None:
+    """T_(k+1) = 2 x T_k - T_(k-1), written over the last of these. `elements` are those of 2 x.
 
-    Clenshaw's rule goes down from the last term:   b_k = series[k] state + 2 x b_(k+1) - b_(k+2).
-    The sum is the same expression at k = 0, with x in place of 2 x.
+    It takes two rows at once, so that the processor has work while it waits for a sum.
     """
+    for row in range(0, len(latest), 2):
+        first = elements[row, 0] * load(latest, row) - load(before, row)
+        second = elements[row + 1, 0] * load(latest, row + 1) - load(before, row + 1)
+        for slot in range(1, real_slots):
+            column = row ^ flips[slot]
+            first = first + elements[row, slot] * load(latest, column)
+            second = second + elements[row + 1, slot] * load(latest, column ^ 1)
+        for slot in range(real_slots, len(flips)):
+            column = row ^ flips[slot]
+            first = first + elements[row, slot] * (-1j * load(latest, column))
+            second = second + elements[row + 1, slot] * (-1j * load(latest, column ^ 1))
+        store(before, row, first)
+        store(before, row + 1, second)
+
+
+@compiled
+def _scale(out: Array, factor: float, states: Array) -> None:
+    for row in range(len(states)):
+        store(out, row, factor * load(states, row))
+
+
+@compiled
+def _sum_series(
+    sums: Array, series: Array, elements: Array, flips: Array, real_slots: int, bundles: Array, terms: Array
+) -> None:
+    """Add to sums[n] the sum over k of series[n, k] T_k(x) bundles. `terms` is room for two bundles.
+
+    The terms cost far more than their sums, so one set of them serves for several times n.
+    """
+    even, odd = terms[0], terms[1]
     for bundle in range(len(bundles)):
-        states, latest, before = bundles[bundle], spare[0], spare[1]
-        for row in range(len(states)):
-            store(latest, row, series[-1] * load(states, row))
-            store(before, row, 0.0 * load(states, row))
-        for k in range(len(series) - 2, -1, -1):
-            out, share, coefficient = (before, 1.0, series[k]) if k else (states, 0.5, series[k])
-            for row in range(len(states)):
-                product = elements[row, 0] * load(latest, row)
-                for slot in range(1, real_slots):
-                    product = product + elements[row, slot] * load(latest, row ^ flips[slot])
-                for slot in range(real_slots, len(flips)):
-                    product = product + elements[row, slot] * (-1j * load(latest, row ^ flips[slot]))
-                store(out, row, coefficient * load(states, row) + share * product - load(before, row))
-            latest, before = before, latest
+        _scale(even, 1.0, bundles[bundle])
+        _scale(odd, 0.0, even)
+        _next_term(elements, flips, real_slots, even, odd)
+        _scale(odd, 0.5, odd)  # T_1 = x T_0
+        for k in range(0, series.shape[1], 2):
+            if k:
+                _next_term(elements, flips, real_slots, odd, even)
+                _next_term(elements, flips, real_slots, even, odd)
+            for n in range(len(series)):
+                total, of_even, of_odd = sums[n, bundle], series[n, k], series[n, k + 1]
+                if of_even or of_odd:
+                    for row in range(len(total)):
+                        store(total, row, load(total, row) + of_even * load(even, row) + of_odd * load(odd, row))
 
 
 @functools.lru_cache(maxsize=1024)
 def _chebyshev_series(angle: float, tolerance: float) -> Array:
     """exp(-i a x) = J_0(a) + 2 * sum over k of (-i)^k J_k(a) T_k(x), for x from -1 to 1."""
-    orders = np.arange(int(1.5 * abs(angle)) + 30)
+    orders = np.arange(2 * int(0.75 * abs(angle)) + 30)
     series = np.array([2, -2j, -2, 2j])[orders % 4] * scipy.special.jv(orders, angle)
     series[0] /= 2
-    return series[: 1 + max(1, np.flatnonzero(abs(series) > tolerance)[-1])]
+    last = np.flatnonzero(abs(series) > tolerance)[-1]
+    return series[: 2 * (last // 2 + 1)]  # the terms are made in pairs
 
 
 class PatchHamiltonian:
@@ -171,6 +202,7 @@ class PatchHamiltonian:
     """
 
     def __init__(self, rows: int, flips: Array, signs: Array, amplitudes: Array) -> None:
+        assert rows >= 2, "the loops take two rows at once"
         ys = np.bitwise_count(flips & signs).astype(np.int64)
         keys = flips + rows * (ys % 2)
         slot_keys = np.union1d(keys, [0])
@@ -184,17 +216,22 @@ class PatchHamiltonian:
         self.centre, self.radius = float(ends.mean()), float(ends[1] - ends[0]) / 2
         self.elements[:, 0] -= self.centre
         self.elements *= 2 / (self.radius or 1.0)
-        self.spare = _aligned_zeros(2, rows)
 
-    def evolve(self, bundles: Array, time: float, tolerance: float = _ROUNDING) -> None:
-        """Apply exp(-i time H), in place. `tolerance` is the error that a state of norm 1 may get."""
-        series = _chebyshev_series(self.radius * time, tolerance) * np.exp(-1j * self.centre * time)
-        _sum_series(bundles, self.elements, self.flips, self.real_slots, series, self.spare)
+    def evolved(self, bundles: Array, times: Sequence[float], tolerance: float = _ROUNDING) -> Array:
+        """exp(-i time H) bundles, with the legs (time, bundle, row, lane). A state of norm 1 errs by `tolerance`."""
+        each = [_chebyshev_series(self.radius * time, tolerance) for time in times]
+        series = np.zeros((len(times), max(map(len, each))), dtype=complex)
+        for coefficients, one, time in zip(series, each, times, strict=True):
+            coefficients[: len(one)] = one * cmath.exp(-1j * self.centre * time)
+        sums = _aligned_zeros(len(times), *bundles.shape[:2])
+        terms = _aligned_zeros(2, bundles.shape[1])
+        _sum_series(sums, series, self.elements, self.flips, self.real_slots, bundles, terms)
+        return sums
 
 
 @compiled
 def fill_overlaps(overlaps: Array, misses: Array, bras: Array, kets: Array) -> None:
-    """For each pair of unit vectors in two sets of bundles: z = <bra|ket>, and 1 - |z|^2.
+    """For each pair of unit vectors in two sets of bundles: z = <bra|ket>, and 1 - |z|^2. Legs: (bundle, lane).
 
     The latter is summed as |ket - z bra|^2, which keeps its digits when it is tiny.
     """
@@ -206,7 +243,7 @@ def fill_overlaps(overlaps: Array, misses: Array, bras: Array, kets: Array) -> N
             for row in range(bras.shape[1]):
                 rest = kets[bundle, row, lane] - overlap * bras[bundle, row, lane]
                 miss += rest.real**2 + rest.imag**2
-            overlaps[bundle * LANES + lane], misses[bundle * LANES + lane] = overlap, miss
+            overlaps[bundle, lane], misses[bundle, lane] = overlap, miss
 
 
 def rotate(states: Array, flips: Array, signs: Array, angles: Array) -> None:
@@ -218,6 +255,5 @@ def rotate(states: Array, flips: Array, signs: Array, angles: Array) -> None:
 
 def evolved(states: Array, flips: Array, signs: Array, amplitudes: Array, time: float) -> Array:
     """exp(-i time H) states."""
-    bundles = bundled(states)
-    PatchHamiltonian(len(states), flips, signs, amplitudes).evolve(bundles, time)
+    (bundles,) = PatchHamiltonian(len(states), flips, signs, amplitudes).evolved(bundled(states), [time])
     return _unbundled(bundles, states.shape[1])
