@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .learning.problem import Problem
 
 _SECONDS_TO_STOP = 5
-_STOPPED = "stopped; every finished step, fit and sweep point is saved (a run continues with --resume)"
+_if_stopped: list[str] = []  # what to say of the work so far, once a command has begun to save it
 
 app = typer.Typer(
     help="Learn the effective Hamiltonian that a Trotter circuit really simulates.",
@@ -69,6 +69,7 @@ def _solve(problem: "Problem", output: Path, resume: bool, force: bool, dry_run:
         return
     from .study.runner import execute, progress_report
 
+    _if_stopped.append("every finished step and fit is saved; go on with --resume")
     with progress_report(problem, bar=True, log=True) as progress:
         result = execute(problem, output, resume=resume, force=force, progress=progress)
     print(f"{result}\n\nsaved to {output}")
@@ -184,6 +185,7 @@ def sweep(
     document = _with_overrides(read_document(file, None), assignments)
     from .study.sweeps.sweep import run_sweep
 
+    _if_stopped.append("every finished point is saved; sweep again for the others")
     if failures := run_sweep(
         document, output, typer.echo, scheduler=scheduler, workers=workers, serial=serial, force=force
     ):
@@ -232,8 +234,12 @@ class _Signalled(BaseException):
     pass
 
 
+def _say_stopped() -> None:
+    print("stopped", *_if_stopped, sep="; ", file=sys.stderr, flush=True)
+
+
 def _exit_at_once(number: int) -> None:
-    print(_STOPPED, file=sys.stderr, flush=True)
+    _say_stopped()
     os._exit(128 + number)
 
 
@@ -258,6 +264,7 @@ def _in_words(error: Exception) -> str:
 
 
 def main() -> None:
+    _if_stopped.clear()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     warnings.showwarning = _show_warning
@@ -268,5 +275,5 @@ def main() -> None:
         print(f"error: {_in_words(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except _Signalled as stop:
-        print(_STOPPED, file=sys.stderr)
+        _say_stopped()
         sys.exit(128 + stop.args[0])

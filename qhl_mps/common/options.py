@@ -35,6 +35,29 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Duration = Annotated[Positive, Field(le=limits.TIME)]
 Tolerance = Annotated[float, Field(gt=0), NotBool]
 
+# By the first word of pydantic's name for a complaint, such as int_parsing or tuple_type.
+_KINDS_OF_VALUE = {
+    "int": "a whole number",
+    "float": "a number",
+    "bool": "true or false",
+    "string": "a text",
+    "tuple": "a list",
+    "list": "a list",
+    "dict": "a table",
+}
+
+
+def _demand(complaint: Mapping[str, Any]) -> str:
+    """What pydantic asks of a value, in the words of a run file."""
+    kind, _, fault = complaint["type"].partition("_")
+    if kind in _KINDS_OF_VALUE and fault in ("type", "parsing", "from_float"):
+        return f"input should be {_KINDS_OF_VALUE[kind]}"
+    if kind == "too":
+        bound, key = ("least", "min_length") if fault == "short" else ("most", "max_length")
+        count = complaint["ctx"][key]
+        return f"input should have at {bound} {count} {'entry' if count == 1 else 'entries'}"
+    return str(complaint["msg"][0].lower() + complaint["msg"][1:])
+
 
 def _plain_signature(kind: Any) -> inspect.Signature:
     if kind.__init__.__qualname__ != "Options.__init__":
@@ -130,7 +153,14 @@ class Options(BaseModel, metaclass=_PlainHelp):
             return InputError(f"{key} is required")
         if cause is not None:
             return InputError(f"{key}: {cause}")
-        return InputError(f"{key}: {problem['msg'][0].lower()}{problem['msg'][1:]}, not {problem['input']!r:.60}")
+        # A key that takes several kinds of value, such as a number or "auto", has one complaint for each.
+        alike = [
+            entry
+            for entry in error.errors()
+            if entry["loc"][:1] == problem["loc"][:1] and entry["input"] is problem["input"]
+        ]
+        demands = " or ".join(dict.fromkeys(map(_demand, alike))).replace(" or input should be ", " or ")
+        return InputError(f"{key}: {demands}, not {problem['input']!r:.60}")
 
     def settings(self) -> dict[str, Any]:
         """This object as its section of a run file."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from ..common import limits
 from ..common.errors import InputError
 from ..common.options import Duration
 from ..operators.actions import Action, trotter_step
@@ -24,15 +25,21 @@ def _is_finite_number(value: Any) -> bool:
     return (
         isinstance(value, int | float | np.integer | np.floating)
         and not isinstance(value, bool)
-        and math.isfinite(value)
+        and abs(value) < math.inf
     )
+
+
+def _within(limit: float, what: str, value: float) -> float:
+    if abs(value) > limit:
+        raise InputError(f"protocol.envelopes: the {what} {value!s:.30} is past the limit of {limit:g}")
+    return float(value)
 
 
 def _checked_envelope(given: Any) -> Envelope:
     if callable(given):
         return given
     if _is_finite_number(given):
-        return float(given)
+        return _within(limits.COUPLING, "factor", given)
     if isinstance(given, str) and given == _A_FUNCTION:
         raise ValueError("an envelope was a Python function, which a file does not hold; give it again, or as points")
     try:
@@ -43,7 +50,9 @@ def _checked_envelope(given: Any) -> Envelope:
         raise ValueError(f"an envelope is a number, a list of (time, factor) or a function, not {given!r:.60}")
     if any(later[0] <= earlier[0] for earlier, later in itertools.pairwise(points)):
         raise ValueError(f"the times of an envelope must increase, unlike those of {given!r:.60}")
-    return tuple((float(time), float(factor)) for time, factor in points)
+    return tuple(
+        (_within(limits.TIME, "time", time), _within(limits.COUPLING, "factor", factor)) for time, factor in points
+    )
 
 
 def _factor(envelope: Envelope, time: float) -> float:
@@ -53,7 +62,7 @@ def _factor(envelope: Envelope, time: float) -> float:
     factor = np.asarray(envelope(time) if callable(envelope) else envelope)
     if factor.shape or not _is_finite_number(factor.item()):
         raise InputError(f"protocol.envelopes: at t = {time:g} a function gave {factor!s:.60}, not a finite number")
-    return float(factor)
+    return _within(limits.COUPLING, "factor", factor.item())
 
 
 class Ramp(TrotterRule):
@@ -108,7 +117,13 @@ class Ramp(TrotterRule):
                 f"not {len(self.envelopes)}"
             )
         middle = (index + 1 / 2) * self.tau
-        return trotter_step(model, tau, self.order, [_factor(envelope, middle) for envelope in self.envelopes])
+        factors = [_factor(envelope, middle) for envelope in self.envelopes]
+        for layer, envelope, factor in zip(model.layers, self.envelopes, factors, strict=True):
+            # Points are known beforehand, so a run need not come as far as the one that is too large.
+            peak = max(abs(later) for _, later in envelope) if isinstance(envelope, tuple) else abs(factor)
+            phase = peak * max(map(abs, layer.values()), default=0.0) * self.tau
+            limits.require_at_most("protocol.envelopes: a factor times a coupling times a step", phase, limits.PHASE)
+        return trotter_step(model, tau, self.order, factors)
 
     def settings(self) -> dict[str, Any]:
         envelopes = [_A_FUNCTION if callable(envelope) else envelope for envelope in self.envelopes]

@@ -78,6 +78,7 @@ def label_of(values: Values) -> str:
 
 
 def _shortened(text: str) -> str:
+    text = text if text.isprintable() else repr(text)  # a newline or a tab would break the row
     return text if len(text) <= _LABEL_LENGTH else f"{text[: _LABEL_LENGTH - 9]}...{fingerprint(text)[:6]}"
 
 
