@@ -50,7 +50,9 @@ def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
 
 def _qiskit_terms(operator: Any) -> Iterator[tuple[Word, complex]]:
     """Qiskit's own to_sparse_list spells out every term over the whole chain, which is slow on a long one."""
-    for flips, signs, coupling in zip(operator.paulis.x, operator.paulis.z, operator.coeffs, strict=True):
+    # A Pauli that was put in afterwards keeps a factor (-i)^phase of its own.
+    couplings = operator.coeffs * np.array([1, -1j, -1, 1j])[operator.paulis.phase]
+    for flips, signs, coupling in zip(operator.paulis.x, operator.paulis.z, couplings, strict=True):
         sites = np.flatnonzero(flips | signs).tolist()
         yield Word(tuple(sites), "".join("IZXY"[2 * flips[site] + signs[site]] for site in sites)), coupling
 
