@@ -25,7 +25,7 @@ def _is_finite_number(value: Any) -> bool:
     return (
         isinstance(value, int | float | np.integer | np.floating)
         and not isinstance(value, bool)
-        and abs(value) < math.inf
+        and (isinstance(value, int) or math.isfinite(value))  # an integer may be too large for a float
     )
 
 
