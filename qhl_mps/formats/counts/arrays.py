@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import InputError
-from .checks import LOST_ATOMS, as_array, checked_counts, checked_unitaries, start_texts
+from .checks import LOST_ATOMS, as_array, checked_counts, checked_unitaries, start_texts, without_paulis
 from .measurements import LETTERS, Measurements
 from .tally import Rows, require_room
 
@@ -123,6 +123,8 @@ def _bits(outcomes: Any, sites: int, bit_order: BitOrder | None) -> Array:
     require_room(array.size, sites)
     if is_text:
         bits = bits_of_strings(array.astype(str).ravel().tolist(), sites).reshape(*array.shape, sites)
+    elif array.dtype.kind == "b":  # these cannot be meant as integers
+        bits = checked_bits(array, sites)
     elif array.shape[-1:] == (sites,) and np.isin(array, (0, 1)).all():
         raise InputError(
             "these outcomes look like bits, and bit_order is for integers and strings; leave it out, and "
@@ -151,7 +153,7 @@ def rows_of_arrays(
     if (bases is None) == (unitaries is None):
         raise InputError("give either bases or unitaries, to say how the shots were measured")
     if bases is not None:
-        settings, setting = pauli_settings(bases)
+        settings, setting = pauli_settings(without_paulis(bases))
     else:
         matrices = checked_unitaries(unitaries)
         settings = matrices.reshape(-1, *matrices.shape[-3:])

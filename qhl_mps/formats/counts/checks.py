@@ -74,3 +74,14 @@ def start_texts(state: Any) -> Array:
     if state is None:
         return np.array("")
     return as_array(state, 'state, which is a pattern in a text such as "01",', "US").astype(str)
+
+
+def without_paulis(bases: Any) -> Any:
+    """Qiskit's `Pauli` and `PauliList`, also within lists, as strings. Their labels end with site 0."""
+    if hasattr(bases, "to_label"):
+        if bases.phase:
+            raise InputError(f"the basis {bases.to_label():.60} has a sign or a phase; give what was measured, without")
+        return bases.to_label()[::-1]
+    if hasattr(bases, "to_labels") or isinstance(bases, list | tuple | Iterator):
+        return [basis if isinstance(basis, str) else without_paulis(basis) for basis in bases]
+    return bases

@@ -9,7 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, warn
 from .arrays import NUMERAL, BitOrder, bits_of_strings, check_bit_order, pauli_settings
-from .checks import as_array, checked_counts, checked_unitaries, start_texts
+from .checks import as_array, checked_counts, checked_unitaries, start_texts, without_paulis
 from .tally import Rows, joined
 
 _LAYOUTS = "counts must be {time: {basis: {outcome: count}}}, or a list of (time, basis, {outcome: count})"
@@ -113,8 +113,7 @@ def _time(given: Any) -> float:
 
 def _setting(basis: Any) -> Array:
     """One basis, or one unitary for each site, as a table of settings that has one entry."""
-    if hasattr(basis, "to_label"):  # a Pauli of Qiskit, whose label ends with qubit 0
-        basis = basis.to_label()[::-1]
+    basis = without_paulis(basis)
     is_text = as_array(basis, "a basis", "iufcUS").dtype.kind in "US"
     settings = pauli_settings(basis)[0] if is_text else checked_unitaries(basis)[None]
     if len(settings) != 1 or settings.ndim > 4:

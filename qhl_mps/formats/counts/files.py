@@ -17,13 +17,13 @@ from .. import tables
 from ..tables import Block, Header, Line
 from .arrays import numbered, symbols
 from .checks import COUNT_ROUNDING, LOST_ATOMS, MOST_COUNT, checked_start
-from .header import find_header, unread_columns
+from .header import WRAPPING, find_header, unread_columns
 from .measurements import LETTERS
+from .pooling import FurtherColumns
 from .tally import Rows, joined, require_room
 
 MOST_BYTES = 16 * 2**30
 _SPREADSHEET_DIGITS = 15  # a spreadsheet keeps so many digits of a number, and turns the rest into zeros
-_WRAPPING = "|>\u27e9=\"' "  # as in |010> and ="010"
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,000 and 1.000 may be one or a thousand
 _GROUPED = re.compile(r"[1-9]\d{0,2}([ .,'\u2019])\d{3}(\1\d{3})*")  # 1 234 567, with one mark throughout
 _DECORATION = re.compile(r"^0b|[ _]|[.,]0{1,2}$")  # as in 0b101, 1_01 and 101.0
@@ -36,9 +36,10 @@ def read_counts(path: Path) -> Rows:
     first = next(pieces, "")
     try:
         reader = _Reader(find_header(first))
-        for block in tables.blocks_below(reader.header, itertools.chain([first], pieces)):
+        further = FurtherColumns(reader.header)
+        for block in tables.blocks_below(further.header, itertools.chain([first], pieces)):
             if block.numbers:
-                reader.add(block)
+                further.add(block, reader.add(block))
         rows = reader.finish()
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
@@ -49,6 +50,8 @@ def read_counts(path: Path) -> Rows:
         )
     if "count" not in reader.header.positions and (others := unread_columns(reader.header)):
         warn(f"{path} has no column 'count', so each row is taken as one shot, and '{others[0]}' is not read")
+    for warning in further.warnings():
+        warn(f"{path}: {warning}")
     return rows
 
 
@@ -63,7 +66,7 @@ class _Reader:
         self._parts: list[Rows] = []
         self._times: dict[str, int] = {}  # each spelling, and the first line that has it
 
-    def add(self, block: Block) -> None:
+    def add(self, block: Block) -> Rows:
         settings, setting = self._bases(block)
         self._row_count += len(block.numbers)
         require_room(self._row_count, self._sites)
@@ -71,6 +74,7 @@ class _Reader:
         times = self._time_column(block)
         counts = _count_column(block, self._decimal_mark)
         self._parts.append(Rows(settings, times, setting, packed, counts, *_state_column(block, self._sites)))
+        return self._parts[-1]
 
     def finish(self) -> Rows:
         cells = [Line(number, text) for text, number in self._times.items()]
@@ -111,7 +115,7 @@ class _Reader:
         return settings, which
 
     def _outcomes(self, block: Block) -> Array:
-        texts = [text.strip(_WRAPPING) for text in block.columns["outcome"]]
+        texts = [text.strip(WRAPPING) for text in block.columns["outcome"]]
         if (bits := symbols(texts, "01", self._sites)) is not None:
             return bits
         cells, which = _distinct_cells(block, "outcome")
@@ -135,7 +139,7 @@ def _distinct_cells(block: Block, column: str) -> tuple[list[Line], Array]:
 
 def _digits_of(cell: Line, sites: int) -> str:
     """The bits of an outcome, which may lack their leading zeros."""
-    digits = _DECORATION.sub("", cell.text.strip(_WRAPPING))
+    digits = _DECORATION.sub("", cell.text.strip(WRAPPING))
     if _SCIENTIFIC.fullmatch(digits):
         raise InputError(f"line {cell.number}: a spreadsheet has rounded the outcome to {cell.text:.60}; {_AS_TEXT}")
     kept_a_zero = len(digits) > 1 and digits[0] == "0"  # then no spreadsheet has shortened it
@@ -175,7 +179,7 @@ def _state_of(cell: Line, sites: int) -> str:
             f"or write |{cell.text:.60}> to repeat it along the chain"
         )
     try:
-        return checked_start(cell.text.strip(_WRAPPING), sites)
+        return checked_start(cell.text.strip(WRAPPING), sites)
     except InputError as error:
         raise InputError(f"line {cell.number}: {error}") from None
 

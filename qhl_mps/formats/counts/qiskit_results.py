@@ -8,40 +8,61 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.errors import InputError
+from ...common.errors import InputError, remark
 from .arrays import NUMERAL
-from .checks import as_array, start_texts
+from .checks import as_array, start_texts, without_paulis
 from .dicts import Circuit, Registers, for_each_circuit, rows_of_circuits
 from .tally import Rows
 
 
 class _Found(NamedTuple):
-    outcomes: list[Any]  # of each circuit: a dict of counts, or Registers
+    entries: list[Any]  # one for each circuit: a dict of counts or Registers; or else its basis
     shape: tuple[int, ...]  # in which the circuits are laid out; a sweep of parameters has several axes
+    has_bare_bits: bool = False  # which do not say in what order they stand
 
 
 def rows_of_qiskit(results: Any, times: Any, bases: Any, state: Any) -> Rows:
     found = _found_in(results)
-    is_one_basis = isinstance(bases, str) or hasattr(bases, "to_label") or not isinstance(bases, Iterable)
-    each_basis = for_each_circuit([bases] if is_one_basis else list(bases), len(found.outcomes), "bases")
+    if found.has_bare_bits:
+        remark("The booleans are read with site 0 last, as to_bool_array() gives them by default.")
+    given = _bases_in(without_paulis(bases))
+    positions = np.arange(len(given.entries)).reshape(given.shape)
+    each_basis = [given.entries[position] for position in _laid_out(positions, found, "bases")]
     each_time = _laid_out(as_array(times, "times"), found, "times")
     each_start = _laid_out(start_texts(state), found, "states")
-    circuits = itertools.starmap(Circuit, zip(each_time, each_basis, found.outcomes, each_start, strict=True))
+    circuits = itertools.starmap(Circuit, zip(each_time, each_basis, found.entries, each_start, strict=True))
     return rows_of_circuits(list(circuits), "site0_last")
+
+
+def _bases_in(bases: Any) -> _Found:
+    if isinstance(bases, str | bytes) or not isinstance(bases, Iterable) or getattr(bases, "ndim", None) == 0:
+        return _Found([bases], ())
+    return _in_a_row([_Found([part], ()) if _is_site_by_site(part) else _bases_in(part) for part in bases])
+
+
+def _is_site_by_site(basis: Any) -> bool:
+    """Whether this is one basis, given as a letter or a unitary for each site."""
+    try:
+        array = np.asarray(basis)
+    except ValueError:  # of uneven shape
+        return False
+    if array.dtype.kind in "USO":
+        return array.ndim == 1 and all(isinstance(letter, str | bytes) and len(letter) == 1 for letter in array)
+    return array.ndim <= 3
 
 
 def _laid_out(values: Array, found: _Found, name: str) -> list[Any]:
     """One value for each circuit. An array of several axes must have those of the sweep, or it would be mispaired."""
     sweep = tuple(size for size in found.shape if size > 1)
     given = tuple(size for size in values.shape if size > 1)
-    if values.ndim > 1 and len(sweep) > 1 and given != sweep and given != (len(found.outcomes),):
+    if values.ndim > 1 and len(sweep) > 1 and given != sweep and given != (len(found.entries),):
         repeats = values.ndim == len(sweep) and all(
             size in (1, full) for size, full in zip(values.shape, sweep, strict=True)
         )
         if not repeats:
             raise InputError(f"the results are a sweep of shape {sweep}, but the {name} have the shape {values.shape}")
         values = np.broadcast_to(values, sweep)
-    return for_each_circuit(values.ravel().tolist(), len(found.outcomes), name)
+    return for_each_circuit(values.ravel().tolist(), len(found.entries), name)
 
 
 def _found_in(results: Any) -> _Found:
@@ -61,9 +82,13 @@ def _found_in(results: Any) -> _Found:
         return _in_a_row([_Found([_counts_of(experiment)], ()) for experiment in results["results"]])
     if isinstance(results, Mapping):
         return _Found([results], ())
-    if isinstance(results, str | bytes) or not (isinstance(results, Iterable) or hasattr(results, "__getitem__")):
+    if isinstance(results, np.ndarray) and results.dtype == bool and results.ndim >= 2:  # (..., shot, bit)
+        bits, shape = as_array(results, "outcomes", "b").astype(np.uint8), results.shape[:-2]
+        return _Found([Registers([bits[index]]) for index in np.ndindex(shape)], shape, has_bare_bits=True)
+    if np.isscalar(results) or getattr(results, "ndim", None) == 0 or not _has_parts(results):
         raise InputError(
-            f"from_qiskit takes a job, its result, a BitArray, counts or memory, not a {type(results).__name__}"
+            "from_qiskit takes a job, its result, a BitArray or its to_bool_array(), counts or memory, "
+            f"not a {type(results).__name__}; for other arrays there is from_arrays"
         )
     parts = list(results)
     if parts and all(isinstance(part, str) for part in parts):  # the memory of one circuit: a string for each shot
@@ -71,9 +96,14 @@ def _found_in(results: Any) -> _Found:
     return _in_a_row([_found_in(part) for part in parts])
 
 
+def _has_parts(results: Any) -> bool:
+    return isinstance(results, Iterable) or hasattr(results, "__getitem__")
+
+
 def _in_a_row(parts: Sequence[_Found]) -> _Found:
-    outcomes, shapes = [one for part in parts for one in part.outcomes], {part.shape for part in parts}
-    return _Found(outcomes, (len(parts), *shapes.pop()) if len(shapes) == 1 else (len(outcomes),))
+    entries, shapes = [one for part in parts for one in part.entries], {part.shape for part in parts}
+    shape = (len(parts), *shapes.pop()) if len(shapes) == 1 else (len(entries),)
+    return _Found(entries, shape, any(part.has_bare_bits for part in parts))
 
 
 def _of_bit_arrays(registers: Sequence[Any]) -> _Found:
