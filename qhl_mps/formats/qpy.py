@@ -49,6 +49,8 @@ def read_qpy(path: Path) -> Any:
     _check_sizes(path, content, version)
     try:
         circuits = qpy.load(io.BytesIO(content))
+        for layout in (circuit.layout for circuit in circuits if circuit.layout):
+            layout.final_index_layout()  # a damaged layout loads, and fails only when it is used
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # damage shows in many ways, and a panic in Qiskit's Rust is no Exception

@@ -15,10 +15,10 @@ import resource, sys
 from pathlib import Path
 resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
 from qhl_mps.common.errors import InputError
-from qhl_mps.formats.qpy import read_qpy
+from qhl_mps.formats.circuits import load_circuit
 for path in sorted(Path(sys.argv[1]).iterdir()):
     try:
-        read_qpy(path)
+        load_circuit(path)
         print("read")
     except InputError as error:
         print(error)
