@@ -101,6 +101,11 @@ def pose_from_command(
     file: Path, time: float, steps: int | None, model_file: Path | None, overrides: Mapping[str, Any]
 ) -> tuple[Problem, list[str]]:
     """As `pose_circuit`, with the overrides given as keys of a run file."""
+    return pose_circuit(file, time=time, steps=steps, **given_in_a_command(model_file, overrides))
+
+
+def given_in_a_command(model_file: Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """What --model and --set say, as whichever of the arguments `model`, `state`, `backend` and `learn` they name."""
     tables: Document = {}
     if model_file is not None and model_file.suffix.lower() == ".toml":
         tables = {"model": read_document(model_file, None).get("model", {})}
@@ -109,7 +114,7 @@ def pose_from_command(
     tables = override(tables, overrides)
     if stray := sorted(tables.keys() & {"protocol", "sweep"}):
         raise InputError(f"--set {stray[0]}: the circuit is the protocol here; use --time and --steps")
-    given: dict[str, Any] = {"time": time, "steps": steps, "learn": tables.get("learn")}
+    given: dict[str, Any] = {"learn": tables["learn"]} if "learn" in tables else {}
     if "model" in tables:
         if not tables["model"].keys() & {"file", "layers"}:
             raise InputError("model: give the whole target with --model, and then --set can change its keys")
@@ -118,4 +123,4 @@ def pose_from_command(
         given["backend"] = backend_from(tables["backend"])
     if "state" in tables:
         given["state"] = state_source(tables["state"])
-    return pose_circuit(file, **given)
+    return given
