@@ -75,10 +75,11 @@ class PatchSet:
         self.amplitudes_of_each = amplitudes / len(patches)
         self.kinds = alike_patches(arrays, patches)
 
-    def work(self) -> int:
-        """The amplitudes to be evolved. The time goes as this, roughly."""
+    def work(self) -> float:
+        """The amplitudes to be evolved, times the rotations of a qubit. The time goes as this, roughly."""
+        depth = 1 + self.arrays.repeats[self.arrays.step_numbers].sum() / self.arrays.circuit.qubits
         sizes = ((2 ** len(self.patches[kind[0]]), self.amplitudes_of_each * len(kind)) for kind in self.kinds)
-        return sum(rows * (1 + state_count(rows, amplitudes)) for rows, amplitudes in sizes)
+        return float(depth) * sum(rows * (1 + state_count(rows, amplitudes)) for rows, amplitudes in sizes)
 
     def shares(self, reported: Sequence[int], tell: Tell) -> list[PatchLoss]:
         """Of the first qubit of each kind."""

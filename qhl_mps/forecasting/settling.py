@@ -22,11 +22,13 @@ LARGEST_PATCH = 18
 _SMALLEST_PATCH = 6
 _ALWAYS_WHOLE = 16  # qubits, which cost no more than three sizes of patch do
 _COMPARED = 3  # sizes
+# Sizes can agree by chance at one step. So they are also compared at these shares of its number.
+_LOOKING_BACK = (0.8, 0.9, 1.0)
 
-# Errors, as shares of the loss. Up to `_CHEAP_PATCH` qubits, the patches grow on for the smaller one.
+# Errors, as shares of the loss. The patches grow on for the smaller one only while that takes a few seconds.
 SETTLED = 0.2
 _AIM = 0.05
-_CHEAP_PATCH = 14
+_CHEAP_PATCH, _CHEAP_WORK = 14, 2e8
 
 # A patch's f is no longer additive once its F is under a tenth.
 _LEFT_THE_TARGET = math.log(10)
@@ -72,25 +74,30 @@ def settled_losses(
         return _as_one_patch(arrays, reported, show)
 
     coverage, surroundings = Coverage(arrays), mean_spins(arrays)
+    looked_at = np.ceil(np.outer(_LOOKING_BACK, reported)).astype(int)
+    steps = np.unique(looked_at).tolist()
     sums: list[SummedLoss] = []
     found, seconds_per_work = None, 0.0
     for size in range(_SMALLEST_PATCH, largest_patch + 1, 2):
         patches = PatchSet(arrays, growing_patches(arrays, size))
         started = time.perf_counter()
+        if found and found.ending == AGREED and patches.work() > _CHEAP_WORK:
+            break
         # A larger patch has more terms and fits the cache less well, hence the 2.
         if found and started - began + 2 * seconds_per_work * patches.work() > seconds:
             return found._replace(ending=OUT_OF_TIME)
         if qubits <= min(size + 2, largest_patch):
             return _as_one_patch(arrays, reported, show)
-        sums.append(_summed(patches, surroundings, reported, show, f"patches of {size} qubits"))
+        sums.append(_summed(patches, surroundings, steps, show, f"patches of {size} qubits"))
         seconds_per_work = (time.perf_counter() - started) / patches.work()
         if len(sums) < _COMPARED:
             continue
-        found = _compared(arrays, sums[-_COMPARED:], coverage.of(patches.patches), size)
-        if np.isnan(found.loss[-1]).all():
-            return found._replace(ending=LEFT)
-        if found.is_within(_AIM if size < _CHEAP_PATCH else SETTLED)[-1]:
-            return found._replace(ending=AGREED if found.is_settled()[-1] else LEFT)
+        found = _compared(sums[-_COMPARED:], np.searchsorted(steps, looked_at), coverage.of(patches.patches), size)
+        found = _without_the_unknown(found, circuit, found.has_left)
+        if found.is_within(SETTLED)[-1]:
+            found = found._replace(ending=AGREED if found.is_settled()[-1] else LEFT)
+            if found.ending == LEFT or found.is_within(_AIM)[-1] or size >= _CHEAP_PATCH:
+                break
     assert found is not None, "the largest patch leaves three sizes to compare"
     return found
 
@@ -122,22 +129,25 @@ def _as_one_patch(arrays: CircuitArrays, reported: Sequence[int], show: Show) ->
     whole = whole_loss(arrays, reported, _telling(show, "the whole circuit"))
     has_left = _has_left([whole])
     found = Losses(whole.loss, whole.error, has_left, arrays.circuit.qubits, WHOLE)
-    return _without_the_unknown(found, arrays, has_left & (whole.error > 0))
+    return _without_the_unknown(found, arrays.circuit, has_left & (whole.error > 0))
 
 
-def _compared(arrays: CircuitArrays, sums: Sequence[SummedLoss], coverage: float, size: int) -> Losses:
-    """The largest patches give the loss. Its error has three parts, which are added in squares."""
-    loss = np.maximum(sums[-1].loss, 0.0)
-    spread = np.max([abs(one.loss - loss) for one in sums], axis=0)
-    unseen = loss * (1 / coverage - 1) if coverage else math.inf
-    error = np.sqrt(spread**2 + unseen**2 + sums[-1].error ** 2)
-    has_left = _has_left(sums)
-    return _without_the_unknown(Losses(loss, error, has_left, size, OUT_OF_SIZES), arrays, has_left)
+def _compared(sums: Sequence[SummedLoss], rows: Array, coverage: float, size: int) -> Losses:
+    """The largest patches give the loss. Its error has three parts, which are added in squares.
+
+    `rows` has the legs (look back, reported step), and says where the sums hold those steps.
+    """
+    largest, own_rows = sums[-1], rows[-1]
+    loss = np.maximum(largest.loss, 0.0)
+    spread = np.max([abs(one.loss - loss) for one in sums], axis=0)[rows].max(axis=0)
+    unseen = loss[own_rows] * (1 / coverage - 1) if coverage else math.inf
+    error = np.sqrt(spread**2 + unseen**2 + largest.error[own_rows] ** 2)
+    return Losses(loss[own_rows], error, _has_left(sums)[own_rows], size, OUT_OF_SIZES)
 
 
-def _without_the_unknown(found: Losses, arrays: CircuitArrays, is_unknown: Array) -> Losses:
+def _without_the_unknown(found: Losses, circuit: TrotterCircuit, is_unknown: Array) -> Losses:
     is_asked = np.ones(2, dtype=bool)
-    is_asked[OWN_START] = arrays.circuit.start is not None
+    is_asked[OWN_START] = circuit.start is not None
     is_known = is_asked & ~is_unknown
     loss, error = np.where(is_known, found.loss, np.nan), np.where(is_known, found.error, np.nan)
     return found._replace(loss=loss, error=error, has_left=found.has_left & is_asked)

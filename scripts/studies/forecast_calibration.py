@@ -1,7 +1,7 @@
 """Set forecasts beside whole statevectors, on circuits of 16 to 20 qubits that are drawn at random.
 
 `forecast` would run many of these whole, and be exact. Here it may not: a patch has at least four qubits fewer than the
-circuit, and at most 14. The method's constants were chosen on the seeds from 1000 on.
+circuit, and at most 14. The method's constants were chosen on other seeds: those under 32, and from 1000 on.
 """
 
 import argparse
@@ -19,7 +19,8 @@ from qhl_mps.forecasting.settling import settled_losses
 from .common import print_table, start
 from .random_circuits import draw, true_losses
 
-QUBITS = (16, 18, 16, 20, 16, 18, 16)  # by seed, in turn
+FIRST_SEED = 32
+QUBITS = (16, 18, 16, 20, 16, 18, 16, 16, 18)  # by seed, in turn
 _ROUNDING = 1e-12  # of a true -ln F
 
 
@@ -69,7 +70,7 @@ def main() -> None:
     cases: list[Comparison] = []
 
     def rows() -> Iterator[list[object]]:
-        for seed in range(arguments.cases):
+        for seed in range(FIRST_SEED, FIRST_SEED + arguments.cases):
             case = compare(seed, QUBITS[seed % len(QUBITS)], arguments.output / f"truth-{seed}.json")
             cases.append(case)
             triples = zip(case.truth, case.loss, case.error, strict=True)
