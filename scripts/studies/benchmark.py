@@ -24,7 +24,7 @@ from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.operators.mpo import layout_of
 from qhl_mps.operators.states import GivenState
 
-from . import dependent_work, workloads
+from . import dependent_work, forecast_benchmark, workloads
 from .common import TILTED, print_table
 from .peers import best_time, by_threads, quspin_evolution, tenpy_tdvp
 from .workloads import Rows, run_command
@@ -225,6 +225,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "steps": workloads.deep_circuits,
     "shots": workloads.shots,
     "chains": longest_chains,
+    **forecast_benchmark.PARTS,
 }
 LONG_PARTS = {"large": large_preset, "untuned": untuned}
 

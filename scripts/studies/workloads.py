@@ -58,7 +58,7 @@ def disordered(sites: int, seed: int = 0) -> qhl.Model:
     return qhl.Model(sites, "open", [{f"X@{site}": x[site] for site in range(sites)}, diagonal], unit_cell=sites)
 
 
-def _as_qasm(model: qhl.Model, tau: float, steps: int, ramp: float = 0.0) -> str:
+def as_qasm(model: qhl.Model, tau: float, steps: int, ramp: float = 0.0) -> str:
     """First-order steps. Over the run, the fields along X fall by the share `ramp`."""
     gates = [
         f"r{term.letters.lower()}({2 * tau * coupling * (1 - ramp * step / steps * (term.letters == 'X'))!r}) "
@@ -73,7 +73,7 @@ def _as_qasm(model: qhl.Model, tau: float, steps: int, ramp: float = 0.0) -> str
 def _learn_file(model: qhl.Model, steps: int, ramp: float = 0.0) -> tuple[float, float, qhl.Result]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trotter.qasm")
-        path.write_text(_as_qasm(model, 0.1, steps, ramp))
+        path.write_text(as_qasm(model, 0.1, steps, ramp))
         return run_command("learn", str(path), "--time", str(steps / 10))
 
 
