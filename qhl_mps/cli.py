@@ -35,7 +35,13 @@ Force = Annotated[bool, typer.Option("--force", help="Replace existing output.")
 Resume = Annotated[bool, typer.Option("--resume", help="Continue or extend the output, if there is one.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Check the input, and estimate time and memory.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="By default NAME.nc.")]
-Source = Annotated[Path, typer.Argument(help="A result, a saved validation, or the folder of a sweep.")]
+Source = Annotated[Path, typer.Argument(help="A result, a forecast, a saved validation, or the folder of a sweep.")]
+CircuitFile = Annotated[Path, typer.Argument(metavar="FILE", help="OpenQASM 2 or 3, QPY, or pytket's JSON.")]
+Time = Annotated[float, typer.Option(metavar="T", help="The time that the whole circuit stands for.")]
+Steps = Annotated[int | None, typer.Option(metavar="N", help="Cut it into this many steps.")]
+ModelFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The target: OpenFermion text, or a .toml file with [model].")
+]
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
 
 
@@ -43,6 +49,18 @@ def _with_overrides(document: Document, assignments: list[str] | None) -> Docume
     from .study.runfile import override
 
     return override(document, parse_overrides(assignments or []))
+
+
+def _require_free(output: Path | None, source: Path, force: bool) -> None:
+    from .common.storage import refuse_existing, require_writable
+
+    if output is None:
+        return
+    require_writable(output)
+    if output.resolve() == source.resolve():
+        raise InputError(f"the output would replace {source}, from which it is made; choose another")
+    if not force:
+        refuse_existing(output, "pass --force to replace it")
 
 
 def _print_version(wanted: bool) -> None:
@@ -94,13 +112,11 @@ def run(
 
 @app.command()
 def learn(
-    file: Annotated[Path, typer.Argument(metavar="FILE.qasm", help="An OpenQASM 2 or 3 file, or a QPY file.")],
+    file: CircuitFile,
     output: Output = None,
-    time: Annotated[float, typer.Option(metavar="T", help="The time that the whole circuit stands for.")] = 1.0,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="Cut it into this many steps.")] = None,
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The target: OpenFermion text, or a .toml file with [model].")
-    ] = None,
+    time: Time = 1.0,
+    steps: Steps = None,
+    model: ModelFile = None,
     assignments: Sets = None,
     resume: Resume = False,
     force: Force = False,
@@ -117,6 +133,40 @@ def learn(
     problem, found = pose_from_command(file, time, steps, model, overrides)
     print("\n".join(found), end="\n\n", flush=True)
     _solve(problem, output or Path(f"{file.stem}.nc"), resume, force, dry_run)
+
+
+@app.command()
+def forecast(
+    file: CircuitFile,
+    time: Time = 1.0,
+    steps: Steps = None,
+    model: ModelFile = None,
+    infidelity: Annotated[float | None, typer.Option(metavar="X", help="Find the fewest steps that reach it.")] = None,
+    gate_error: Annotated[
+        float | None, typer.Option(metavar="P", help="Find the best steps, at this error of a two-qubit gate.")
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(metavar="S", help="For growing the patches; by default 60.")] = None,
+    assignments: Sets = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="Save the forecast.")] = None,
+    force: Force = False,
+) -> None:
+    """Forecast how wrong a circuit's final state is, and how many steps it needs.
+
+    --set takes the keys of state. `plot` draws the output.
+    """
+    overrides = parse_overrides(assignments or [])
+    from .study.forecast import answers, forecast_from_command
+    from .study.forecast_result import require_goals
+
+    require_goals(infidelity, gate_error)
+    _require_free(output, file, force)
+    outlook = forecast_from_command(file, time, steps, model, overrides, seconds)
+    print(outlook, flush=True)
+    if output is not None:
+        outlook.save(output, force=force)
+        print(f"\nsaved to {output}", flush=True)
+    for answer in answers(outlook, infidelity, gate_error):
+        print(f"\n{answer}", flush=True)
 
 
 @app.command()
@@ -153,17 +203,12 @@ def validate(
 
     --set takes model.sites, model.boundary, the keys of state and backend, and learn.at. `plot` draws the output.
     """
-    from .common.storage import refuse_existing, require_writable, write_atomically
+    from .common.storage import write_atomically
     from .results import validations
     from .results.result import load
     from .study.validation import validate_with
 
-    if output is not None:
-        require_writable(output)
-        if output.resolve() == path.resolve():
-            raise InputError(f"the output would replace the result {path}; choose another")
-        if not force:
-            refuse_existing(output, "pass --force to replace it")
+    _require_free(output, path, force)
     checked = validate_with(load(path), parse_overrides(assignments or []))
     print(validations.describe(checked))
     if output is not None:
@@ -196,7 +241,7 @@ def sweep(
 def show(path: Source) -> None:
     """Print a summary. It also works on a run that is going on."""
     from .results import validations
-    from .results.result import load
+    from .study.loading import load
     from .study.sweeps.folder import describe
 
     if path.is_dir():
@@ -213,11 +258,11 @@ def plot(
     file_type: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
     force: Force = False,
 ) -> None:
-    """Draw the figures of a result, a validation or a sweep."""
+    """Draw the figures of a result, a forecast, a validation or a sweep."""
     from .common.storage import if_the_disk_fills
     from .plots.report import save_figures
-    from .results.result import load
     from .results.validations import read_if_validation
+    from .study.loading import load
     from .study.sweeps.folder import label_of, read_points
 
     runs: Any

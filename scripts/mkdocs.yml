@@ -33,6 +33,7 @@ nav:
   - Use:
       - library.md
       - circuits.md
+      - forecast.md
       - openqasm.md
       - steps.md
       - terms.md

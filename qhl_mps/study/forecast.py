@@ -1,8 +1,10 @@
 """The library's form of `qhl-mps forecast`."""
 
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-from ..common.errors import warn
+from ..common.errors import InputError, warn
 from ..common.options import naming_unknown_keys
 from ..common.progress import progress_bar
 from ..forecasting.cutting import CircuitArrays
@@ -12,6 +14,7 @@ from ..protocols.trajectory import Trajectory
 from ..results.forecast_summary import forecast_faults
 from .forecast_inputs import subject_of_circuit, subject_of_trajectory
 from .forecast_result import Forecast, ForecastSubject, ForecastWishes, forecast_of
+from .learn_circuit import given_in_a_command
 
 
 @naming_unknown_keys
@@ -62,3 +65,32 @@ def forecast_subject(subject: ForecastSubject, seconds: float, progress: bool) -
         losses = settled_losses(arrays, range(1, len(arrays.entries) + 1), seconds, show)
         weights = qubit_weights(arrays, lambda share: show(share, "each qubit's share"))
     return forecast_of(subject, losses, weights, seconds)
+
+
+def forecast_from_command(
+    file: Path,
+    time: float,
+    steps: int | None,
+    model_file: Path | None,
+    overrides: Mapping[str, Any],
+    seconds: float | None,
+) -> Forecast:
+    given = given_in_a_command(model_file, overrides)
+    if stray := sorted(given.keys() - {"model", "state"}):
+        raise InputError(f"--set {stray[0]}: a forecast takes only the keys of state and model")
+    return forecast(file, time=time, steps=steps, seconds=SECONDS if seconds is None else seconds, **given)
+
+
+def answers(outlook: Forecast, infidelity: float | None, gate_error: float | None) -> Iterator[str]:
+    """To --infidelity and --gate-error, each as soon as it is known."""
+
+    def in_words(steps: int) -> str:
+        gates = outlook.formula.in_equal_steps(steps).two_qubit_gates()
+        return f"{steps} equal step{'s' * (steps > 1)}, with {gates:,} two-qubit gates"
+
+    if infidelity is not None:
+        kind = "An average" if outlook.formula.start is None else "An"
+        yield f"{kind} infidelity of {infidelity:g} takes {in_words(outlook.steps_for(infidelity))}."
+    if gate_error is not None:
+        best = in_words(outlook.best_steps(gate_error))
+        yield f"At an error of {gate_error:g} in each two-qubit gate, the best is {best}."

@@ -1,5 +1,6 @@
 """From a circuit or a trajectory to the steps that are forecast, each with its target."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..circuits.rotations import totals
-from ..common.errors import InputError, quietly, warn
+from ..common.errors import InputError, quietly, remark, warn
 from ..forecasting.formula import TrotterCircuit, TrotterStep, are_close
 from ..forecasting.settling import LARGEST_PATCH
 from ..formats.states import read_state
 from ..operators.actions import Action, Evolution, Gates, Layer, Rotation
 from ..operators.chain import Chain
+from ..operators.folding import words_of_model
 from ..operators.model import Model
-from ..operators.pauli import PauliSum, Word
+from ..operators.pauli import PauliSum, Word, word_on
 from ..operators.states import InitialState, ProductState, repeating_cell
 from ..protocols.trajectory import Trajectory, record_of
 from .circuit_reading import read_whole_circuit
@@ -38,18 +40,28 @@ def subject_of_circuit(source: Any, time: float, steps: int | None, model: Any, 
         found = read_whole_circuit(source, time, steps, model, state)
     assert found.rule.cut is not None
     decomposition, taus = found.rule.cut.decomposition, found.rule.cut.taus
-    if not decomposition.is_proved or any(step.rotations is None for step in decomposition.steps):
+    read = decomposition.steps
+    if not decomposition.is_proved or any(step.rotations is None for step in read):
         raise _unproved(found.name, decomposition.doubts, has_model=model is not None)
-    timed = [(step.rotations or [], tau) for step, tau in zip(decomposition.steps, taus, strict=True)]
-    target = None if model is None else _placed(found.model.terms, found.model.chain)
-    qubits = found.rule.qubits or range(found.model.chain.length)
-    circuit = TrotterCircuit(_steps(timed, target), len(qubits), _as_product(found.state))
+    remark("\n".join(found.lines))
+
+    # The reading may have put the qubits in the order of a chain. A forecast has them in the user's order.
+    qubits = list(found.rule.qubits or range(found.model.chain.length))
+    places = np.argsort(np.argsort(qubits)).tolist()
+    moved = functools.cache(lambda word: word_on((places[site] for site in word.sites), word.letters))
+    rotations = {step: [Rotation(moved(word), angle) for word, angle in step.rotations or ()] for step in set(read)}
+    timed = [(rotations[step], tau) for step, tau in zip(read, taus, strict=True)]
+    target = None if model is None else {moved(word): c for word, c in words_of_model(found.model).items()}
+    if start := _as_product(found.state):
+        start = ProductState(start.on(len(qubits))[np.argsort(qubits)], {})
+
+    circuit = TrotterCircuit(_steps(timed, target), len(qubits), start)
     notes = list(decomposition.notes)
     if target is not None:
         _warn_if_off_the_model(circuit, found.name)
     if _target_changes(timed):
         notes.append(_OWN_TARGETS if target is None else _ONE_TARGET)
-    return ForecastSubject(circuit, found.name, qubits, notes)
+    return ForecastSubject(circuit, found.name, sorted(qubits), notes)
 
 
 def _unproved(name: str, doubts: Sequence[str], has_model: bool) -> InputError:

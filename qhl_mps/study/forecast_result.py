@@ -40,6 +40,12 @@ class ForecastWishes(Options):
     gate_error: _Probability = 0.5
 
 
+def require_goals(infidelity: float | None, gate_error: float | None) -> None:
+    """Of a command, so that a bad one is refused before the forecast."""
+    given = {"infidelity": infidelity, "gate_error": gate_error}
+    ForecastWishes(**{name: value for name, value in given.items() if value is not None})
+
+
 class ForecastSubject(NamedTuple):
     """A circuit, with what the user is to be told of it."""
 

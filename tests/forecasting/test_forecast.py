@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from dense_forecast import layer, line, step_of
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm2
 from scipy.linalg import expm
 
 import qhl_mps as qhl
@@ -103,6 +103,40 @@ def test_a_circuit_is_read_with_its_preparation_in_any_unit_of_time():
         assert found["time"][-1] == pytest.approx(time)
     other = qhl.forecast(circuit_of(5), state=dense.bits("00110"))
     assert np.allclose(5 * other["loss"][1:], dense_forecast.losses(steps, 5, dense.bits("00110")), rtol=1e-6)
+
+
+def test_the_users_own_numbering_of_a_shuffled_line_with_an_idle_qubit():
+    order, fields = [3, 0, 6, 1, 4, 2], {0: 0.5, 1: 0.7, 2: 0.6, 3: 0.4, 4: 5.0, 6: 0.8}
+    circuit = QuantumCircuit(7)
+    circuit.x(0), circuit.h(4), circuit.barrier()
+    for _ in range(3):
+        circuit.rzz(0.2, order[:-1], order[1:])
+        for qubit, field in fields.items():
+            circuit.rx(0.2 * field, qubit)
+    found = qhl.forecast(circuit, time=0.3)
+    layers = [layer("ZZ", list(itertools.pairwise(order)), 1.0), layer("X", list(fields), list(fields.values()))]
+    start = dense_forecast.product(qhl.pattern("1000+00").kets)
+    expected = dense_forecast.losses([step_of(layers, 0.1, order=1)] * 3, 7, start)
+    assert np.allclose(found["infidelity"][1:], -np.expm1(-expected), rtol=1e-6)
+    assert found["qubit"].values.tolist() == sorted(order) and found["qubit_loss"].idxmax() == 4
+
+
+def test_the_command_answers_saves_shows_and_plots(command, in_tmp):
+    qasm2.dump(circuit_of(5), "line.qasm")
+    expected = qhl.forecast("line.qasm", time=0.4, state=qhl.pattern("+0"))
+    given = ["forecast", "line.qasm", "--time", 0.4, "--set", "state.pattern=+0", "-o", "outlook.nc"]
+    status, output, _ = command(*given, "--infidelity", 1e-3, "--gate-error", 1e-4)
+    assert status == 0 and repr(expected) in output
+    assert f"takes {expected.steps_for(1e-3)} equal steps" in output
+    assert f"the best is {expected.best_steps(1e-4)} equal steps" in output
+    assert command("show", "outlook.nc")[1].strip() == repr(expected)
+    for more, message in (
+        ([], "--force"),
+        (["--infidelity", 2], "infidelity"),
+        (["--force", "--set", "learn.states=2"], "only"),
+    ):
+        status, output, error = command(*given, *more)
+        assert (status, output) == (2, "") and message in error
 
 
 def test_a_model_is_the_target_and_a_wrong_time_is_named():
