@@ -18,6 +18,7 @@ LAYERS = [
     "backends",
     "formats",
     "circuits",
+    "steps",
     "protocols",
     "results",
     "learning",

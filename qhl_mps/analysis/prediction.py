@@ -7,18 +7,21 @@ import numpy as np
 from ..common.errors import InputError
 from ..operators.actions import Layer, trotter_step
 from ..operators.chain import Chain
-from ..operators.commutators import Series
 from ..operators.model import Model
-from ..operators.pauli import Term, Word
-from ..operators.pauli_vector import PauliVector, added
+from ..operators.pauli import Term
 from ..protocols.run_file_keys import stored_rule
 from ..results.result import Result
+from ..steps.commutators import OverBudget
+from ..steps.pauli_vector import PauliVector, added
+from ..steps.series import Series
 
 
 def bch_coefficients(
     model: Model, taus: float | Sequence[float], *, weighting: str = "mean", order: int = 2
 ) -> dict[str, float]:
-    """The Baker-Campbell-Hausdorff series for H_eff through tau^2, or tau^4 at fourth order, in the bulk of the chain.
+    """The Baker-Campbell-Hausdorff series for H_eff through tau^2, or tau^4 at fourth order.
+
+    It is that of the bulk of a chain. A graph, or a chain that does not repeat, gets every term in its own place.
 
     Args:
         model: Its layers decide the series.
@@ -28,7 +31,7 @@ def bch_coefficients(
         order: Of the Trotter formula: 1, 2 or 4.
 
     Returns:
-        Coefficients by literal label: XZ and ZX both appear.
+        Coefficients by literal label: XZ and ZX both appear. On a graph the labels name qubits.
 
     Examples:
         >>> round(qhl.bch_coefficients(qhl.ising("inf"), 0.2)["ZXZ"], 4)
@@ -39,26 +42,32 @@ def bch_coefficients(
         raise InputError("taus must be one or more positive step sizes")
     if weighting not in ("mean", "cubic"):
         raise InputError(f'weighting must be "mean" or "cubic", not {weighting!r}')
-    layers = [
-        PauliVector.of(_bulk_words(model, layer), model.unit_cell).times(1 / model.energy_unit)
-        for layer in trotter_step(model, 1.0, order)
-    ]
-    series, parts = Series(layers, model.unit_cell, negligible=0.0), []
+    has_bulk = model.chain.infinite or (2 * model.unit_cell <= model.chain.length and not model.is_on_a_graph)
+    chain = Chain(model.unit_cell, "infinite") if has_bulk else model.chain
+    layers = [_exponent(model, layer, chain).times(1 / model.energy_unit) for layer in trotter_step(model, 1.0, order)]
+    series, parts = Series(layers, chain.length, negligible=0.0), []
     # Below the order of the formula the series cancels, but only to rounding.
     for power in (0, *range(order, max(order, 2) + 1)):
         mean = steps.mean() ** power if weighting == "mean" else (steps ** (power + 1)).sum() / steps.sum()
-        parts.append(series.order(power + 1).times(mean * model.energy_unit ** (power + 1)))
-    total, infinite = added(parts), Chain(model.unit_cell, "infinite")
-    terms = [Term(*infinite.spell(word), model.unit_cell) for word in total.words()]
+        try:
+            parts.append(series.order(power + 1).times(mean * model.energy_unit ** (power + 1)))
+        except OverBudget:
+            raise InputError(
+                f"this model has too many commutators of order {power + 1} to list them all; "
+                "a run with per_step gives the largest"
+            ) from None
+    total = added(parts)
+    terms = [Term(*chain.spell(word), chain.length) for word in total.words()]
     by_length = sorted(zip(terms, total.values.tolist(), strict=True), key=lambda entry: (len(entry[0].letters), entry))
+    on_qubits = model.is_on_a_graph
     floor = 1e-14 * abs(total.values).max(initial=0)
-    return {term.label: value for term, value in by_length if abs(value) > floor}
+    return {term.word().label if on_qubits else term.label: value for term, value in by_length if abs(value) > floor}
 
 
-def _bulk_words(model: Model, layer: Layer) -> list[tuple[Word, float]]:
-    """The layer's exponent on one cell of the infinite chain."""
-    infinite, couplings = Chain(model.unit_cell, "infinite"), model.couplings(layer.terms, model.unit_cell)
-    return [(word, value * layer.duration) for term, value in couplings.items() for word in infinite.place(term)]
+def _exponent(model: Model, layer: Layer, chain: Chain) -> PauliVector:
+    couplings = model.couplings(layer.terms, model.unit_cell)
+    words = [(word, value * layer.duration) for term, value in couplings.items() for word in chain.place(term)]
+    return PauliVector.of(words, chain.length if chain.infinite else 0)
 
 
 def predicted(result: Result, weighting: str) -> dict[str, float]:

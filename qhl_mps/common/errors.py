@@ -95,7 +95,8 @@ def quietly() -> Iterator[None]:
 
 def remark(message: str) -> None:
     """Tell the user of something that was done to their input and is no fault, on standard error or in their log."""
-    logging.getLogger("qhl_mps").warning(message)
+    if not _is_quiet.get():
+        logging.getLogger("qhl_mps").warning(message)
 
 
 def first_cause(error: BaseException) -> BaseException:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ..common.arrays import Array
+from ..learning.faithful import is_faithful
 from ..learning.problem import Problem
 from ..learning.source import Row
 from .comparison import Comparison
@@ -94,7 +95,7 @@ class Verdict:
             "coefficient_error": self.errors,
             "sensitivity": self.sensitivity,
             "pinned": self.pinned,
-            "faithful": comparison.explains(step) and row["loss"] <= self.problem.options.loss_limit,
+            "faithful": is_faithful(row["loss"], self.problem.options, comparison.explains(step)),
         }
 
     def _named(self, is_chosen: Array) -> str:

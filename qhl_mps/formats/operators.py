@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.errors import InputError, remark
 from ..common.inputs import read_text
-from ..operators.folding import model_from_words
+from ..operators.folding import as_graph, is_off_a_chain, model_from_words
 from ..operators.model import Model
 from ..operators.pauli import Word, word_on
 from .qiskit_extra import import_qiskit
@@ -26,7 +26,9 @@ OperatorText = str | bytes | os.PathLike[str]
 
 
 def model_from_qiskit(operators: Any, boundary: str | None = None) -> Model:
-    """A model from Qiskit's operators. Qubit j is site j, constants are dropped, and the cell is the shortest.
+    """A model from Qiskit's operators. Qubit j is site j, and constants are dropped.
+
+    A chain gets its shortest cell. On any other graph, the labels name their qubits.
 
     Args:
         operators: A SparsePauliOp, or a list with one for each Trotter layer, outermost first. A single operator is
@@ -63,8 +65,8 @@ def model_from_openfermion(
     """A model from a qubit operator as OpenFermion prints it, and as HamLib stores it.
 
     Args:
-        text: The operator as a string or bytes, or the path of a text file; or a list with one for each Trotter
-            layer, outermost first. A single operator is split as in `model_from_qiskit`.
+        text: The operator as a string, bytes, a `QubitOperator` or the path of a text file; or a list with one for
+            each Trotter layer, outermost first. A single operator is split as in `model_from_qiskit`.
         sites: The length of the chain. By default it ends at the last qubit named.
         boundary: "open" or "periodic". By default it is a ring if the terms couple its ends as neighbours.
 
@@ -72,9 +74,9 @@ def model_from_openfermion(
         >>> qhl.model_from_openfermion(["0.5 [X0] + 0.5 [X1]", "1.0 [Z0 Z1]"]).layers
         ({'X': 0.5}, {'ZZ': 1.0})
     """
-    split = isinstance(text, str | bytes | bytearray) or not isinstance(text, Iterable)
+    split = isinstance(text, str | bytes | bytearray) or hasattr(text, "terms") or not isinstance(text, Iterable)
     layers: Any = [text] if split else text
-    sums = [_real_sum(_parse_openfermion(_text_of(layer))) for layer in layers]
+    sums = [_real_sum(_openfermion_terms(layer)) for layer in layers]
     needed = 1 + max((word.sites[-1] for terms in sums for word in terms), default=0)
     if sites is not None and (not isinstance(sites, numbers.Integral) or isinstance(sites, bool)):
         raise InputError(f"sites must be a whole number, not {sites!r:.60}")
@@ -83,8 +85,24 @@ def model_from_openfermion(
     return _model(sums, sites or needed, boundary, split)
 
 
+def as_model(given: Any) -> Model:
+    """From anything that `model=` takes."""
+    if isinstance(given, Model):
+        return given
+    first = given[0] if isinstance(given, list | tuple) and given else given
+    if hasattr(first, "paulis"):
+        return model_from_qiskit(given)
+    if isinstance(first, str | bytes | os.PathLike) or hasattr(first, "terms"):
+        return model_from_openfermion(given)
+    raise InputError(
+        f"model must be a Model, a SparsePauliOp, or an OpenFermion operator, its text or its file, not {given!r:.60}"
+    )
+
+
 def _model(sums: list[dict[Word, float]], length: int, boundary: str | None, split: bool) -> Model:
     model = model_from_words(sums, length, boundary, split)
+    if boundary is None and is_off_a_chain(model):
+        model = as_graph(model)
     if split and len(model.layers) > 1:
         remark("\n".join(describe_layers(model)))
     return model
@@ -101,9 +119,21 @@ def describe_layers(model: Model) -> list[str]:
 def _abridged(labels: list[str]) -> str:
     if len(labels) <= _MOST_LISTED:
         return ", ".join(labels)
-    kinds = Counter(label.partition("@")[0] for label in labels)
+    kinds = Counter(re.sub(r"[\d@ ]", "", label) for label in labels)
     counted = ", ".join(f"{count} of {letters}" for letters, count in kinds.most_common(_MOST_LISTED))
     return f"{', '.join(labels[:4])}, ... ({counted}{', ...' * (len(kinds) > _MOST_LISTED)})"
+
+
+def _openfermion_terms(source: Any) -> list[tuple[Word, complex]]:
+    """A `QubitOperator` is not read from its printed form, which leaves out small terms."""
+    if not isinstance(getattr(source, "terms", None), dict):
+        return _parse_openfermion(_text_of(source))
+    if any(letter not in ("X", "Y", "Z") for factors in source.terms for _, letter in factors):
+        raise InputError(f"a {type(source).__name__} is no operator on qubits; map it first, as by jordan_wigner")
+    return [
+        (word_on((qubit for qubit, _ in factors), "".join(letter for _, letter in factors)), coupling * 1.0)
+        for factors, coupling in source.terms.items()
+    ]
 
 
 def _text_of(source: Any) -> str:

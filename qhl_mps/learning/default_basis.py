@@ -1,5 +1,6 @@
 """The basis, as far as the user has left it to the package."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..common.errors import warn
@@ -20,9 +21,17 @@ _SHORT_STRINGS = 2  # sites: the default support for counts, and for a circuit t
 
 
 def basis_for(experiment: Experiment, options: LearnOptions, gate_symmetry: Symmetry | None) -> Chosen:
+    model, kind = experiment.model, experiment.rule.input_kind
     if gate_symmetry is not None:
-        return _from_the_gates(experiment, options, gate_symmetry)
-    return (_from_the_model if experiment.rule.input_kind.holds_states else _for_counts)(experiment, options)
+        basis, keys = _from_the_gates(experiment, options, gate_symmetry)
+    elif model.is_on_a_graph and kind.holds_states and (options.support or expects_the_error(experiment, options)):
+        basis, keys = _from_the_gates(experiment, options, Symmetry(model.unit_cell, mirror=False))
+    else:
+        basis, keys = (_from_the_model if kind.holds_states else _for_counts)(experiment, options)
+    if model.is_on_a_graph and not (options.terms or basis.mirror) and basis.unit_cell == model.sites:
+        basis = replace(basis, on_qubits=True)
+        keys |= {"terms": basis.labels} if "terms" in keys else {}
+    return basis, keys
 
 
 def _from_the_model(experiment: Experiment, options: LearnOptions) -> Chosen:

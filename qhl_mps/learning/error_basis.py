@@ -1,6 +1,7 @@
 """The terms that a basis gains from the Trotter error of the steps, in the bulk and at the ends."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,13 +14,15 @@ from ..operators.actions import trotter_step
 from ..operators.ansatz import edge_terms
 from ..operators.basis import Basis, all_strings
 from ..operators.chain import Chain, Symmetry
-from ..operators.error_terms import error_edges, with_error_terms, with_strings, with_terms
+from ..operators.folding import graph_of
 from ..operators.model import Model
-from ..operators.pauli import PauliSum, Term
-from ..operators.pauli_vector import PauliVector, added
-from ..operators.step_series import chain_for_algebra, is_made_of_strings, step_series, step_target
+from ..operators.pauli import PauliSum, Term, Word
 from ..protocols.experiment import Experiment
 from ..protocols.one_step import OneStep, distinct_steps
+from ..steps.error_terms import error_edges, with_error_terms, with_strings, with_terms
+from ..steps.factors import chain_for_algebra, is_made_of_strings
+from ..steps.hamiltonian import step_series, step_target, tested_series
+from ..steps.pauli_vector import PauliVector, added
 from .options import LearnOptions
 
 DEFAULT_EDGE_SUPPORT = 4
@@ -44,18 +47,37 @@ def with_target(basis: Basis, model: Model, symmetry: Symmetry, others: PauliSum
 
 def short_strings(model: Model, support: int, gaps: bool, symmetry: Symmetry) -> Basis:
     """The target's terms and all strings of up to `support` sites, shortest first."""
+    if model.is_on_a_graph and symmetry.unit_cell == model.sites:
+        terms = [word.term(model.unit_cell) for word in _connected_strings(model, support)]
+        return with_target(with_terms(Basis((), symmetry.mirror), terms, symmetry), model, symmetry)
     cell, lengths = symmetry.unit_cell, math.inf if model.chain.infinite else model.chain.length
     terms = [Term(letters, offset, cell) for letters in all_strings(support, gaps) for offset in range(cell)]
     fitting = [term for term in terms if model.chain.starts(term) and len(term.letters) <= lengths]
     return with_target(with_terms(Basis((), symmetry.mirror), fitting, symmetry), model, symmetry)
 
 
+def _connected_strings(model: Model, support: int) -> list[Word]:
+    """On every set of up to `support` qubits that bonds hold together."""
+    graph = graph_of(model)
+    sets: set[tuple[int, ...]] = {(qubit,) for qubit in graph.in_use}
+    words: list[Word] = []
+    for size in range(1, support + 1):
+        limits.require_at_most("learn.support", len(words) + len(sets) * 3**size, limits.LISTED_TERMS, " terms")
+        words += [Word(qubits, "".join(each)) for qubits in sets for each in itertools.product("XYZ", repeat=size)]
+        sets = {
+            tuple(sorted({*old, new})) for old in sets for one in old for new in graph.strengths[one] if new not in old
+        }
+    return words
+
+
 def algebra_chain(experiment: Experiment, basis_cell: int, least: int = 0) -> Chain:
     """Where the series of the steps are worked out. Only steps that are made from the model are known to repeat."""
-    model, steps_repeat = experiment.model, experiment.rule.input_kind.is_made_from_the_model
-    cell = math.lcm(model.unit_cell, basis_cell) if steps_repeat else model.chain.length
+    model = experiment.model
+    if not experiment.rule.input_kind.is_made_from_the_model:
+        return model.chain
+    cell = math.lcm(model.unit_cell, basis_cell)
     reach = max((len(term.letters) for part in experiment.rule.generators(model) for term, _ in part), default=1)
-    return chain_for_algebra(model.chain, cell, reach if steps_repeat else model.chain.length, least)
+    return chain_for_algebra(model.chain, cell, reach, least)
 
 
 def with_commutators(
@@ -65,6 +87,8 @@ def with_commutators(
     model, depth = experiment.model, _FOR_STEPS if options.per_step else _FOR_A_STATE
     steps, chain = distinct_steps(experiment, options.per_step), algebra_chain(experiment, symmetry.unit_cell)
     longest, before = longest_string(experiment), basis
+    if symmetry == (model.sites, False) and model.boundary == "open":  # every term has its own place
+        longest = model.chain.length
     generators = tuple(entry for part in experiment.rule.generators(model) for entry in part)
     basis = with_target(basis, model, symmetry, generators)
     if targets := [step_target(*step, chain) for step in steps if is_made_of_strings(step.actions)]:
@@ -97,6 +121,8 @@ def _error_of(step: OneStep, model: Model, chain: Chain, accuracy: float) -> Pau
     """That of a shorter step of the same kind, if this one's series is not known to about that accuracy."""
     # Gates that show no rotations are taken to err as the model's layers would.
     actions = step.actions if is_made_of_strings(step.actions) else trotter_step(model, step.tau, order=1)
+    if model.is_on_a_graph:  # no fit will go beyond the series
+        return tested_series(actions, step.tau, chain)[0].error
     for scale in 0.75 ** np.arange(40):
         series = step_series(actions, step.tau, chain, scale)
         if series.remainder <= 2 * accuracy:

@@ -81,10 +81,13 @@ _FOR_STEPS = {"penalty": 0.0, "loss_target": 0.0}
 _SHORT_CHAIN = 6  # sites, on which a state has too few amplitudes to settle many terms
 _LONG_CHAIN = 100  # sites
 _LEAST_STATES_OF_A_STEP, _MOST_STATES_OF_A_STEP = 4, 16
+_MOST_STATES_OF_A_CENTRE = 6
 
 
 def with_defaults(given: LearnOptions, experiment: Experiment, gate_symmetry: Symmetry | None) -> LearnOptions:
     """`gate_symmetry` is that of a circuit that came with nothing else. Later defaults overrule earlier ones."""
+    if "per_step" not in given.model_fields_set and not given.static and _cannot_be_followed(experiment):
+        given = given.model_copy(update={"per_step": True})
     defaults: dict[str, Any] = {"max_evaluations": _EVALUATIONS[given.optimizer]}
     if given.states > 1 or given.static:
         defaults |= _FOR_SEVERAL_STATES
@@ -103,6 +106,19 @@ def with_defaults(given: LearnOptions, experiment: Experiment, gate_symmetry: Sy
     unset = [key for key in defaults if key not in given.model_fields_set or getattr(given, key) is None]
     always = {"centre": "circuit"} if given.per_step else {}  # each step is its own centre
     return given.model_copy(update={key: defaults[key] for key in unset} | always)
+
+
+def for_a_centre(options: LearnOptions, basis: Basis, chain: Chain) -> LearnOptions:
+    """For the brief fit of a step whose Hamiltonian is only the centre of a state's fit."""
+    states = min(states_for_a_step(basis, chain), _MOST_STATES_OF_A_CENTRE)
+    return LearnOptions(**_FOR_STEPS, tolerance=0.1, max_evaluations=15, states=states, seed=options.seed)
+
+
+def _cannot_be_followed(experiment: Experiment) -> bool:
+    """A graph that is too large for a statevector, with steps that need no state."""
+    model, rule = experiment.model, experiment.rule
+    is_large_graph = model.is_on_a_graph and model.chain.length > limits.EXACT_SITES
+    return is_large_graph and rule.input_kind.can_be_replayed and not rule.looks_at_the_state
 
 
 def expects_the_error(experiment: Experiment, options: LearnOptions) -> bool:

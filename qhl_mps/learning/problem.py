@@ -1,6 +1,7 @@
 """What is to be learned: an experiment, and the parameters of H_eff on its chain. `posing` makes it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ class Request(NamedTuple):
     gate_symmetry: Symmetry | None = None  # of a circuit that came with nothing else, whose gates decide the basis
     leaves_backend: bool = False
     leaves_symmetry: bool = False  # the cell or the mirror, to the evidence
+    in_form: Callable[[bool], "Problem"] | None = None  # such a circuit again, as a graph or else along a chain
 
 
 @dataclass(frozen=True, eq=False)

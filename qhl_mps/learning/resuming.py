@@ -12,7 +12,7 @@ from ..backends.tensor.options import MPS
 from ..common.errors import InputError
 from ..common.options import Options
 from ..operators.chain import Symmetry
-from ..operators.folding import words_of_model
+from ..operators.folding import as_graph, words_of_model
 from ..operators.model import Model
 from ..protocols.experiment import Experiment
 from .posing import posed_with, with_symmetry, with_terms_found
@@ -24,12 +24,17 @@ _ONCE_DIFFERENT = ("centre", "noise", "per_step")  # keys whose defaults have ch
 
 
 def as_begun(problem: Problem, settings: Settings) -> Problem:
+    model = Model(**settings["model"])
+    if problem.request.in_form and model.is_on_a_graph != problem.experiment.model.is_on_a_graph:
+        problem = problem.request.in_form(model.is_on_a_graph)
+    was_graph = problem.experiment.model.is_on_a_graph
     stored, given, backend = settings["learn"], problem.given, problem.experiment.backend.kind
-    experiment = _with_stored_choices(problem, settings)
+    experiment = _with_stored_choices(problem, model, settings["backend"]["kind"])
+    is_changed = experiment.backend.kind != backend or experiment.model.is_on_a_graph != was_graph
     problem = replace(problem, experiment=_with_plain_defaults(_as_refined(experiment, settings), settings))
     kept = {key: stored.get(key) for key in _ONCE_DIFFERENT if key not in given.model_fields_set}
     try:
-        if experiment.backend.kind != backend or any(getattr(problem.options, key) != kept[key] for key in kept):
+        if is_changed or any(getattr(problem.options, key) != kept[key] for key in kept):
             problem = posed_with(problem, kept)
         problem = with_symmetry(problem, Symmetry(stored["unit_cell"], stored["mirror"]))
         if given.finds_terms and "terms" in stored:
@@ -41,16 +46,16 @@ def as_begun(problem: Problem, settings: Settings) -> Problem:
     return problem
 
 
-def _with_stored_choices(problem: Problem, settings: Settings) -> Experiment:
-    """The backend and the model, where the package chose them for a circuit."""
-    experiment, kind = problem.experiment, settings["backend"]["kind"]
-    if problem.request.leaves_backend and kind != experiment.backend.kind:
-        experiment = experiment.changed(backend=Exact() if kind == Exact.kind else MPS())
-    if problem.request.gate_symmetry is not None:
-        stored = Model(**settings["model"])
-        if stored.chain == experiment.model.chain and words_of_model(stored) == words_of_model(experiment.model):
-            experiment = experiment.changed(model=stored)  # the order of its layers says nothing of the circuit
-    return experiment
+def _with_stored_choices(problem: Problem, stored: Model, backend: str) -> Experiment:
+    """The backend and the model's labels, where the package chose them."""
+    experiment, model = problem.experiment, problem.experiment.model
+    if problem.request.leaves_backend and backend != experiment.backend.kind:
+        experiment = experiment.changed(backend=Exact() if backend == Exact.kind else MPS())
+    if problem.request.gate_symmetry is not None:  # the order of the layers says nothing of a circuit
+        is_same = stored.chain == model.chain and words_of_model(stored) == words_of_model(model)
+    else:  # an operator's file, which was once laid along a chain
+        is_same = model.is_on_a_graph and stored.sites == model.sites and as_graph(stored) == model
+    return experiment.changed(model=stored) if is_same else experiment
 
 
 def _as_refined(experiment: Experiment, settings: Settings) -> Experiment:

@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..common.errors import InputError
 from ..common.options import Integer, Options
 from .chain import Symmetry
 from .model import Model
-from .pauli import Term, parse_label
+from .pauli import Term, names_qubits, parse_label
 
 DEFAULT_SUPPORT = 5
 Support = Annotated[Integer, Field(ge=1, le=limits.SUPPORT)]
@@ -28,6 +29,7 @@ class Basis:
     Args:
         terms: The strings, each with its place in the unit cell. `labels` names them.
         mirror: Whether each stands for itself plus its mirror image.
+        on_qubits: Whether the labels name qubits, as they do on a graph.
 
     Examples:
         >>> qhl.pauli_basis(terms=["X", "Z", "ZZ"]).target_coefficients(qhl.ising(8))
@@ -36,17 +38,18 @@ class Basis:
 
     terms: tuple[Term, ...]
     mirror: bool
+    on_qubits: bool = field(default=False, compare=False)
 
     @property
     def labels(self) -> list[str]:
         """The names of the terms, in the order of their coefficients."""
-        return [term.label for term in self.terms]
+        return [term.word().label if self.on_qubits else term.label for term in self.terms]
 
     @property
     def unit_cell(self) -> int:
         return self.terms[0].period
 
-    @property
+    @cached_property
     def support(self) -> int:
         return max(len(term.letters) for term in self.terms)
 
@@ -89,7 +92,10 @@ class Basis:
         wanted = model.couplings(model.terms, period)
         coefficients = np.zeros(len(self))
         unequal = []
+        strings = {term.letters for term in wanted}
         for position, term in enumerate(self.terms):
+            if term.letters not in strings and term.letters[::-1] not in strings:
+                continue
             parts = model.couplings(tuple((image, 1.0) for image in self.images(term)), period)
             values = [wanted.pop(part, 0.0) for part in parts] or [0.0]
             coefficients[position] = values[0]
@@ -116,7 +122,7 @@ class BasisOptions(Options):
     section: ClassVar[str] = "learn"
 
     support: Support | None = None
-    terms: Annotated[tuple[str, ...], Field(min_length=1, max_length=limits.TERMS)] | None = None
+    terms: Annotated[tuple[str, ...], Field(min_length=1, max_length=limits.LISTED_TERMS)] | None = None
     gaps: bool = False
     mirror: bool | None = None
     unit_cell: Annotated[Integer, Field(ge=1, le=limits.SITES)] | None = None
@@ -128,7 +134,7 @@ class BasisOptions(Options):
             return Basis(tuple(term for term in terms if not mirror or term <= term.mirrored()), mirror)
         if self.support is not None or self.gaps:
             raise InputError("learn.terms lists the basis in full; leave out learn.support and learn.gaps")
-        return Basis(_listed_terms(self.terms, mirror, unit_cell), mirror)
+        return Basis(_listed_terms(self.terms, mirror, unit_cell), mirror, all(map(names_qubits, self.terms)))
 
     def build_for(self, model: Model, default: Symmetry) -> Basis:
         """A generated basis leaves out terms that fit nowhere on an open chain."""
@@ -185,5 +191,5 @@ def _listed_terms(labels: Iterable[str], mirror: bool, unit_cell: int) -> tuple[
             first = sources.setdefault(min(part, part.mirrored()) if mirror else part, (position, label))
             if first[0] != position:
                 raise InputError(f"learn.terms: {first[1]!r} and {label!r} are the same term of this basis")
-        limits.require_at_most("learn.terms", len(sources), limits.TERMS, " terms")
+        limits.require_at_most("learn.terms", len(sources), limits.LISTED_TERMS, " terms")
     return tuple(sources)

@@ -43,6 +43,8 @@ class Chain:
 
     def place(self, term: Term) -> list[Word]:
         """The words that a term sums. On an infinite chain, those that start in the first cell."""
+        if self.boundary == "open" and term.period >= self.length:  # on a graph, it may span thousands of identities
+            return [term.word()] if self.starts(term) else []
         words = []
         for start in self.starts(term):
             sites = range(start, start + len(term.letters))
@@ -63,11 +65,10 @@ class Chain:
 
     def spell(self, word: Word) -> tuple[str, int]:
         """The shortest string for a word, and the site where it starts."""
-        first, length = self.extent(word)
-        letters = ["I"] * length
-        for site, letter in zip(*word, strict=True):
-            letters[(site - first) % self.length if self.periodic else site - first] = letter
-        return "".join(letters), first
+        first = self.extent(word)[0]
+        if self.periodic:
+            word = word_on(((site - first) % self.length for site in word.sites), word.letters)
+        return word.term(self.length).letters, first
 
     def clashing_terms(self, terms: PauliSum) -> tuple[Term, Term] | None:
         """Two terms whose strings anticommute somewhere on the chain, if there are any."""

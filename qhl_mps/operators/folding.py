@@ -1,4 +1,4 @@
-"""From strings on definite sites to a model: open chain or ring, the unit cell, and commuting layers."""
+"""From strings on definite sites to a model: open chain, ring or graph, the unit cell, and commuting layers."""
 
 import math
 from collections import defaultdict
@@ -7,18 +7,27 @@ from typing import Any
 
 from ..common import limits
 from .chain import Chain
+from .chain_order import is_chain
+from .graph import CouplingGraph
 from .model import Model
-from .pauli import Term, Word, anticommute
+from .pauli import PauliSum, Term, Word, anticommute, word_on
 from .periods import periods
 
 _Strings = dict[tuple[str, int], float]  # couplings by letters and starting site
 
+_STRIP = 3  # a strip is at least so many times as long as it is wide
+
 
 def model_from_words(sums: Sequence[dict[Word, float]], length: int, boundary: str | None, split: bool) -> Model:
-    """A model with one layer for each sum or, with `split`, with the only sum split into commuting layers."""
+    """A model with one layer for each sum or, with `split`, with the only sum split into commuting layers.
+
+    It lies along a chain, unless a string is too long for that and no `boundary` is given.
+    """
     limits.require_at_most("sites", length, limits.SITES)
     if boundary is None:
         boundary = "periodic" if is_ring(sums, length) else "open"
+        if any(Chain(length, boundary).extent(word)[1] > limits.STRING_LENGTH for terms in sums for word in terms):
+            return model_on_graph(sums, length, split)
     chain = Chain(length, str(boundary).strip().lower())
     spelled = [{spell(word, chain): value for word, value in terms.items()} for terms in sums]
     for cell in _cells(spelled, chain):
@@ -33,10 +42,56 @@ def model_from_words(sums: Sequence[dict[Word, float]], length: int, boundary: s
     return Model(**settings)
 
 
+def model_on_graph(sums: Sequence[dict[Word, float]], qubits: int, split: bool = False) -> Model:
+    """The same with labels that name the qubits."""
+    layers = [{word.term(qubits): value for word, value in terms.items()} for terms in sums]
+    layers = _colour(layers[0], Chain(qubits, "open")) if split else layers
+    return Model(qubits, None, [{term.word().label: value for term, value in layer.items()} for layer in layers])
+
+
+def as_graph(model: Model, qubits: Sequence[int] | None = None) -> Model:
+    """With the same layers, and with site j as the qubit `qubits[j]`."""
+    named = qubits or range(model.chain.length)
+    layers = [
+        {
+            word_on((named[site] for site in word.sites), word.letters): value
+            for word, value in _words(terms, model).items()
+        }
+        for terms in model.layer_terms
+    ]
+    return model_on_graph(layers, max(named) + 1)
+
+
+def graph_of(model: Model) -> CouplingGraph:
+    return CouplingGraph(model.chain.length, words_of_model(model).items())
+
+
+def is_lattice(model: Model) -> bool:
+    """Whether its bonds are neither those of a line, nor of a strip that is long enough to have a bulk.
+
+    A lattice that is numbered row by row repeats after a row. But that cell says nothing of its first and last rows.
+    """
+    if model.is_on_a_graph:
+        return True
+    cell = model.unit_cell
+    if model.chain.infinite or cell <= 2 or model.chain.length >= _STRIP * cell**2:
+        return False
+    return any(len(neighbours) > 2 for neighbours in graph_of(model).strengths)
+
+
+def is_off_a_chain(model: Model) -> bool:
+    """A lattice whose bonds are too long for an MPS."""
+    return is_lattice(model) and not is_chain(set(graph_of(model).bonds), model.chain.length)
+
+
 def words_of_model(model: Model) -> dict[Word, float]:
     """The coupling of each word: the reverse of `model_from_words`."""
+    return _words(model.terms, model)
+
+
+def _words(terms: PauliSum, model: Model) -> dict[Word, float]:
     couplings: dict[Word, float] = defaultdict(float)
-    for term, value in model.terms:
+    for term, value in terms:
         for word in model.chain.place(term):
             couplings[word.acting()] += value
     return dict(couplings)

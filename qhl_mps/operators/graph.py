@@ -13,7 +13,9 @@ class CouplingGraph:
     def __init__(self, qubits: int, terms: Iterable[tuple[Word, float]]) -> None:
         self.qubits = qubits
         self.strengths: list[dict[int, float]] = [{} for _ in range(qubits)]  # by qubit, and by its neighbour
+        self.in_use: set[int] = set()
         for word, coupling in terms:
+            self.in_use.update(word.acting().sites if coupling else ())
             for qubit, other in itertools.permutations(word.acting().sites if coupling else (), 2):
                 self.strengths[qubit][other] = self.strengths[qubit].get(other, 0.0) + abs(coupling)
 

@@ -11,7 +11,7 @@ from ..common import limits
 from ..common.errors import InputError
 from ..common.options import AnyCase, Integer, Number, Options
 from .chain import Chain
-from .pauli import PauliSum, Term, collect, parse_sum
+from .pauli import PauliSum, Term, collect, names_qubits, parse_sum
 
 PAPER_STRENGTH = math.sqrt(math.fsum([1.7**2, 1.0**2, 0.5**2]))  # of the couplings on one site of its Ising chain
 
@@ -33,14 +33,19 @@ def _read_terms(couplings: tuple[tuple[str, float], ...], chain: Chain, unit_cel
     return tuple((term, coupling) for term, coupling in terms if chain.starts(term))
 
 
+def _name_qubits(layers: Sequence[Any]) -> bool:
+    return any(names_qubits(label) for layer in layers if isinstance(layer, Mapping) for label in layer)
+
+
 class Model(Options):
-    """A chain of qubits and its target Hamiltonian, split into the layers of a Trotter step.
+    """A chain or a graph of qubits and its target Hamiltonian, split into the layers of a Trotter step.
 
     Args:
         sites: The number of sites, or "inf".
-        boundary: "open" or "periodic". Left out for "inf".
+        boundary: "open" or "periodic". Left out for "inf", and on a graph.
         layers: Dicts from Pauli strings to couplings, outermost first. The terms of one layer must commute.
             Couplings are angular frequencies in any unit, and every time is then in its inverse: rad/ms and ms.
+            A label such as "ZZ" is summed along the chain. On a graph, labels name their qubits, as in "Z3 Z17".
         unit_cell: Allows labels such as "ZZ@1", which starts only at sites 1, 1 + unit_cell, and so on.
 
     Examples:
@@ -67,6 +72,20 @@ class Model(Options):
             unit_cell: int = 1,
         ) -> None: ...
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_a_chain(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """A graph is held as an open chain that is one single cell, so that whatever serves a chain serves it too."""
+        layers, sites = values.get("layers"), values.get("sites")
+        if not isinstance(layers, list | tuple) or not _name_qubits(layers) or sites is None:
+            return values
+        if _read_sites(sites) == "inf":
+            raise InputError('model.sites: labels that name qubits need a finite number of them, not "inf"')
+        boundary, cell = values.get("boundary") or "open", values.get("unit_cell", 1)
+        if str(boundary).strip().lower() != "open" or str(cell) not in ("1", str(sites)):
+            raise InputError("model: labels that name qubits say where each term is; leave out boundary and unit_cell")
+        return values | {"boundary": "open", "unit_cell": sites}
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.sites == "inf":
@@ -78,9 +97,10 @@ class Model(Options):
             raise InputError(f"model.unit_cell: cells of {self.unit_cell} do not fit {self.sites} sites")
         for number, layer in enumerate(self.layer_terms):
             if clash := self.chain.clashing_terms(layer):
+                first, second = (term.word().label if self.is_on_a_graph else term.label for term in clash)
                 raise InputError(
-                    f"model.layers[{number}]: the terms of one layer must commute, but {clash[0].label} and "
-                    f"{clash[1].label} do not; move one to another layer, or split it by offset with unit_cell"
+                    f"model.layers[{number}]: the terms of one layer must commute, but {first} and {second} do not; "
+                    "move one to another layer" + ", or split it by offset with unit_cell" * (not self.is_on_a_graph)
                 )
         return self
 
@@ -89,6 +109,11 @@ class Model(Options):
         if self.sites == "inf":
             return Chain(self.unit_cell, "infinite")
         return Chain(self.sites, str(self.boundary))
+
+    @property
+    def is_on_a_graph(self) -> bool:
+        """Whether its labels name qubits."""
+        return _name_qubits(self.layers)
 
     def read_terms(self, couplings: dict[str, float], setting: str) -> PauliSum:
         """Labelled couplings as terms on this model's chain."""
@@ -119,7 +144,7 @@ class Model(Options):
 
     def is_mirror_symmetric(self, terms: PauliSum) -> bool:
         """Whether reversing the order of the sites leaves `terms` unchanged."""
-        if self.sites != "inf" and self.sites % self.unit_cell:
+        if self.is_on_a_graph or (self.sites != "inf" and self.sites % self.unit_cell):
             return False
         couplings = self.couplings(terms, self.unit_cell)
         return all(math.isclose(couplings.get(term.mirrored(), 0), value) for term, value in couplings.items())

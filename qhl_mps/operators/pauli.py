@@ -1,7 +1,9 @@
 """Pauli strings: labels, repeated terms, placed words and their matrices."""
 
 import functools
+import itertools
 import math
+import operator
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -16,6 +18,8 @@ from ..common.errors import InputError
 LETTERS = "IXYZ"
 BY_MASKS = ("IZ", "XY")  # the letter that does or does not flip a bit, and does or does not give it a sign
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]], dtype=complex)
+_ACTING = re.compile("[XYZ]")
+_ON_QUBITS = re.compile(r"(?:\s*[XYZ]\d{1,9})+\s*", re.IGNORECASE)
 
 
 class Term(NamedTuple):
@@ -27,7 +31,14 @@ class Term(NamedTuple):
 
     @property
     def label(self) -> str:
+        if len(self.letters) > limits.STRING_LENGTH:
+            return self.word().label
         return self.letters if self.period == 1 else f"{self.letters}@{self.offset}"
+
+    def word(self) -> "Word":
+        """The string at its first place, without its identities."""
+        sites = tuple(self.offset + letter.start() for letter in _ACTING.finditer(self.letters))
+        return Word(sites, self.letters.replace("I", ""))
 
     def split(self, period: int) -> list["Term"]:
         """The same sum as terms of a longer period."""
@@ -43,6 +54,16 @@ class Word(NamedTuple):
 
     sites: tuple[int, ...]
     letters: str
+
+    @property
+    def label(self) -> str:
+        """Such as Z3 Z17."""
+        return " ".join(f"{letter}{site}" for site, letter in zip(*self.acting(), strict=True))
+
+    def term(self, period: int) -> Term:
+        """In a cell of `period` sites that holds it."""
+        gaps = ("I" * (later - site - 1) for site, later in itertools.pairwise([*self.sites, self.sites[-1] + 1]))
+        return Term("".join(map(operator.add, self.letters, gaps)), self.sites[0], period)
 
     def acting(self) -> "Word":
         """The word without its identities."""
@@ -68,11 +89,33 @@ def word_on(sites: Iterable[int], letters: str) -> Word:
     return Word(tuple(site for site, _ in pairs), "".join(letter for _, letter in pairs))
 
 
+def names_qubits(label: Any) -> bool:
+    """Whether it is a label such as Z3 Z17, and not one such as ZZ or ZZ@3."""
+    return bool(_ON_QUBITS.fullmatch(str(label)))
+
+
+def _parse_on_qubits(label: str, qubits: int, setting: str) -> Term:
+    factors = re.findall(r"([XYZ])(\d+)", label.upper())
+    word = word_on((int(site) for _, site in factors), "".join(letter for letter, _ in factors))
+    limits.require_at_most(f"{setting}: Paulis in one string", len(factors), limits.STRING_WEIGHT)
+    if len(set(word.sites)) < len(factors):
+        raise InputError(f"{setting}: {label!r:.80} names a qubit twice")
+    if word.sites[-1] >= qubits:
+        raise InputError(
+            f"{setting}: {label!r:.80} names qubit {word.sites[-1]}, but there are only {qubits} in the unit cell. "
+            "Qubits count from 0, and labels that name them need a unit_cell as large as the whole model"
+        )
+    return word.term(qubits)
+
+
 def parse_label(label: str, unit_cell: int, setting: str) -> Term:
+    if names_qubits(label):
+        return _parse_on_qubits(label, unit_cell, setting)
     match = re.fullmatch(r"([XYZ](?:[IXYZ]*[XYZ])?)(?:@(\d{1,9}))?", str(label).strip().upper())
     if not match:
         raise InputError(
-            f"{setting}: {label!r:.80} is not a Pauli string; write X, Y and Z, with I only inside, as in XIX or ZZ@1"
+            f"{setting}: {label!r:.80} is not a Pauli string; write X, Y and Z, with I only inside, as in XIX or ZZ@1; "
+            "or name the qubits, as in Z3 Z17"
         )
     letters, offset = match.groups()
     limits.require_at_most(f"{setting}: string length", len(letters), limits.STRING_LENGTH)

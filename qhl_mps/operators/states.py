@@ -39,7 +39,7 @@ class GivenState:
     """A user's state: a normalised vector, or the (left, site, right) tensors of an open MPS of any norm."""
 
     vector: Array | None = None
-    tensors: tuple[Array, ...] = ()
+    tensors: Sequence[Array] = ()
     file: str | None = None
     order: tuple[int, ...] = ()  # the site that each tensor holds, where that is not its own position
 

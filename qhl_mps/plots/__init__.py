@@ -11,6 +11,7 @@ from .coefficients import (
 from .comparisons import deviation_against, gamma_against
 from .dynamics import conserved_quantity, density_matrix_distance, infidelity, magnetization, step_sizes
 from .evidence import deviations_along_chain, measured_against_predicted, validation
+from .graph import errors_on_graph
 from .style import STYLE
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "density_matrix_distance",
     "deviation_against",
     "deviations_along_chain",
+    "errors_on_graph",
     "gamma_against",
     "identifiability",
     "infidelity",

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from ..analysis.statistics import is_per_step
 from ..common.errors import InputError, warn
 from ..common.storage import make_folder, refuse_existing, require_writable, write_atomically
+from ..operators.folding import is_lattice
 from ..protocols.run_file_keys import stored_rule
 from ..results.result import Result
-from . import coefficients, comparisons, dynamics, evidence
+from . import coefficients, comparisons, dynamics, evidence, graph
 from .style import STYLE, Runs, legend_above, literal
 
 Draw = Callable[..., Any]  # takes the keyword `ax`
@@ -47,8 +48,14 @@ def _of_steps(result: Result) -> dict[str, Draw]:
 
 
 def _of_result(result: Result) -> dict[str, Draw]:
-    if is_per_step(result) and result.fitted_steps:
-        return _of_steps(result)
+    figures = _of_steps(result) if is_per_step(result) and result.fitted_steps else _of_states(result)
+    if result.fitted_steps and is_lattice(result.model):
+        figures.pop("deviations", None)  # along a chain
+        figures["graph"] = functools.partial(graph.errors_on_graph, result)
+    return figures
+
+
+def _of_states(result: Result) -> dict[str, Draw]:
     figures: dict[str, Draw] = {
         "magnetization": functools.partial(dynamics.magnetization, result),
         "steps": functools.partial(dynamics.step_sizes, result),

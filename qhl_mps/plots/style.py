@@ -10,6 +10,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 
 from ..common.arrays import Array
+from ..operators.pauli import names_qubits
 from ..results.result import Result
 from ..results.summary import unfaithful
 
@@ -53,6 +54,8 @@ def literal(text: object) -> str:
 
 def symbol(label: str) -> str:
     """The coefficient of a term, typeset."""
+    if names_qubits(label):
+        return "$" + " ".join(f"{factor[0]}_{{{factor[1:]}}}" for factor in label.split()) + "$"
     return rf"$C_{{{label}}}$" if label.replace("@", "").isalnum() else literal(label)
 
 

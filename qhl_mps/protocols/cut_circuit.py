@@ -1,8 +1,9 @@
 """One whole circuit as a rule: its preparation is set aside, and the rest is cut into steps."""
 
+import functools
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -13,14 +14,16 @@ from ..circuits.decomposition import Decomposition, Wishes, decomposition_of
 from ..circuits.gate_symmetry import rotation_symmetry
 from ..circuits.rotations import relative_sizes
 from ..common import limits
+from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.options import Duration, Integer
 from ..formats.circuits import LoadedCircuit, gates_digest, load_circuit
-from ..operators.actions import Action
+from ..operators.actions import Action, Gate, Gates, Rotation
 from ..operators.chain import Symmetry
 from ..operators.folding import words_of_model
 from ..operators.model import Model
 from ..operators.pairs import SWAP
+from ..operators.pauli import Word, word_on
 from ..operators.states import GivenState, InitialState, mps_tensors, pattern
 from .numbering import product_state
 from .rule import BuiltinRule, InputKind, Probe
@@ -90,6 +93,33 @@ class CutCircuit(BuiltinRule):
             cut=_TimedSteps(len(qubits), decomposition, _taus(decomposition, time)),
         )
 
+    def on_all_qubits(self) -> Self:
+        """With site j as the qubit j, up to the highest that is in use."""
+        assert self.qubits is not None
+        qubits, old = self.qubits, self._read().decomposition
+
+        def word(of_sites: Word) -> Word:
+            return word_on((qubits[site] for site in of_sites.sites), of_sites.letters)
+
+        def gates(of_sites: Sequence[Gate]) -> list[Gate]:
+            return [Gate(tuple(qubits[site] for site in sites), matrix) for sites, matrix in of_sites]
+
+        steps = {
+            step: Gates(gates(step.gates), step.rotations and [Rotation(word(w), angle) for w, angle in step.rotations])
+            for step in dict.fromkeys(old.steps)
+        }
+        new = replace(
+            old,
+            preparation=gates(old.preparation),
+            steps=[steps[step] for step in old.steps],
+            angles={word(of_sites): angle for of_sites, angle in old.angles.items()},
+            closing=gates(old.closing),
+        )
+        count = max(qubits) + 1
+        return self.model_copy(
+            update={"qubits": tuple(range(count)), "cut": _TimedSteps(count, new, self._read().taus)}
+        )
+
     def _read(self) -> _TimedSteps:
         assert self.cut is not None, "the rule has not been bound to a model"
         return self.cut
@@ -125,16 +155,34 @@ class CutCircuit(BuiltinRule):
             elif np.array_equal(matrix, SWAP):
                 kets[list(sites)] = kets[list(sites[::-1])]
             else:
-                return self._entangled_state()
+                return _PreparedState(tensors=_OnFirstUse(self._entangled_tensors))
         return product_state(kets, PREPARED)
 
-    def _entangled_state(self) -> GivenState:
+    def _entangled_tensors(self) -> list[Array]:
         model = Model(sites=self._read().sites, boundary="open", layers=({},))
         simulator = MPS(max_bond=limits.BOND, cutoff=1e-20).simulator(model, pattern("0"))
         state = simulator.truncate(
             simulator.apply_gates(simulator.prepare(pattern("0")), self._read().decomposition.preparation)
         )
-        return _PreparedState(tensors=tuple(mps_tensors(simulator.export(state))))
+        return mps_tensors(simulator.export(state))
+
+
+class _OnFirstUse(Sequence[Array]):
+    """On a lattice the prepared state may be out of reach, and learning step by step never asks for it."""
+
+    def __init__(self, make: Callable[[], list[Array]]) -> None:
+        super().__init__()
+        self.make = make
+
+    @functools.cached_property
+    def made(self) -> list[Array]:
+        return self.make()
+
+    def __len__(self) -> int:
+        return len(self.made)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.made[index]
 
 
 class _PreparedState(GivenState):

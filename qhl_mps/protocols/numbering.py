@@ -10,7 +10,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..operators.ansatz import Ansatz
 from ..operators.chain import Chain
-from ..operators.pauli import word_on
+from ..operators.pauli import names_qubits, word_on
 from ..operators.periods import periods
 from ..operators.states import GivenState, InitialState, ProductState, pattern
 
@@ -38,7 +38,7 @@ class Numbering(NamedTuple):
         """A term by the user's qubits, as in X3 Z0. One that repeats along the chain is named by its first place."""
         letters, at, offset = label.partition("@")
         is_on_every_qubit = len(letters) == 1 and not at
-        if not self.qubits or is_on_every_qubit:
+        if not self.qubits or is_on_every_qubit or names_qubits(label):
             return str(label)
         placed = enumerate(letters, start=int(offset or 0))
         name = " ".join(f"{letter}{self.qubit_on(site)}" for site, letter in placed if letter != "I")
@@ -53,6 +53,12 @@ class Numbering(NamedTuple):
             for generator in ansatz.generators()
         )
         return Ansatz(Chain(max(self.qubits) + 1, ansatz.chain.boundary), moved)
+
+    def state_on_qubits(self, state: ProductState) -> ProductState:
+        """The reverse of `state_along_chain`."""
+        if list(self.qubits) == sorted(self.qubits):
+            return state
+        return product_state(state.on(len(self.qubits))[np.argsort(self.qubits)], {})
 
     def state_along_chain(self, state: InitialState) -> InitialState:
         is_uniform = isinstance(state, ProductState) and len(state.kets) == 1

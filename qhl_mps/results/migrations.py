@@ -62,6 +62,7 @@ ADDED_IN = {
             )
         ),
     ),
+    4: Additions(keys={}, attributes={}, dimensions=(), variables={"step_miss": None, "step_fault": None}),
 }
 
 

@@ -10,7 +10,7 @@ from ..common.arrays import Array
 Table = dict[str, list[str]]  # cells by heading
 Block = Sequence[str | Table]  # lines and tables that belong together
 
-_LEFT_ALIGNED = ("term", "status", "held by")
+_LEFT_ALIGNED = ("term", "terms", "at", "status", "held by")
 
 
 def column(heading: str, values: Array, layout: str) -> Table:

@@ -6,18 +6,22 @@ import numpy as np
 import xarray as xr
 
 from ..common.arrays import Array
+from ..operators.graph_names import describe
 from .counts_summary import counts_blocks
+from .lattice_table import LatticeTerms
 from .rendering import Block, Table, column
 from .term_table import term_blocks
 from .variables import INITIAL, NOT_FITTED, UNCONVERGED
 
 _IN_WORDS = ("finding", "selection", "refinement")  # attributes
 _TABLE_ROWS = 8
+_LEAST_FIDELITY = 0.9
 _STEP_COLUMNS = {
     "time": ".4g",
     "loss": ".2e",
     "loss_error": ".1e",
     "target_loss": ".2e",
+    "step_miss": ".2g",
     "infidelity": ".2e",
     "chi_squared": ".2f",
     "flip_probability": ".3f",
@@ -27,9 +31,12 @@ _STEP_COLUMNS = {
 def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) -> list[Block]:
     model, learn, last = settings["model"], settings["learn"], dataset.isel(step=-1)
     chain = "infinite chain" if model["sites"] == "inf" else f"{model['sites']} sites, {model['boundary']}"
+    if lattice := LatticeTerms.of(dataset["term"].values.tolist(), settings):
+        chain = describe(lattice.graph)
+    backend = "" if lattice and learn["per_step"] else f"{settings['backend']['kind']} backend; "
     edges = f" + {dataset.sizes['edge_term']} edge terms" if dataset.sizes["edge_term"] else ""
     heading = [
-        f"{chain}; {settings['backend']['kind']} backend; {dataset.sizes['term']} terms{edges}",
+        f"{chain}; {backend}{dataset.sizes['term']} terms{edges}",
         f"{settings['protocol']['kind']} protocol: {int(last['step'])} steps to t = {float(last['time']):.4g}, "
         f"{len(fitted)} fitted"
         + (" by one H_eff" if learn["static"] else "")
@@ -41,20 +48,36 @@ def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) 
     if dataset.sizes["observable"]:
         terms = [*counts_blocks(dataset, fitted[-1], settings), _held_out(dataset.isel(step=fitted[-1]))]
     else:
-        terms = term_blocks(dataset, fitted[-1], settings)
+        terms = term_blocks(dataset, fitted[-1], settings, lattice)
     steps: Block = [
         _step_table(dataset, fitted),
         *([] if dataset.sizes["observable"] else [_legend(learn["per_step"])]),
     ]
     findings, selection, refinement = (dataset.attrs[name].splitlines() for name in _IN_WORDS)
-    return [heading, findings, selection, *terms, steps, [*refinement, *_faults(dataset)]]
+    return [
+        heading,
+        findings,
+        selection,
+        *terms,
+        steps,
+        [*refinement, *_faults(dataset), *_first_step_fault(dataset, findings)],
+    ]
+
+
+def _first_step_fault(dataset: xr.Dataset, findings: list[str]) -> list[str]:
+    faults = dataset["step_fault"].values.tolist()
+    step = next((step for step, fault in enumerate(faults) if fault), None)
+    if step is None or any(faults[step] in finding for finding in findings):
+        return []
+    return [f"The Hamiltonian of step {step} falls short: {faults[step]}."]
 
 
 def _legend(per_step: bool) -> str:
-    when = "after the one step, from new product states" if per_step else "at that time"
+    when = "after the one step, on average over all states" if per_step else "at that time"
     return (
         f"loss: -ln F / sites between the circuit's state and that of H_eff, {when}; target_loss: the same for the "
-        "target. trusted: loss_error, the numerical error, is small. faithful: H_eff does describe the circuit."
+        "target. step_miss: the share of the step's Trotter error that the step's own Hamiltonian leaves. "
+        "trusted: loss_error, the numerical error, is small. faithful: H_eff does describe the circuit."
     )
 
 
@@ -89,8 +112,11 @@ def notes(dataset: xr.Dataset) -> list[str]:
 
 
 def _faults(dataset: xr.Dataset) -> list[str]:
+    is_of_one_step = dataset["step_loss"].values == dataset["loss"].values  # as with per_step, which has a sharper test
+    is_far = (dataset["infidelity"].values > 1 - _LEAST_FIDELITY) & dataset["faithful"].values & ~is_of_one_step
     findings = {
         "NOT FAITHFUL, as H_eff does not describe what it was fitted to": unfaithful(dataset),
+        f"faithful per site, but the FIDELITY of the whole state is under {_LEAST_FIDELITY}": is_far,
         "UNTRUSTED, from truncation, the time step or the size of the rings": ~dataset["trusted"].values,
         "fit not converged": np.isin(dataset["status"].values, UNCONVERGED),
         "tolerances not met, so tau_min was taken": dataset["relaxed"].values,

@@ -12,6 +12,7 @@ import xarray as xr
 from ..common.arrays import Array
 from ..operators.basis import pauli_basis
 from ..protocols.numbering import Numbering
+from .lattice_table import LatticeTerms
 from .rendering import Block, Table, column
 
 _LARGEST_TERMS = 8
@@ -23,26 +24,32 @@ _NOISE_OVER_ERROR = 3
 class _Terms:
     """One step's row of a result."""
 
-    def __init__(self, step: xr.Dataset, settings: dict[str, Any]) -> None:
+    def __init__(self, step: xr.Dataset, settings: dict[str, Any], lattice: LatticeTerms | None) -> None:
+        self.lattice = lattice
         self.step, self.learn, self.numbering = step, settings["learn"], Numbering.of(settings)
         self.labels = step["term"].values.tolist()
         self.layout = ".5f" if 0.01 <= np.abs(step["coefficient"].values).max() < 1000 else ".5e"
 
     def names(self, rows: Array) -> list[str]:
+        if self.lattice:
+            return [self.lattice.words[row].label for row in rows]
         return [self.numbering.term_name(self.labels[row], self.learn["unit_cell"]) for row in rows]
 
     def norm(self, coefficients: Array) -> float:
         """The root of the sum of the squares, over the strings that start on one site."""
         cell = self.learn["unit_cell"]
         strings = [1 + (self.learn["mirror"] and _differs_from_its_mirror_image(label, cell)) for label in self.labels]
-        return float(np.sqrt(strings @ coefficients**2 / cell))
+        return float(np.sqrt(strings @ coefficients**2 / (len(self.lattice.graph.in_use) if self.lattice else cell)))
 
     def distance(self, coefficients: Array, target: Array) -> str:
         distance, size = self.norm(coefficients - target), self.norm(target)
         return f"{distance:.3g} per site" + (f", or {100 * distance / size:.2g}% of the target" if size else "")
 
-    def table(self, reference: Array, hamiltonian: Array, heading: str) -> tuple[Table, Array]:
-        """The largest differences; or if there are none, the largest terms. Also which rows those are."""
+    def table(self, reference: Array, hamiltonians: dict[str, Array], with_holders: bool = True) -> Table:
+        """The largest differences of the first Hamiltonian; or if there are none, the largest terms."""
+        if self.lattice:
+            return self.lattice.table(reference, hamiltonians)
+        (heading, hamiltonian), *others = hamiltonians.items()
         difference = hamiltonian - reference
         rows = np.lexsort((-abs(reference), -abs(difference)))[:_LARGEST_TERMS]
         rows = (
@@ -50,9 +57,12 @@ class _Terms:
         )
         table: Table = {"term": self.names(rows)}
         table |= column("target", reference[rows], self.layout) | column(heading, hamiltonian[rows], self.layout)
-        return table | column("difference", difference[rows], "+.2e"), rows
+        table |= column("difference", difference[rows], "+.2e")
+        for heading, values in others:
+            table |= column(heading, values[rows], ".2e" if heading == "sensitivity" else self.layout)
+        return table | (self._holders(rows) if with_holders else {})
 
-    def holders(self, rows: Array) -> Table:
+    def _holders(self, rows: Array) -> Table:
         step = self.step.isel(term=rows)
         if not step["faithful"] or np.isnan(self.step["sensitivity"]).all():
             return {}
@@ -65,13 +75,19 @@ class _Terms:
         if np.isnan(self.step["sensitivity"]).all():
             return []
         pinned = int(self.step["pinned"].sum())
+        subject = "The state" if self.lattice else "held by: the state"
         return [
-            f"held by: the state pins {pinned} of {len(self.labels)} coefficients of that fit, and the penalty holds "
-            "the others where the fit began."
+            f"{subject} pins {pinned} of {len(self.labels)} coefficients of that fit, and the penalty holds the others "
+            "where the fit began."
         ]
 
     def legend(self, table: Table) -> list[str]:
         """What the labels in the table mean."""
+        if self.lattice:
+            name, label = self.lattice.words[-1].label, self.labels[-1]
+            return ["Terms that have the same letters share a row."] + [f"The file labels {name} as {label}."] * (
+                name != label
+            )
         cell, labels = self.learn["unit_cell"], table["term"]
         if placed := next((label for label in labels if "@" in label), None):
             letters, _, offset = placed.partition("@")
@@ -89,10 +105,10 @@ def _differs_from_its_mirror_image(label: str, cell: int) -> bool:
     return len(basis.images(basis.terms[0])) > 1
 
 
-def term_blocks(dataset: xr.Dataset, index: int, settings: dict[str, Any]) -> list[Block]:
+def term_blocks(dataset: xr.Dataset, index: int, settings: dict[str, Any], lattice: LatticeTerms | None) -> list[Block]:
     """For the fit at this step."""
     step = dataset.isel(step=index)
-    terms = _Terms(step, settings)
+    terms = _Terms(step, settings, lattice)
     if settings["learn"]["per_step"]:
         return [_one_step(terms)]
     if np.isnan(step["circuit_coefficient"]).all():
@@ -105,14 +121,15 @@ def term_blocks(dataset: xr.Dataset, index: int, settings: dict[str, Any]) -> li
 def _one_step(terms: _Terms) -> Block:
     step = terms.step
     hamiltonian, target = step["coefficient"].values, step["step_target_coefficient"].values
-    table, rows = terms.table(target, hamiltonian, "this step")
-    table |= column("all steps", step["circuit_coefficient"].values[rows], terms.layout)
+    own = step["circuit_coefficient"].values
+    mean = {} if terms.lattice and np.array_equal(own, hamiltonian) else {"all steps": own}
+    table = terms.table(target, {"this step": hamiltonian} | mean, with_holders=False)
     verdict = [] if step["faithful"] else ["It is NOT FAITHFUL: it does not describe the step, so do not read it."]
     return [
         f"The Hamiltonian that step {int(step['step'])} applies to any state differs from that step's target by "
         f"{terms.distance(hamiltonian, target)}. Its largest deviations:",
         table,
-        "all steps: the circuit's own Hamiltonian, which is the mean over the steps so far.",
+        *["all steps: the circuit's own Hamiltonian, which is the mean over the steps so far."] * len(mean),
         *terms.legend(table),
         *verdict,
     ]
@@ -121,8 +138,7 @@ def _one_step(terms: _Terms) -> Block:
 def _circuit_and_state(terms: _Terms, lacking: float) -> Block:
     step = terms.step
     own, target = step["circuit_coefficient"].values, step["target_coefficient"].values
-    table, rows = terms.table(target, own, "circuit")
-    table |= column("this state", step["coefficient"].values[rows], terms.layout) | terms.holders(rows)
+    table = terms.table(target, {"circuit": own, "this state": step["coefficient"].values})
     return [
         f"The circuit's own Hamiltonian differs from the target by {terms.distance(own, target)}. "
         "Its largest deviations:",
@@ -167,8 +183,10 @@ def _state_alone(terms: _Terms) -> Block:
         ]
     if _was_not_fitted(step):
         return [_NO_FIT]
-    table, rows = terms.table(step["target_coefficient"].values, step["coefficient"].values, "this state")
-    table |= column("sensitivity", step["sensitivity"].values[rows], ".2e") | terms.holders(rows)
+    columns = {"this state": step["coefficient"].values} | (
+        {} if terms.lattice else {"sensitivity": step["sensitivity"].values}
+    )
+    table = terms.table(step["target_coefficient"].values, columns)
     lines = [
         "this state: one of many H_eff that lead there. Its terms may belong to that state alone.",
         *(["sensitivity: how sharply the loss rises along the term."] if "sensitivity" in table else []),

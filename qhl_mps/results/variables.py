@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 FORMAT = "qhl_mps result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CONVENTIONS = (
     "Pauli matrices, not spin-1/2. Evolution is exp(-iHt). 0 is up (Z = +1); site 0 is the highest bit. "
     "Each term is summed over all positions where it fits; with mirror = true a label includes its mirror image. "
@@ -60,7 +60,9 @@ VARIABLES = {
     "faithful": Variable((), "the loss is within loss_limit, so H_eff does describe the state or the counts", False),
     "held_out_loss": Variable((), "the loss of this H_eff on something that it was not fitted to"),
     "held_out_target_loss": Variable((), "the loss of the target on what held_out_loss uses"),
-    "step_loss": Variable((), "the loss of this step's Hamiltonian over the one step, on product states new to it"),
+    "step_loss": Variable((), "the loss of this step's Hamiltonian over the one step, on random states"),
+    "step_miss": Variable((), "the share of this step's Trotter error that its Hamiltonian leaves"),
+    "step_fault": Variable((), "why this step's Hamiltonian does not describe it; empty if it does", ""),
     "coefficient_error": Variable(("term",), "one standard error from shot noise"),
     "flip_probability": Variable((), "fitted probability that a measured bit is flipped"),
     "readout_error": Variable(("qubit", "misread"), "fitted probability that a qubit is read wrongly"),

@@ -1,6 +1,5 @@
 """From a circuit alone to a problem: the state, the target, the steps, a basis and a backend."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,14 +11,16 @@ from ..backends.interface import Backend
 from ..backends.tensor.options import MPS
 from ..common import limits
 from ..common.errors import InputError
-from ..learning.costs import gradient_cost
+from ..learning.costs import gradient_cost, has_series
 from ..learning.options import LearnOptions
 from ..learning.posing import pose
 from ..learning.problem import Problem, Request
 from ..learning.steps.targets import step_targets
-from ..operators.model import Model
+from ..operators.chain import Symmetry
+from ..operators.folding import is_lattice, is_off_a_chain
+from ..operators.pauli import names_qubits
 from ..protocols.experiment import Experiment, Stop
-from .circuit_reading import WholeCircuit, read_whole_circuit
+from .circuit_reading import WholeCircuit, on_the_users_qubits, read_whole_circuit
 from .resources import duration_in_words, estimate
 
 _ALWAYS_EXACT = 14  # sites
@@ -32,7 +33,7 @@ def pose_circuit(
     *,
     time: float = 1.0,
     steps: int | None = None,
-    model: Model | str | os.PathLike[str] | None = None,
+    model: Any = None,
     state: Any = None,
     backend: Backend | None = None,
     learn: Mapping[str, Any] | None = None,
@@ -42,30 +43,81 @@ def pose_circuit(
     if backend is not None and not isinstance(backend, Backend):
         raise InputError(f"backend must be a Backend, not {backend!r:.60}")
     found = read_whole_circuit(source, time, steps, model, state)
-    request = Request(options, found.symmetry, leaves_backend=backend is None)
-    backends = [backend] if backend else _able_backends(found)
-
-    def posed(options: LearnOptions) -> Problem:
-        experiments = (Experiment(found.model, found.state, found.rule, Stop(), each) for each in backends)
-        problems = [pose(experiment, request._replace(options=options)) for experiment in experiments]
-        return min(problems, key=_seconds_of_a_gradient) if len(problems) > 1 else problems[0]
-
-    problem, lines = posed(options), list(found.lines)
-    is_left_open = backend is None and not options.model_fields_set & {"per_step", "static", "states"}
-    if is_left_open and (reason := _reason_to_go_step_by_step(problem)):
-        # The choice is not the user's, so a resumed run may take it back.
-        problem = posed(options.model_copy(update={"per_step": True}))
-        problem = replace(problem, request=problem.request._replace(options=options))
-        lines.append(
-            f"Fitting step by step, since {reason}. Each H_eff is what that one step applies to any state. To follow "
-            "the state instead, give per_step=False, or --set learn.per_step=false."
+    if _is_past_all_backends(found) and (options.static or _is_given_as_false(options)):
+        raise InputError(
+            f"the couplings of {found.name} do not form a chain, and its {found.model.sites} qubits are more than the "
+            f"{limits.EXACT_SITES} of the exact backend, so its state cannot be followed; leave out per_step and static"
         )
-    fitted = "" if problem.options.per_step else f"States fitted: {problem.options.states}. "
-    lines.append(
-        f"Basis: {len(problem.basis)} terms on up to {problem.basis.support} sites. "
-        f"{fitted}Backend: {problem.experiment.backend.kind}."
+    lines, chosen = list(found.lines), options
+    is_left_open = backend is None and not options.model_fields_set & {"per_step", "static", "states"}
+    problem, reason = None, ""
+    if _is_past_all_backends(found):
+        reason = "" if options.per_step else "no backend can follow a state on this graph"
+    elif is_left_open:
+        problem = _posed(found, backend, options, options)
+        reason = _reason_to_go_step_by_step(problem)
+    if reason:
+        problem, chosen = None, options.model_copy(update={"per_step": True})
+        instead = " To follow the state instead, give per_step=False, or --set learn.per_step=false."
+        lines.append(
+            f"Fitting step by step, since {reason}. Each H_eff is what that one step applies to any state."
+            + ("" if _is_past_all_backends(found) else instead)
+        )
+    problem = problem or _posed(found, backend, options, chosen)
+    return problem, [*lines, _basis_line(problem)]
+
+
+def _is_given_as_false(options: LearnOptions) -> bool:
+    return "per_step" in options.model_fields_set and not options.per_step
+
+
+def _is_past_all_backends(found: WholeCircuit) -> bool:
+    return found.model.chain.length > limits.EXACT_SITES and found.model.is_on_a_graph and not found.is_chain
+
+
+def _posed(
+    found: WholeCircuit, backend: Backend | None, given: LearnOptions, chosen: LearnOptions, along_chain: bool = False
+) -> Problem:
+    """`chosen` adds the package's choice to the `given` options. A resumed run may take that choice back.
+
+    A lattice has no cell, and step by step its terms name their qubits. Keys that speak of a chain keep it on one.
+    """
+    as_read, model = found, found.model
+    along_chain = (along_chain or _speaks_of_a_chain(given)) and not model.is_on_a_graph
+    if not along_chain and chosen.per_step and is_off_a_chain(model):
+        found = on_the_users_qubits(found)
+    elif not along_chain and is_lattice(model):
+        found = found._replace(symmetry=Symmetry(model.chain.length, mirror=False))
+    backends = [backend] if backend else _able_backends(found)
+    request = Request(chosen, found.symmetry, leaves_backend=backend is None)
+    problems = [pose(Experiment(found.model, found.state, found.rule, Stop(), each), request) for each in backends]
+    problem = min(problems, key=_seconds_of_a_gradient) if len(problems) > 1 else problems[0]
+
+    def in_form(on_graph: bool) -> Problem:
+        options = given.model_copy(update={"per_step": True}) if on_graph else chosen
+        return _posed(as_read, backend, given, options, along_chain=not on_graph)
+
+    return replace(problem, request=problem.request._replace(options=given, in_form=in_form))
+
+
+def _speaks_of_a_chain(options: LearnOptions) -> bool:
+    has_chain_labels = not all(map(names_qubits, options.terms or ()))
+    return (
+        has_chain_labels
+        or options.gaps
+        or any([options.fixed_support, options.mirror, options.unit_cell, options.edge_support])
     )
-    return problem, lines
+
+
+def _basis_line(problem: Problem) -> str:
+    basis, backend = problem.basis, f" Backend: {problem.experiment.backend.kind}."
+    if is_lattice(problem.experiment.model):
+        line = f"Basis: {len(basis)} terms."
+    else:
+        line = f"Basis: {len(basis)} terms on up to {basis.support} sites."
+    if not problem.options.per_step:
+        return f"{line} States fitted: {problem.options.states}.{backend}"
+    return line if has_series(problem.experiment) else line + backend
 
 
 def _able_backends(found: WholeCircuit) -> list[Backend]:

@@ -10,7 +10,6 @@ from ..common.errors import InputError, remark
 from ..common.options import naming_unknown_keys
 from ..learning.options import LearnOptions
 from ..learning.problem import Problem
-from ..operators.model import Model
 from ..results.result import Result
 from .documents import Document, read_document
 from .from_circuit import pose_circuit
@@ -24,7 +23,7 @@ def learn_circuit(
     *,
     time: float = 1.0,
     steps: int | None = None,
-    model: Model | str | os.PathLike[str] | None = None,
+    model: Any = None,
     state: Any = None,
     backend: Backend | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -54,14 +53,15 @@ def learn_circuit(
 ) -> Result:
     """Learn the Hamiltonian that a circuit simulates, from the circuit alone.
 
-    The prepared state, the target Hamiltonian, the chain and the steps are read from the gates, and printed on
+    The prepared state, the target Hamiltonian, the coupling graph and the steps are read from the gates, and printed on
     standard error. H_eff is then fitted after each step.
 
     Args:
-        circuit: The path of an OpenQASM 2, OpenQASM 3 or QPY file, or a Qiskit `QuantumCircuit`.
+        circuit: The path of an OpenQASM, QPY or pytket JSON file, a Qiskit `QuantumCircuit`, or pytket's dict.
         time: The time that the whole circuit stands for. Coefficients come in its inverse unit.
         steps: The number of steps to cut it into. By default, as many equal ones as it has.
-        model: The target, as a model or the path of an OpenFermion text file. By default, the sum of the rotations.
+        model: The target: a `Model`, a `SparsePauliOp`, or an OpenFermion operator, its text or its file. By default,
+            the sum of the rotations.
         state: The state to start from, in place of the one that the circuit prepares.
         backend: By default `Exact()` where that is the quicker, and otherwise `MPS()`.
         output: A .nc file, which is saved after every fit.
@@ -71,7 +71,7 @@ def learn_circuit(
             target's terms, all strings of up to two sites, and the strongest commutators of the rotations. "auto"
             starts from the target and those commutators, and adds what the states ask for.
         per_step: Fit the Hamiltonian that each step applies to any state. By default, if the target changes from step
-            to step, or if following the state would outgrow the bond or take over ten minutes.
+            to step, or if no backend can follow the state within its bond and ten minutes.
         states: How many states to fit: 4 on the exact backend and 3 on MPS; but 8 up to 6 sites, and 1 past 100.
         loss_target: The loss per site at which a fit stops. So that small errors are resolved, it is 0 on the
             exact backend, and 50 times the cutoff on MPS.

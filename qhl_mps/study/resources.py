@@ -9,16 +9,13 @@ from ..common.memory import memory_available
 from ..learning.costs import evolution_cost, gradient_cost, memory_of
 from ..learning.problem import Problem
 from ..learning.states.proxies import surrogate_chains
-from ..learning.steps.product_states import states_to_test, step_simulator
-from ..operators.step_series import is_made_of_strings
 from ..protocols.one_step import distinct_steps
 from .sources import source_for
 
 _START_SECONDS = 5
 _EVALUATIONS = {"surrogate": 1.5, "bfgs": 20, "adam": 3000}  # in one fit
 _STEP_AS_EVALUATIONS = 0.1  # choosing and recording one step
-_TEST_AS_EVALUATIONS = 1.0  # one step's gates, its Hamiltonian and its target, each applied to one state
-_SERIES_SECONDS = 0.05
+_SERIES_SECONDS, _SERIES_SECONDS_BY_TERM = 0.03, 1e-4
 _SURROGATE_SECONDS = 0.7  # for each fit, proxy chain and unit of time
 
 
@@ -51,13 +48,11 @@ def estimate(problem: Problem) -> Resources:
 
 
 def _seconds_step_by_step(problem: Problem) -> float:
-    """Steps that have a series are only tested. That holds unless they are very large."""
+    """Steps that have a series take no gradient."""
     experiment, options, count = problem.experiment, problem.options, problem.experiment.expected_steps()
     steps, cost = distinct_steps(experiment), gradient_cost(problem, 1)
-    tests = len(states_to_test(step_simulator(experiment, problem.basis).chain, seed=0))
-    each = _SERIES_SECONDS + tests * (_TEST_AS_EVALUATIONS * cost.seconds + cost.audit_seconds)
-    if not all(is_made_of_strings(step.actions) for step in steps):
-        each += options.states * _EVALUATIONS[options.optimizer] * cost.seconds
+    each = _SERIES_SECONDS + _SERIES_SECONDS_BY_TERM * len(problem.target)
+    each += options.states * _EVALUATIONS[options.optimizer] * cost.seconds + cost.audit_seconds
     if not problem.follows_the_state:
         return min(count, len(steps)) * each
     return count * (each + _STEP_AS_EVALUATIONS * evolution_cost(problem, count / 2).seconds)

@@ -103,6 +103,8 @@ def _original(result: Result) -> Experiment:
     kind = stored_rule(settings).input_kind
     if not kind.holds_states:
         raise InputError(f"{kind.noun} hold no circuit that could be run again; see the result's held_out_loss")
+    if result.model.is_on_a_graph and result.model.chain.length > limits.EXACT_SITES and settings["learn"]["per_step"]:
+        raise InputError("no backend can follow a state on so large a graph; the result's step_miss is its test")
     if not result.fitted_steps:
         raise InputError("no step of this result was fitted")
     if result.origin is not None:

@@ -15,7 +15,7 @@ RESULT, CHECKPOINT = DATA / "result-v1.nc", DATA / "checkpoint-v1.nc"
 def test_a_result_of_format_version_1_opens_whole():
     result = qhl.load(RESULT)
     stored = xr.load_dataset(RESULT, engine="h5netcdf")
-    assert (stored.attrs["format_version"], result.dataset.attrs["format_version"]) == (1, 3)
+    assert (stored.attrs["format_version"], result.dataset.attrs["format_version"]) == (1, 4)
     assert result.complete
     for name in stored.variables:
         xr.testing.assert_identical(result[name], stored[name])
@@ -90,7 +90,7 @@ def test_foreign_and_newer_files_get_a_clear_message(tmp_path):
         qhl.load(tmp_path / "foreign.nc")
     shutil.copy(RESULT, tmp_path / "newer.nc")
     with h5py.File(tmp_path / "newer.nc", "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
     with pytest.raises(qhl.InputError, match="upgrade"):
         qhl.load(tmp_path / "newer.nc")
 

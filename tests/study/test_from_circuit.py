@@ -163,7 +163,7 @@ def test_the_backend_suits_the_couplings():
     assert pose_circuit(grid(4))[0].experiment.backend == qhl.Exact()
     assert pose_circuit(trotter(ising(30), [0.1]))[0].experiment.backend.kind == "mps"
     with pytest.raises(qhl.InputError, match="do not form a chain"):
-        pose_circuit(grid(5))
+        pose_circuit(grid(5), learn={"per_step": False})
 
 
 @pytest.mark.parametrize("start", STARTS[2:4])

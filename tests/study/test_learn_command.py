@@ -9,9 +9,21 @@ from qiskit.quantum_info import Statevector
 from scipy.linalg import expm
 
 import qhl_mps as qhl
+from qhl_mps.study.circuit_reading import read_whole_circuit
 
 LINE = [2, 0, 3, 1]  # a chain under another numbering
 OPERATOR = "0.9 [Z0 Z1] + 0.9 [Z1 Z2] + 0.9 [Z2 Z3] + 0.6 [X0] + 0.6 [X1] + 0.6 [X2] + 0.6 [X3]"
+
+
+def test_the_printed_pattern_is_in_the_users_numbering():
+    circuit, line = QuantumCircuit(5), [2, 0, 3, 1, 4]
+    circuit.x([0, 1])
+    for _ in range(3):
+        circuit.rzz(0.2, line[:-1], line[1:])
+        circuit.rx(0.14, range(5))
+    found, given = (read_whole_circuit(circuit, 0.3, None, None, state) for state in (None, qhl.pattern("11000")))
+    assert all("the pattern 11000," in "".join(each.lines) for each in (found, given))
+    np.testing.assert_array_equal(found.state.kets, given.state.kets)
 
 
 def write(order, preparation=0.9):

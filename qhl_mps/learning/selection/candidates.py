@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...operators.ansatz import EdgeTerm, edge_terms
-from ...operators.basis import Basis, all_strings
+from ...operators.basis import all_strings
 from ...operators.pauli import Term
 from ..error_basis import edge_support_for, longest_string
 from ..problem import Problem
@@ -37,7 +37,7 @@ def carried_over(values: Array, entries: Sequence[Entry], to: Sequence[Entry]) -
 def with_entries(problem: Problem, entries: Sequence[Entry]) -> Problem:
     """For trial fits only: its options still name the old basis."""
     unique = dict.fromkeys(entries)
-    basis = Basis(tuple(entry for entry in unique if isinstance(entry, Term)), problem.basis.mirror)
+    basis = replace(problem.basis, terms=tuple(entry for entry in unique if isinstance(entry, Term)))
     edges = tuple(entry for entry in unique if isinstance(entry, EdgeTerm))
     old = entries_of(problem)
     new: list[Entry] = [*basis.terms, *edges]

@@ -101,7 +101,8 @@ def with_terms_chosen(problem: Problem, evidence: Evidence) -> Problem:
             "or a larger unit_cell"
         )
     chosen = with_entries(offer, [*required, *sorted(added, key=entries_of(offer).index)])
-    found = with_terms_found(problem, [entry.label for entry in entries_of(chosen)], "\n".join(lines))
+    labels = [*chosen.basis.labels, *(edge.label for edge in chosen.edges)]
+    found = with_terms_found(problem, labels, "\n".join(lines))
     return replace(found, centre=carried_over(problem.centre, required, entries_of(found)))
 
 
@@ -109,8 +110,9 @@ def _named(problem: Problem, values: Array, entries: Sequence[Entry]) -> str:
     """The largest first, each with its value."""
     value_of = dict(zip(entries_of(problem), values, strict=True))
     numbering, cell = Numbering.of(problem.settings()), problem.basis.unit_cell
+    label_of = dict(zip(entries_of(problem), problem.basis.labels, strict=False))
     names = [
-        f"{entry.label if entry in problem.edges else numbering.term_name(entry.label, cell)} = {value_of[entry]:.2g}"
+        f"{numbering.term_name(label_of[entry], cell) if entry in label_of else entry.label} = {value_of[entry]:.2g}"
         for entry in sorted(entries, key=lambda entry: -abs(value_of[entry]))[:_MOST_NAMED]
     ]
     return ", ".join(names) + (f" and {len(entries) - _MOST_NAMED} more" if len(entries) > _MOST_NAMED else "")

@@ -27,7 +27,7 @@ from ..selection.candidates import Entry, entries_of, is_far_pair, with_entries
 from ..selection.criterion import Noise
 from ..selection.minimum import Minimum, Parabola
 from ..steps.product_states import states_to_fit, step_simulator
-from ..steps.trials import Testbed, diagonal_curvature
+from ..steps.trials import diagonal_curvature
 from .curvature import Curvature
 
 # For couplings of about 1.
@@ -144,8 +144,8 @@ class OneStepEvidence(StateEvidence):
     """Over random product states, different strings are orthogonal."""
 
     def curvature_of(self, problem: Problem) -> Callable[[Array], Matrix]:
-        testbed = Testbed(self.simulator, problem.ansatz_on(self.simulator.chain), 1.0)
-        return lambda parameters: diagonal_curvature([testbed], self.time, len(parameters))
+        ansatz = problem.ansatz_on(self.simulator.chain)
+        return lambda parameters: diagonal_curvature(ansatz, self.time, len(parameters))
 
 
 class StateMinimum(Minimum):

@@ -16,6 +16,7 @@ from ...common.threads import parallel_map, side_by_side
 from ...operators.actions import Action
 from ...operators.ansatz import Hamiltonian, place_terms
 from ...protocols.trajectory import DISCARDED_LIMIT, Step
+from ..faithful import is_faithful
 from ..losses import weighted_sum
 from ..optimise.fit import Landscape, Point
 from ..problem import Problem
@@ -49,7 +50,7 @@ class StateSource(Source):
         self.auditors = [Auditor(simulator, start) for start in problem.starts]
         self.surrogate = Surrogate(problem, self.history)
         has_steps = problem.kind.can_be_replayed and problem.options.at != ()
-        self.own = OwnHamiltonian(problem, simulator) if has_steps else None
+        self.own = OwnHamiltonian(problem) if has_steps else None
         self.of_step: Row = {"circuit_coefficient": problem.target} if has_steps else {}  # of the latest one
         self.target_losses: dict[int, float] = {}  # by step
 
@@ -184,7 +185,7 @@ class StateSource(Source):
             return self._compare(steps[position], parts[0].state, loss) | {
                 "loss_error": error,
                 "trusted": is_trusted(loss, error),
-                "faithful": loss <= self.problem.options.loss_limit,
+                "faithful": is_faithful(loss, self.problem.options),
             }
 
         def verdicts() -> list[Row]:

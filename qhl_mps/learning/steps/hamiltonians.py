@@ -1,81 +1,75 @@
-"""The step Hamiltonians H_m, for which step m is exp(-i tau_m H_m), and their mean.
+"""The step Hamiltonians H_m in a problem's basis, each with its tested miss, and their mean.
 
-Where the step's series converges, H_m is that series within the basis, which no fit to a few states could improve.
-Where it does not, or where the gates show no rotations, H_m is fitted on product states.
+H_m is the step's series within the basis. Only where the test finds that wanting, or where the gates show no rotations,
+is it fitted on product states.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...operators.ansatz import basis_ansatz
-from ...operators.pauli_vector import PauliVector
-from ...operators.projection import Projection
-from ...operators.step_series import is_made_of_strings, step_series
+from ...protocols.numbering import Numbering
 from ...protocols.one_step import OneStep
 from ...results.variables import CONVERGED
+from ...steps.factors import is_made_of_strings, sites_alike
+from ...steps.hamiltonian import kick_among, tested_series
+from ...steps.miss import MOST_MISS, Miss
+from ...steps.pauli_vector import added
+from ...steps.projection import Projection
 from ..error_basis import algebra_chain
-from ..optimise.fit import Fit
+from ..faithful import is_faithful
 from ..options import LearnOptions
 from ..problem import Problem
-from .trials import Testbed, held_out_trials, landscape, mean_loss
+from ..source import Row
+from .trials import StepFit, step_fit
 
-# Shares of the Trotter error's norm. A loss goes as their square.
-DIVERGENT = 0.2  # a series that may be off by this much says little
-_FIT_TO = 0.01
-_HARDLY_BELOW = 0.5  # a Hamiltonian that misses this much of the error has not found the step's
-# A kick turns a spin by about a quarter or more, and so many times as far as any other kind of string does.
-_KICK_ANGLE, _KICK_RATIO = 0.9 * math.pi / 4, 3
+_FILE_ROUNDING = 2e-6  # of the largest coupling; terms that differ by less share a coefficient
+_NOISE_OVER_ERROR, _ROUNDING = 5, 1e-13  # a loss within its own numerical error cannot be lower
+_MOST_NAMED = 6  # qubits
 
 
-class StepEstimate(NamedTuple):
-    """What Pauli algebra says of a step, in the problem's parameters. Shares are of the Trotter error's norm."""
+class _FromSeries(NamedTuple):
+    """What Pauli algebra says of a step, in the problem's parameters."""
 
     target: Array
     hamiltonian: Array
-    remainder: float = math.inf  # the share by which the series may be off; infinite if there is none
-    left_out: float = 0.0  # the share that the basis lacks
+    miss: Miss
+    of_series: float = math.nan  # the parts of that miss: the series' own, if there is a series,
+    of_basis: float = math.nan  # and what the basis lacks
     kick: str = ""  # words for it, if the step has one
 
 
 class StepHamiltonian(NamedTuple):
     step: OneStep
-    estimate: StepEstimate
+    series: _FromSeries
     parameters: Array
+    miss: Miss
+    loss_error: float = 0.0  # patches and small chains are exact
     status: str = CONVERGED
     evaluations: int = 0
 
-    def is_local(self, loss: float, target_loss: float, noise: float, loss_limit: float) -> bool:
-        """Whether it describes the step, by its loss and the target's on new states."""
-        return loss <= loss_limit and loss <= max(_HARDLY_BELOW**2 * target_loss, noise)
+    @property
+    def target(self) -> Array:
+        return self.series.target
 
-    def why_not_local(self) -> str:
-        estimate = self.estimate
-        if estimate.remainder < DIVERGENT:
-            return f"the basis lacks {estimate.left_out:.0%} of the step's error; leave its terms to the default"
-        if estimate.kick:
-            return (
-                f"the step holds a kick, {estimate.kick}, so it has no local Hamiltonian. Where kicks cancel over a "
-                "few steps, those together may have one: learn_circuit looks for that"
-            )
-        if math.isinf(estimate.remainder):
-            return "the step is too large to have a local Hamiltonian, or holds a kick, or the basis lacks its strings"
-        return "the step is too large to have a local Hamiltonian; take smaller steps"
+    @property
+    def loss(self) -> float:
+        return float(self.miss.loss.mean())
 
 
 class StepHamiltonians:
     """Told of every step in order. Equal steps are worked out once."""
 
-    def __init__(
-        self, problem: Problem, testbeds: Sequence[Testbed], options: LearnOptions, good_enough: float
-    ) -> None:
-        """A fit is made, with these `options`, where a series may be off by more than the share `good_enough`."""
-        self.problem, self.testbeds, self.options, self.good_enough = problem, testbeds, options, good_enough
-        experiment, basis = problem.experiment, problem.basis
-        self.chain = algebra_chain(experiment, basis.unit_cell, 2 * problem.reach)
+    def __init__(self, problem: Problem, options: LearnOptions, good_enough: float) -> None:
+        """A fit is made, with these `options`, where a series misses more than `good_enough`."""
+        self.problem, self.options, self.good_enough = problem, options, good_enough
+        model, basis = problem.experiment.model, problem.basis
+        self.chain = algebra_chain(problem.experiment, basis.unit_cell, 2 * problem.reach)
+        self.sites_alike = sites_alike(model.chain, self.chain, math.lcm(model.unit_cell, basis.unit_cell))
         self.projection = Projection(basis_ansatz(self.chain, basis, problem.edges), len(basis))
         self.known: dict[Hashable, StepHamiltonian] = {}
         self.latest: StepHamiltonian | None = None
@@ -85,59 +79,93 @@ class StepHamiltonians:
     def follow(self, step: OneStep, earlier: tuple[Array, str] | None = None) -> StepHamiltonian:
         """`earlier` has the parameters and the status that an interrupted run found for this step."""
         fingerprint = step.fingerprint()
-        if fingerprint in self.known:
-            found = self.known[fingerprint]._replace(evaluations=0)
-        elif earlier is not None:
-            found = StepHamiltonian(step, self._estimate(step), *earlier)
-        else:
-            found = self._work_out(step)
+        known = self.known.get(fingerprint)
+        found = known._replace(evaluations=0) if known else self._work_out(step, earlier)
         self.latest = self.known[fingerprint] = found
         self.time += step.tau
         mean = self.means[-1] if len(self.means) > 1 else found.parameters
         self.means.append(mean + step.tau / self.time * (found.parameters - mean))  # exact for equal steps
         return found
 
-    def _estimate(self, step: OneStep) -> StepEstimate:
-        problem = self.problem
+    def _work_out(self, step: OneStep, earlier: tuple[Array, str] | None) -> StepHamiltonian:
+        series = self._from_series(step)
+        is_good = series.of_series <= max(self.good_enough, min(series.of_basis, MOST_MISS))
+        fit = None if is_good else step_fit(self.problem, step, self.options)
+        if fit is None:
+            return StepHamiltonian(step, series, series.hamiltonian, series.miss)
+        if earlier is not None:
+            return self._tested(fit, series, *earlier, evaluations=0)
+        return self._tested(fit, series, *fit.solve(series.target, [series.hamiltonian, *self._as_last_time(series)]))
+
+    def _from_series(self, step: OneStep) -> _FromSeries:
+        problem, projection = self.problem, self.projection
         if not is_made_of_strings(step.actions):
-            return StepEstimate(problem.target, problem.centre)
-        series = step_series(*step, self.chain)
-        has_own_target = not problem.experiment.rule.takes_trotter_steps
-        target = self.projection.coefficients(series.target) if has_own_target else problem.target
-        hamiltonian = target + self.projection.coefficients(series.error)
-        left_out = self.projection.share_left_out(series.error)
-        kick = _kick_among(series.target.times(step.tau)) if series.remainder >= DIVERGENT else ""
-        return StepEstimate(target, hamiltonian, series.remainder, left_out, kick)
-
-    def _work_out(self, step: OneStep) -> StepHamiltonian:
-        estimate, options = self._estimate(step), self.options
-        if estimate.remainder <= max(self.good_enough, min(estimate.left_out, DIVERGENT)):
-            return StepHamiltonian(step, estimate, estimate.hamiltonian)
-        trials = held_out_trials(self.testbeds, step, options.seed)
-        starts = [estimate.target, estimate.hamiltonian, *self._from_a_similar_step(estimate)]
-        losses = [mean_loss(trials, start) for start in starts]
-        start, goal = starts[int(np.argmin(losses))], max(options.loss_target, _FIT_TO**2 * losses[0])
-        fit = Fit(
-            landscape(self.problem, self.testbeds, step, start, options.states, options.penalty),
-            options.model_copy(update={"loss_target": goal}),
+            return _FromSeries(problem.target, problem.centre, Miss(*np.zeros((2, len(self.sites_alike)))))
+        series, miss = tested_series(*step, self.chain)
+        target, left_out = problem.target, projection.left_out(series.error)
+        if not problem.experiment.rule.takes_trotter_steps:
+            target, uneven = projection.coefficients(series.target), projection.left_out(series.target)
+            left_out = added([left_out, uneven[abs(uneven.values) > _FILE_ROUNDING * abs(target).max()]])
+        lacking = left_out.times(step.tau).squares_by_site(self.chain.length)
+        whole, of_series, of_basis = (
+            miss._replace(loss=loss).on(self.sites_alike) for loss in (miss.loss + lacking, miss.loss, lacking)
         )
-        best, status = fit.solve(start)
-        # A fit that does worse on new states has only learned its own.
-        parameters = best.parameters if mean_loss(trials, best.parameters) < min(losses) else start
-        return StepHamiltonian(step, estimate, parameters, status, fit.evaluations)
+        kick = "" if of_series.is_small else kick_among(series.target.times(step.tau))
+        hamiltonian = target + projection.coefficients(series.error)
+        return _FromSeries(target, hamiltonian, whole, of_series.share, of_basis.share, kick)
 
-    def _from_a_similar_step(self, estimate: StepEstimate) -> list[Array]:
+    def _as_last_time(self, series: _FromSeries) -> list[Array]:
         """What the fit of the step before added to its series is likely to be needed again."""
         if self.latest is None:
             return []
-        return [estimate.hamiltonian + self.latest.parameters - self.latest.estimate.hamiltonian]
+        return [series.hamiltonian + self.latest.parameters - self.latest.series.hamiltonian]
+
+    def _tested(
+        self, fit: StepFit, series: _FromSeries, parameters: Array, status: str, evaluations: int
+    ) -> StepHamiltonian:
+        loss, error = fit.loss_and_error(parameters)
+        miss = series.miss.with_means(loss, fit.loss(series.target), _NOISE_OVER_ERROR * error + _ROUNDING)
+        return StepHamiltonian(fit.step, series, parameters, miss, error, status, evaluations)
+
+    def row(self, found: StepHamiltonian) -> Row:
+        """What is said of every step, be it learned for its own sake or as the centre of a state's fit."""
+        is_accepted = is_faithful(found.loss, self.problem.options, found.miss.is_small)
+        return {
+            "step_loss": found.loss,
+            "step_miss": found.miss.share,
+            "step_fault": "" if is_accepted else f"{self._what_is_left(found)}, as {self._cause(found.series)}",
+        }
+
+    def _what_is_left(self, found: StepHamiltonian) -> str:
+        miss, limit = found.miss, self.problem.options.loss_limit
+        if math.isnan(miss.share):
+            return "it is only the target"
+        if miss.is_small:
+            return f"it leaves a loss of {found.loss:.2g}, which is above loss_limit = {limit:g}"
+        left = f"it leaves {min(miss.share, 9.99):.0%} of the step's Trotter error"
+        bad, numbering = miss.bad_qubits(), Numbering.of(self.problem.experiment.settings())
+        if not bad or self.chain.infinite:
+            return left
+        named = ", ".join(str(numbering.qubit_on(site)) for site in bad[:_MOST_NAMED])
+        more = f" and {len(bad) - _MOST_NAMED} more" if len(bad) > _MOST_NAMED else ""
+        worst = min(miss.by_qubit().max(), 9.99)
+        return f"{left}, and up to {worst:.0%} around qubit{'s' * (len(bad) > 1)} {named}{more}"
+
+    def _cause(self, series: _FromSeries) -> str:
+        if is_the_basis_at_fault(series):
+            advice = "leave its terms to the default, or take smaller steps"
+            return f"the basis lacks {min(series.of_basis, 1):.0%} of the step's error; {advice}"
+        if series.kick:
+            return (
+                f"the step holds a kick, {series.kick}, so it has no local Hamiltonian. Where kicks cancel over a "
+                "few steps, those together may have one: learn_circuit looks for that"
+            )
+        if math.isnan(series.miss.share):
+            return "the step has too many commutators for them to be worked out"
+        if math.isnan(series.of_series):
+            return "the step is too large to have a local Hamiltonian, or holds a kick, or the basis lacks its strings"
+        return "the step is too large to have a local Hamiltonian; take smaller steps"
 
 
-def _kick_among(angles: PauliVector) -> str:
-    largest: dict[str, float] = {}
-    for word, angle in zip(angles.words(), abs(angles.values), strict=True):
-        largest[word.letters] = max(largest.get(word.letters, 0.0), angle)
-    first, *others = sorted(largest, key=largest.__getitem__, reverse=True)
-    if largest[first] < _KICK_ANGLE or any(_KICK_RATIO * largest[other] > largest[first] for other in others):
-        return ""
-    return f"a turn by {2 * largest[first] / math.pi:.3g} pi about {first}"
+def is_the_basis_at_fault(series: _FromSeries) -> bool:
+    return series.of_basis > series.of_series and series.of_series <= MOST_MISS

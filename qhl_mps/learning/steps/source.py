@@ -1,16 +1,13 @@
 """Learning step by step: each row of the result speaks of one step alone, as it acts on any state."""
 
-import functools
 import math
-import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...backends.interface import Simulator
 from ...common.arrays import Array
-from ...common.threads import parallel_map
 from ...protocols.one_step import one_step
 from ...protocols.trajectory import Step
 from ...results.variables import NOT_FITTED
@@ -20,22 +17,17 @@ from ..source import Judgement, Outcome, Row, RowSource
 from ..states.evidence import early_states, states_of_one_step
 from ..trust import is_trusted
 from .hamiltonians import StepHamiltonian, StepHamiltonians
-from .product_states import step_simulator
-from .trials import Testbed, diagonal_curvature, held_out_trials, mean_loss
+from .trials import diagonal_curvature, step_fit
 
-_GOOD_ENOUGH = 0.02  # a series within this share of the Trotter error needs no fit
-_NOISE_OVER_ERROR, _ROUNDING = 5, 1e-13  # a loss within its own numerical error cannot be lower
+_GOOD_ENOUGH = 0.02  # a series that misses no more needs no fit
 
 
 class StepSource(RowSource):
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
-        own = step_simulator(problem.experiment, problem.basis)
-        self.testbeds = [Testbed(own, problem.ansatz_on(own.chain), 1.0)]
-        self.hamiltonians = StepHamiltonians(problem, self.testbeds, problem.options, _GOOD_ENOUGH)
+        self.hamiltonians = StepHamiltonians(problem, problem.options, _GOOD_ENOUGH)
         self.by_step: dict[int, StepHamiltonian] = {}
         self.earlier: dict[int, tuple[Array, str]] = {}
-        self.verdicts: dict[Hashable, Callable[[], Row]] = {}  # one for all equal steps
 
     early_evidence = staticmethod(early_states)
 
@@ -60,54 +52,40 @@ class StepSource(RowSource):
             return row | {"circuit_coefficient": self.problem.target, "target_loss": 0.0, "infidelity": infidelity}
         if step.index not in self.by_step:
             return row
-        own, target = self.hamiltonians.means[step.index], self.by_step[step.index].estimate.target
+        own, target = self.hamiltonians.means[step.index], self.by_step[step.index].target
         return row | {"circuit_coefficient": own, "step_target_coefficient": target}
 
     def fit(
         self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
     ) -> Outcome:
-        found = self.by_step[steps[0].index]
-        verdict = self.verdicts.setdefault(found.step.fingerprint(), _once(functools.partial(self._judge, found)))
+        """The work was done in `follow`."""
+        problem, found = self.problem, self.by_step[steps[0].index]
 
         def states_with(only: str | None) -> list[Any]:
-            trials = held_out_trials(self.testbeds, found.step, self.problem.options.seed)
-            return [state for trial in trials for state in trial.states_with(only, found.parameters)]
+            fit = step_fit(problem, found.step, problem.options)
+            assert fit is not None, "only a fit on the backend has a numerical error"
+            return [state for trial in fit.held_out for state in trial.states_with(only, found.parameters)]
 
-        judgement = Judgement(lambda: [verdict()], self.testbeds[0].simulator, states_with)
+        verdict = self._verdict(found)
+        judgement = Judgement(lambda: [verdict], self.simulator, states_with)
         return Outcome(found.parameters, found.status, found.evaluations, judgement)
 
-    def _judge(self, found: StepHamiltonian) -> Row:
-        options, chain = self.problem.options, self.simulator.chain
-        trials = held_out_trials(self.testbeds, found.step, options.seed)
-        by_trial = parallel_map(lambda trial: trial.loss_and_error(found.parameters), trials)
-        loss, error = np.mean(by_trial, axis=0).tolist()
-        target_loss = mean_loss(trials, found.estimate.target)
-        noise = _NOISE_OVER_ERROR * error + _ROUNDING
-        return {
-            **dict.fromkeys(("loss", "step_loss", "held_out_loss"), loss),
-            **dict.fromkeys(("target_loss", "held_out_target_loss"), target_loss),
-            "infidelity": math.nan if chain.infinite else -math.expm1(-loss * chain.length),
-            "loss_error": error,
-            "trusted": is_trusted(loss, error),
-            "faithful": found.is_local(loss, target_loss, noise, options.loss_limit),
-            "sensitivity": diagonal_curvature(self.testbeds, found.step.tau, len(found.parameters)),
-            "pinned": np.ones(len(found.parameters), dtype=bool),  # product states feel every string
+    def _verdict(self, found: StepHamiltonian) -> Row:
+        chain, row, size = self.simulator.chain, self.hamiltonians.row(found), len(found.parameters)
+        ansatz = self.problem.ansatz_on(self.hamiltonians.chain if chain.infinite else chain)
+        return row | {
+            **dict.fromkeys(("loss", "held_out_loss"), found.loss),
+            **dict.fromkeys(("target_loss", "held_out_target_loss"), float(found.miss.target_loss.mean())),
+            "infidelity": math.nan if chain.infinite else -math.expm1(-found.loss * chain.length),
+            "loss_error": found.loss_error,
+            "trusted": math.isnan(found.loss) or is_trusted(found.loss, found.loss_error),
+            "faithful": not row["step_fault"],
+            "sensitivity": diagonal_curvature(ansatz, found.step.tau, size),
+            "pinned": np.ones(size, dtype=bool),  # random states feel every string
         }
 
     def held_out(self, last: Step, parameters: Array) -> tuple[None, str]:
-        return None, "new product states, over one step"
+        return None, "random states, over one step"
 
     def why_unfaithful_at(self, step: Step, row: Row) -> str:
-        cause = self.by_step[step.index].why_not_local()
-        return f"its loss is {row['loss']:.2g}, against the target's {row['target_loss']:.2g}, as {cause}"
-
-
-def _once(work: Callable[[], Row]) -> Callable[[], Row]:
-    """A thread that asks while another is at work waits for that answer."""
-    lock, cached = threading.Lock(), functools.cache(work)
-
-    def answer() -> Row:
-        with lock:
-            return cached()
-
-    return answer
+        return str(row["step_fault"]) or f"its loss is {row['loss']:.2g}, against the target's {row['target_loss']:.2g}"

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...operators.ansatz import basis_ansatz
-from ...operators.projection import Projection
-from ...operators.step_series import is_made_of_strings, step_target
 from ...protocols.one_step import OneStep, one_step
 from ...protocols.trajectory import steps_without_states
+from ...steps.factors import is_made_of_strings
+from ...steps.hamiltonian import step_target
+from ...steps.projection import Projection
 from ..error_basis import algebra_chain
 from ..problem import Problem
 

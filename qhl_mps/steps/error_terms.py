@@ -7,10 +7,10 @@ import numpy as np
 
 from ..common import limits
 from ..common.arrays import Array
-from .ansatz import EdgeTerm, basis_ansatz
-from .basis import Basis
-from .chain import Chain, Symmetry
-from .pauli import Term, Word
+from ..operators.ansatz import EdgeTerm, basis_ansatz
+from ..operators.basis import Basis
+from ..operators.chain import Chain, Symmetry
+from ..operators.pauli import Term, Word
 from .pauli_vector import PauliVector, added
 from .projection import Projection
 
@@ -26,7 +26,7 @@ def with_terms(basis: Basis, terms: Iterable[Term], symmetry: Symmetry) -> Basis
         for offset in range(term.offset, math.lcm(cell, term.period), term.period)
     }
     gained = {min(term, term.mirrored()) if mirror else term for term in parts} - set(basis.terms)
-    limits.require_at_most("learn: the basis", len(basis) + len(gained), limits.TERMS, " terms")
+    limits.require_at_most("learn: the basis", len(basis) + len(gained), limits.LISTED_TERMS, " terms")
     return Basis((*basis.terms, *sorted(gained, key=lambda term: (len(term.letters), term))), mirror)
 
 

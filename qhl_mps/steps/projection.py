@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse
 
 from ..common.arrays import Array
-from .ansatz import Ansatz
-from .pauli_vector import PauliVector
+from ..operators.ansatz import Ansatz
+from .pauli_vector import PauliVector, added
 
 _OUTER_WEIGHT = 1e-14  # of a word near an end, which so decides only for a term that has none in the middle
 
@@ -21,7 +21,7 @@ class Projection:
         chain = ansatz.chain
         spelled = PauliVector.of(((word, 1.0) for word in ansatz.words), chain.length if chain.infinite else 0)
         # On a small ring, two words with their identities in different places can be one operator.
-        _, examples, string_of_word = np.unique(spelled.keys, return_index=True, return_inverse=True)
+        examples, string_of_word = np.unique(spelled.first_equal(), return_inverse=True)
         entries = np.ones(len(spelled)), (string_of_word, np.arange(len(spelled)))
         mixing = scipy.sparse.csr_array(entries, shape=(len(examples), len(spelled))) @ ansatz.mixing
         self.strings, self.bulk, self.edges = spelled[examples], mixing[:, :bulk], mixing[:, bulk:]
@@ -38,13 +38,11 @@ class Projection:
         coefficients = np.concatenate([bulk, _mean_over_words(self.edges, left_over, np.ones(len(left_over)))])
         return np.where(abs(coefficients) > 1e-12 * abs(amplitudes).max(initial=0), coefficients, 0.0)
 
-    def share_left_out(self, vector: PauliVector) -> float:
-        """The norm of what the coefficients fail to express, over that of the whole sum."""
-        amplitudes = vector.values_of(self.strings)
-        expressed = scipy.sparse.hstack([self.bulk, self.edges]) @ self.coefficients(vector)
-        whole = vector.values @ vector.values
-        left_out = whole - amplitudes @ amplitudes + np.sum((amplitudes - expressed) ** 2)
-        return float(np.sqrt(max(left_out, 0) / whole)) if whole else 0.0
+    def left_out(self, vector: PauliVector) -> PauliVector:
+        """What the coefficients fail to express."""
+        coefficients, bulk = self.coefficients(vector), self.bulk.shape[1]
+        expressed = self.bulk @ coefficients[:bulk] + self.edges @ coefficients[bulk:]
+        return added([vector, self.strings.with_values(-expressed)])
 
 
 def _mean_over_words(mixing: scipy.sparse.csr_array, amplitudes: Array, weights: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Which qubits a Hamiltonian couples, and the order that makes a chain of them."""
+"""Whether some bonds make a chain, and the order of the qubits along it."""
 
 import itertools
 from collections import defaultdict
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..operators.pauli import Word
+from .pauli import Word
 
 _LADDER = 3  # couplings up to this range make a chain, whatever their pattern
 

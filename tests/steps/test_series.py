@@ -9,12 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qhl_mps as qhl
-from qhl_mps.operators import pauli_vector
 from qhl_mps.operators.actions import Gates, Rotation, trotter_step
 from qhl_mps.operators.chain import Chain
 from qhl_mps.operators.pauli import Word
-from qhl_mps.operators.pauli_vector import PauliVector, added, commutator
-from qhl_mps.operators.step_series import step_series
+from qhl_mps.steps import commutators
+from qhl_mps.steps.commutators import ProductBudget, commutator
+from qhl_mps.steps.factors import factors_of
+from qhl_mps.steps.hamiltonian import step_series
+from qhl_mps.steps.pauli_vector import PauliVector, added
+from qhl_mps.steps.series import Series
 
 STRINGS = st.text("IXYZ", min_size=5, max_size=5).filter(lambda letters: letters.strip("I"))
 SUMS = st.lists(st.tuples(STRINGS, st.floats(0.1, 2)), min_size=1, max_size=6)
@@ -43,7 +46,7 @@ def test_a_commutator_is_that_of_the_matrices(first, second):
 def test_small_products_are_dropped_and_batches_change_nothing(monkeypatch):
     first, second = as_vector([("XIIII", 1.0), ("IIXII", 1e-3)]), as_vector([("ZZIII", 1.0), ("IIZZI", 1e-3)])
     assert list(commutator(first, second, 1e-5).words()) == [Word((0, 1), "YZ")]
-    monkeypatch.setattr(pauli_vector, "_PAIRS_AT_ONCE", 1)
+    monkeypatch.setattr(commutators, "_PRODUCTS_AT_ONCE", 1)
     assert sorted(commutator(first, second, 1e-7).values) == [-2.0, -2e-6]
 
 
@@ -73,6 +76,14 @@ def test_any_product_of_rotations_has_its_logarithm(rotations):
     series = step_series([step], 1.0, Chain(5, "open"))
     true, target = logarithm.logarithm(unitary, 0 * unitary, 1.0), as_matrix(series.target, 5)
     assert np.linalg.norm(target + as_matrix(series.error, 5) - true) <= 0.01 * np.linalg.norm(true - target) + 1e-10
+
+
+def test_a_series_that_is_out_of_budget_keeps_the_orders_that_it_finished():
+    layers = [factor.exponent for factor in factors_of(trotter_step(twisted(6), 0.2, 1), twisted(6).chain)]
+    whole, short = Series(layers, 6), Series(layers, 6, budget=ProductBudget(2000))
+    order = short.cutoff().order
+    assert 1 < order == short.cutoff().order < whole.cutoff().order
+    np.testing.assert_array_equal(short.error(order).values, whole.error(order).values)
 
 
 def test_the_series_knows_when_it_has_failed():
