@@ -14,6 +14,10 @@ from .term_table import term_blocks
 from .variables import INITIAL, NOT_FITTED, UNCONVERGED
 
 _IN_WORDS = ("finding", "selection", "refinement")  # attributes
+_NO_RANKING = (
+    "Do not rank circuits by their distance from the target: much of it is a change of frame, which does not grow "
+    "with time. For how wrong the final state is, and how many steps it needs, use forecast."
+)
 _TABLE_ROWS = 8
 _LEAST_FIDELITY = 0.9
 _STEP_COLUMNS = {
@@ -48,7 +52,7 @@ def summarise(dataset: xr.Dataset, settings: dict[str, Any], fitted: list[int]) 
     if dataset.sizes["observable"]:
         terms = [*counts_blocks(dataset, fitted[-1], settings), _held_out(dataset.isel(step=fitted[-1]))]
     else:
-        terms = term_blocks(dataset, fitted[-1], settings, lattice)
+        terms = [*term_blocks(dataset, fitted[-1], settings, lattice), [_NO_RANKING]]
     steps: Block = [
         _step_table(dataset, fitted),
         *([] if dataset.sizes["observable"] else [_legend(learn["per_step"])]),
