@@ -12,6 +12,7 @@ from .comparisons import deviation_against, gamma_against
 from .dynamics import conserved_quantity, density_matrix_distance, infidelity, magnetization, step_sizes
 from .evidence import deviations_along_chain, measured_against_predicted, validation
 from .graph import errors_on_graph
+from .outlook import forecast
 from .style import STYLE
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "deviation_against",
     "deviations_along_chain",
     "errors_on_graph",
+    "forecast",
     "gamma_against",
     "identifiability",
     "infidelity",

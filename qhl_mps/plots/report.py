@@ -17,12 +17,14 @@ from ..common.storage import make_folder, refuse_existing, require_writable, wri
 from ..operators.folding import is_lattice
 from ..protocols.run_file_keys import stored_rule
 from ..results.result import Result
-from . import coefficients, comparisons, dynamics, evidence, graph
+from ..study.forecast_result import Forecast
+from . import coefficients, comparisons, dynamics, evidence, graph, outlook
 from .style import STYLE, Runs, legend_above, literal
 
 Draw = Callable[..., Any]  # takes the keyword `ax`
 
 _FILE_TYPES = ("png", "pdf", "svg")
+_SIZES = {"trajectory": (4.6, 4.2), "forecast": outlook.SIZE}  # in inches, where not the style's
 _MOST_CURVES = 8
 _NOT_OF_SHOTS = ("steps", "energy", "variance", "density_matrix_distance", "trajectory", "violins")
 
@@ -119,13 +121,15 @@ def _draw_gammas(curves: Mapping[str, list[Result]], key: str, ax: Any) -> None:
     legend_above(ax, columns=2)
 
 
-def save_figures(runs: Runs | xr.Dataset, folder: Path, file_type: str, force: bool) -> list[Path]:
+def save_figures(runs: Runs | Forecast | xr.Dataset, folder: Path, file_type: str, force: bool) -> list[Path]:
     """A figure for which the data do not suffice is left out, with a warning."""
     if file_type.lower() not in _FILE_TYPES:
         raise InputError(f"--format must be one of {', '.join(_FILE_TYPES)}, not {file_type!r}")
     figures: dict[str, Draw]
     if isinstance(runs, xr.Dataset):
         figures = {"validation": functools.partial(evidence.validation, runs)}
+    elif isinstance(runs, Forecast):
+        figures = {"forecast": functools.partial(outlook.forecast, runs)}
     else:
         figures = _of_result(runs) if isinstance(runs, Result) else _of_sweep(runs)
     paths = {name: folder / f"{name}.{file_type.lower()}" for name in figures}
@@ -136,7 +140,7 @@ def save_figures(runs: Runs | xr.Dataset, folder: Path, file_type: str, force: b
             refuse_existing(path, "pass --force to replace it")
     with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
         for name, draw in figures.items():
-            figure = Figure(figsize=(4.6, 4.2) if name == "trajectory" else None)
+            figure = Figure(figsize=_SIZES.get(name))
             try:
                 ax = figure.add_subplot(projection="3d" if name == "trajectory" else None)
                 draw(ax=ax)

@@ -36,12 +36,12 @@ def _heading(dataset: xr.Dataset) -> str:
     steps, qubits, gates = dataset.sizes["step"] - 1, dataset.sizes["qubit"], int(dataset.attrs["two_qubit_gates"])
     is_infinite = dataset.attrs["is_infinite"]
     parts = [
-        "the infinite chain" if is_infinite else f"{qubits} qubits",
+        dataset.attrs["system"],
         f"{steps} step{'s' * (steps > 1)} to t = {dataset['time'].values[-1]:.4g}",
     ]
     if gates:
         parts.append(f"{gates / qubits:g} two-qubit gates per qubit" if is_infinite else f"{gates:,} two-qubit gates")
-    return f"{dataset.attrs['source']}: {', '.join(parts)}."
+    return f"{dataset.attrs['source']}: {'; '.join(parts)}."
 
 
 def _verdict(dataset: xr.Dataset) -> list[str]:

@@ -64,7 +64,7 @@ def forecast_subject(subject: ForecastSubject, seconds: float, progress: bool) -
     with progress_bar(progress) as show:
         losses = settled_losses(arrays, range(1, len(arrays.entries) + 1), seconds, show)
         weights = qubit_weights(arrays, lambda share: show(share, "each qubit's share"))
-    return forecast_of(subject, losses, weights, seconds)
+    return forecast_of(subject, arrays.graph, losses, weights, seconds)
 
 
 def forecast_from_command(

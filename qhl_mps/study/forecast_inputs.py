@@ -49,7 +49,9 @@ def subject_of_circuit(source: Any, time: float, steps: int | None, model: Any, 
     qubits = list(found.rule.qubits or range(found.model.chain.length))
     places = np.argsort(np.argsort(qubits)).tolist()
     moved = functools.cache(lambda word: word_on((places[site] for site in word.sites), word.letters))
-    rotations = {step: [Rotation(moved(word), angle) for word, angle in step.rotations or ()] for step in set(read)}
+    rotations = {
+        step: [Rotation(moved(word.acting()), angle) for word, angle in step.rotations or ()] for step in set(read)
+    }
     timed = [(rotations[step], tau) for step, tau in zip(read, taus, strict=True)]
     target = None if model is None else {moved(word): c for word, c in words_of_model(found.model).items()}
     if start := _as_product(found.state):

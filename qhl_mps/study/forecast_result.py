@@ -21,6 +21,8 @@ from ..forecasting.formula import TrotterCircuit
 from ..forecasting.patch_loss import AVERAGE, OWN_START
 from ..forecasting.settling import SETTLED, Losses, leading_column, settled_losses
 from ..forecasting.step_counts import LossAt, cheapest_steps, fewest_steps
+from ..operators.graph import CouplingGraph
+from ..operators.graph_names import describe
 from ..results import forecast_variables
 from ..results.forecast_summary import summarise_forecast
 from ..results.forecast_variables import BY_QUBIT, BY_STEP, FROM_THE_START, ON_AVERAGE, OUT_OF_TIME
@@ -145,7 +147,9 @@ class Forecast:
             warn(f"with fewer than {steps} steps the circuit leaves its target altogether, so those were not judged")
 
 
-def forecast_of(subject: ForecastSubject, losses: Losses, weights: Array, seconds: float) -> Forecast:
+def forecast_of(
+    subject: ForecastSubject, graph: CouplingGraph, losses: Losses, weights: Array, seconds: float
+) -> Forecast:
     """`losses` are for every step from 1 on, and `weights` say how the last is shared among the qubits."""
     circuit, qubits = subject.circuit, len(subject.qubits)
     at_the_start = np.array([0.0, 0.0]) if circuit.start is not None else np.array([np.nan, 0.0])
@@ -166,6 +170,7 @@ def forecast_of(subject: ForecastSubject, losses: Losses, weights: Array, second
         "format": forecast_variables.FORMAT,
         "format_version": FORMAT_VERSION,
         "source": subject.name,
+        "system": describe(graph) if circuit.cell is None and graph.in_use else _without_a_graph(circuit),
         "notes": "\n".join(subject.notes),
         "is_infinite": int(circuit.cell is not None),
         "has_product_start": int(circuit.start is not None),
@@ -177,3 +182,7 @@ def forecast_of(subject: ForecastSubject, losses: Losses, weights: Array, second
     }
     coordinates = {"step": np.arange(len(loss)), "qubit": np.array(subject.qubits)}
     return Forecast(xr.Dataset(variables, coordinates, attributes), circuit)
+
+
+def _without_a_graph(circuit: TrotterCircuit) -> str:
+    return f"{circuit.qubits} qubits" if circuit.cell is None else "the infinite chain"

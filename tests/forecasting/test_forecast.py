@@ -10,7 +10,9 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from cases import DATA
 from dense_forecast import layer, line, step_of
+from matplotlib.figure import Figure
 from qiskit import QuantumCircuit, qasm2
 from scipy.linalg import expm
 
@@ -130,6 +132,7 @@ def test_the_command_answers_saves_shows_and_plots(command, in_tmp):
     assert f"takes {expected.steps_for(1e-3)} equal steps" in output
     assert f"the best is {expected.best_steps(1e-4)} equal steps" in output
     assert command("show", "outlook.nc")[1].strip() == repr(expected)
+    assert command("plot", "outlook.nc", "-o", "figures")[:2] == (0, "figures/forecast.png\n")
     for more, message in (
         ([], "--force"),
         (["--infidelity", 2], "infidelity"),
@@ -169,6 +172,9 @@ def test_leaving_the_target_is_said_with_its_step():
     assert np.isnan(found["infidelity"]).values.tolist() == [False, False, False, True, True]
     assert found["settled"].values.tolist() == [True, True, True, False, False]
     assert "NOT KNOWN" in repr(found) and np.isnan(found["qubit_loss"]).all()
+    assert (
+        "average leaves the target" in qhl.plots.forecast(found, Figure().add_subplot()).get_legend_handles_labels()[1]
+    )
 
 
 def test_a_forecast_that_time_cuts_short_says_so():
@@ -186,6 +192,18 @@ def test_the_summary_gives_the_bound_and_the_gate_error(outlook):
     infidelity, text = outlook["infidelity"].values[-1], repr(outlook)
     assert f"infidelity of {infidelity:.3g}" in text and f"= {2 * infidelity**0.5:.2g}" in text
     assert f"An error of {-np.log1p(-infidelity) / 28:.2g} in each two-qubit gate" in text
+
+
+def test_the_figure_shows_the_growth_and_each_qubits_share(outlook):
+    ax = qhl.plots.forecast(outlook, Figure().add_subplot())
+    curves = {curve.get_label(): curve.get_ydata() for curve in ax.get_lines()}
+    assert np.allclose(curves["own start"], outlook["infidelity"])
+    assert np.allclose(curves["average"], outlook["average_infidelity"])
+    assert np.array_equal(ax.figure.axes[1].collections[-1].get_array(), outlook["qubit_loss"])
+
+
+def test_the_summary_of_learn_points_here():
+    assert "use forecast" in repr(qhl.load(DATA / "result-v1.nc"))
 
 
 def test_a_name_stays_text_in_a_notebook():
