@@ -3,6 +3,7 @@
 import argparse
 import functools
 import os
+import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
@@ -96,6 +97,32 @@ def against_quspin() -> Rows:
     threads = min(times, key=times.__getitem__)
     details = f"{ours:.3f} s / {times[threads]:.3f} s ({threads} threads); losses differ by {gap:.0e}"
     yield "exact gradient / QuSpin forward", details, ours / min(times.values())
+
+
+def against_plain_quimb(sites: int = 20) -> Rows:
+    """In processor time, and without compiling. Two more sites would take the script four times as long."""
+    import jax
+    import plain_quimb
+    import quimb.tensor as qtn
+
+    def processor_time(work: Callable[[], Any]) -> tuple[float, Any]:
+        began, found = time.process_time(), work()
+        return time.process_time() - began, found
+
+    coefficients = np.array([plain_quimb.TARGET.get(letters, 0.0) for letters in plain_quimb.TERMS])
+    with jax.enable_x64(True):
+        loss = plain_quimb.make_optimizer(sites).loss_fn
+        both = jax.value_and_grad(lambda values: loss(qtn.Tensor(values, ["term"], "C").as_network()))
+        compiled = jax.jit(both).lower(coefficients).compile()
+        theirs, (_, slope) = processor_time(lambda: jax.device_get(compiled(coefficients)))
+    basis, rule = qhl.pauli_basis(terms=plain_quimb.TERMS, mirror=False), qhl.Fixed(plain_quimb.TAU)
+    for backend in (qhl.MPS(), qhl.Exact()):
+        trajectory = qhl.evolve(qhl.ising(sites), TILTED, rule, plain_quimb.STEPS, backend=backend)
+        qhl.loss_and_gradient(trajectory, basis, coefficients, step=1)
+        ours, found = processor_time(functools.partial(qhl.loss_and_gradient, trajectory, basis, coefficients))
+        gap = np.linalg.norm(found[1] - slope) / np.linalg.norm(slope)
+        details = f"{ours:.2f} s / {theirs:.1f} s; gradients differ by {gap:.0e}"
+        yield f"{backend.kind} gradient on {sites} sites / plain quimb", details, ours / theirs
 
 
 def paper_preset() -> Rows:
@@ -215,6 +242,7 @@ def matrix_product_share() -> Rows:
 PARTS: dict[str, Callable[[], Rows]] = {
     "tenpy": against_tenpy,
     "quspin": against_quspin,
+    "quimb": against_plain_quimb,
     "paper": paper_preset,
     "length": with_length,
     "infinite": lambda: (row for precision in PRECISIONS for row in infinite_chain(precision)),
