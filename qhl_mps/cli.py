@@ -1,5 +1,6 @@
 """The `qhl-mps` command. Heavy imports wait inside the commands, so that --help answers at once."""
 
+import gc
 import importlib.metadata
 import os
 import signal
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from .learning.problem import Problem
 
 _SECONDS_TO_STOP = 5
+_OBJECTS_BEFORE_COLLECTING = 20_000  # at Python's 700, looking for garbage takes a tenth of a short command
 _if_stopped: list[str] = []  # what to say of the work so far, once a command has begun to save it
 
 app = typer.Typer(
@@ -309,6 +311,7 @@ def _in_words(error: Exception) -> str:
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
     _if_stopped.clear()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)

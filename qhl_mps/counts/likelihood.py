@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads `optimize` on first use
 import scipy.special
 
 from ..backends.interface import Window

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy  # which loads `optimize` on first use
 import scipy.linalg
-import scipy.optimize
 
 from ..common.arrays import Array
 from .linearised import QuadraticForm

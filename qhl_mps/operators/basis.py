@@ -43,7 +43,11 @@ class Basis:
     @property
     def labels(self) -> list[str]:
         """The names of the terms, in the order of their coefficients."""
-        return [term.word().label if self.on_qubits else term.label for term in self.terms]
+        return list(self._labels)
+
+    @cached_property
+    def _labels(self) -> tuple[str, ...]:
+        return tuple(term.word().label if self.on_qubits else term.label for term in self.terms)
 
     @property
     def unit_cell(self) -> int:

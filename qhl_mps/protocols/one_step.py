@@ -25,7 +25,7 @@ class OneStep(NamedTuple):
         return round_off(self.tau), *parts
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=1024)
 def _digest(action: Gates) -> str:
     return gates_digest(action.gates)
 

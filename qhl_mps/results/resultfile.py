@@ -18,6 +18,7 @@ from .migrations import added_after
 from .variables import BY_TERM, FORMAT, FORMAT_VERSION, VARIABLES
 
 _CHUNK_STEPS = 8
+_SET_AT_THE_END = ("complete", "held_out")  # attributes
 
 
 def encode(dataset: xr.Dataset) -> bytes:
@@ -32,7 +33,9 @@ def encode(dataset: xr.Dataset) -> bytes:
         if "step" in data.dims
     }
     encoding |= {name: {"fletcher32": True} for name in BY_TERM if name in dataset}
-    dataset.to_netcdf(buffer, engine="h5netcdf", encoding=encoding, unlimited_dims=["step"])  # type: ignore[call-overload]
+    # `to_netcdf` would first import Dask's scheduler, to ask it for a lock.
+    with xr.backends.H5NetCDFStore.open(buffer, mode="w") as store:
+        dataset.dump_to_store(store, encoding=encoding, unlimited_dims=["step"])
     return buffer.getvalue()
 
 
@@ -44,10 +47,12 @@ class Reencoder:
         self.attributes: dict[str, Any] = {}  # those in the template
 
     def __call__(self, dataset: xr.Dataset) -> bytes:
-        if dataset.attrs != self.attributes:
-            self.template, self.attributes = encode(dataset.isel(step=[0])), dataset.attrs
+        lasting = {name: value for name, value in dataset.attrs.items() if name not in _SET_AT_THE_END}
+        if lasting != self.attributes:
+            self.template, self.attributes = encode(dataset.isel(step=[0])), lasting
         buffer = io.BytesIO(self.template)
         with h5py.File(buffer, "r+") as file:
+            file.attrs.update({name: dataset.attrs[name] for name in _SET_AT_THE_END})
             for name, data in dataset.variables.items():
                 if "step" in data.dims:
                     stored = file[name]

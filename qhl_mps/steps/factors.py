@@ -31,13 +31,21 @@ def is_made_of_strings(actions: Sequence[Action]) -> bool:
     )
 
 
+def exponent_of(action: Action, chain: Chain) -> PauliVector:
+    """The sum of its angles times their strings."""
+    if isinstance(action, Layer | Evolution):
+        return _placed(action.terms, chain).times(action.duration)
+    assert isinstance(action, Gates) and action.rotations is not None
+    return PauliVector.of(action.rotations)
+
+
 def factors_of(actions: Sequence[Action], chain: Chain) -> list[Factor]:
     """In order of time."""
     period = chain.length if chain.infinite else 0
     factors = []
     for action in actions:
         if isinstance(action, Layer | Evolution):
-            factors.append(Factor(_placed(action.terms, chain).times(action.duration), isinstance(action, Layer)))
+            factors.append(Factor(exponent_of(action, chain), isinstance(action, Layer)))
         else:
             assert isinstance(action, Gates) and action.rotations is not None
             factors += [Factor(PauliVector.of(layer), True) for layer in _commuting_layers(action.rotations)]

@@ -10,7 +10,7 @@ import numpy as np
 from ..common.options import round_off
 from ..operators.actions import Action, Evolution, Layer
 from ..operators.chain import Chain
-from .factors import factors_of
+from .factors import exponent_of, factors_of
 from .miss import Miss
 from .patch_test import PatchTest
 from .pauli_vector import PauliVector, added
@@ -58,7 +58,7 @@ def _step_of(actions: Sequence[Action], chain: Chain) -> tuple[_Worked, float]:
 
 def step_target(actions: Sequence[Action], tau: float, chain: Chain) -> PauliVector:
     """The target alone, which takes no commutators."""
-    return added([factor.exponent for factor in factors_of(actions, chain)]).times(1 / tau)
+    return added([exponent_of(action, chain) for action in actions]).times(1 / tau)
 
 
 def step_series(actions: Sequence[Action], tau: float, chain: Chain, scale: float = 1.0) -> StepSeries:

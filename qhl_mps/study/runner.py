@@ -58,23 +58,29 @@ class _Checkpoints:
         learner, self.unsaved = self.unsaved, None
         if learner is not None and self.output is not None:
             began = time.monotonic()
-            write_atomically(self.output, self.encode(learner.result(complete=False).dataset))
+            self.write(learner.result(complete=False))
             self.spent, self.count = self.spent + time.monotonic() - began, self.count + 1
+
+    def write(self, result: Result) -> None:
+        if self.output is not None:
+            write_atomically(self.output, self.encode(result.dataset))
 
 
 def compute(
     problem: Problem, earlier: Result | None = None, output: Path | None = None, progress: Report | None = None
 ) -> Result:
-    """With an `output`, checkpoints are written there."""
+    """With an `output`, checkpoints are written there, and in the end the result."""
     checkpoints, report = _Checkpoints(output), progress or (lambda step, row: None)
     with limited_blas():
         try:
-            return learn_until_trusted(
+            result = learn_until_trusted(
                 problem, source_for(problem), _steps_for, earlier, save=checkpoints.offer, report=report
             )
         except BaseException:
             checkpoints.flush()
             raise
+    checkpoints.write(result)
+    return result
 
 
 def _steps_for(learner: Learner) -> Iterator[Step]:
@@ -100,9 +106,7 @@ def execute(
         elif not force:
             refuse_existing(output, "pass --resume to continue it, or --force to replace it")
         require_memory(problem)
-        result = compute(problem, earlier, output, progress)
-        write_atomically(output, resultfile.encode(result.dataset))
-    return result
+        return compute(problem, earlier, output, progress)
 
 
 def changed_settings(earlier: Result, problem: Problem, growth_allowed: bool = False) -> list[str]:

@@ -25,7 +25,7 @@ from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.operators.mpo import layout_of
 from qhl_mps.operators.states import GivenState
 
-from . import dependent_work, forecast_benchmark, workloads
+from . import dependent_work, forecast_benchmark, lattices, workloads
 from .common import TILTED, print_table
 from .peers import best_time, by_threads, quspin_evolution, tenpy_tdvp
 from .workloads import Rows, run_command
@@ -251,6 +251,8 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "rings": workloads.rings,
     "circuit": workloads.circuit_file,
     "steps": workloads.deep_circuits,
+    "lattices": lattices.with_qubits,
+    "pennylane": lattices.against_pennylane,
     "shots": workloads.shots,
     "chains": longest_chains,
     **forecast_benchmark.PARTS,

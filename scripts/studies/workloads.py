@@ -61,16 +61,16 @@ def disordered(sites: int, seed: int = 0) -> qhl.Model:
 def as_qasm(model: qhl.Model, tau: float, steps: int, ramp: float = 0.0) -> str:
     """First-order steps. Over the run, the fields along X fall by the share `ramp`."""
     gates = [
-        f"r{term.letters.lower()}({2 * tau * coupling * (1 - ramp * step / steps * (term.letters == 'X'))!r}) "
-        + ", ".join(f"q[{start + shift}]" for shift in range(len(term.letters)))
+        f"r{word.letters.lower()}({2 * tau * coupling * (1 - ramp * step / steps * (term.letters == 'X'))!r}) "
+        + ", ".join(f"q[{site}]" for site in word.sites)
         for step in range(steps)
         for term, coupling in model.terms
-        for start in model.chain.starts(term)
+        for word in model.chain.place(term)
     ]
     return ";\n".join(["OPENQASM 2.0", 'include "qelib1.inc"', f"qreg q[{model.sites}]", *gates, ""])
 
 
-def _learn_file(model: qhl.Model, steps: int, ramp: float = 0.0) -> tuple[float, float, qhl.Result]:
+def learn_file(model: qhl.Model, steps: int, ramp: float = 0.0) -> tuple[float, float, qhl.Result]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trotter.qasm")
         path.write_text(as_qasm(model, 0.1, steps, ramp))
@@ -83,7 +83,7 @@ def deep_circuits() -> Rows:
     cases = [("equal", qhl.ising(100), 50, 0.0)]
     cases += [("different", disordered(sites), steps, 0.5) for sites, steps in ((100, 50), (100, 5), (1000, 5))]
     for kind, model, steps, ramp in cases:
-        taken, memory, result = _learn_file(model, steps, ramp)
+        taken, memory, result = learn_file(model, steps, ramp)
         assert result.settings["learn"]["per_step"] and len(result.fitted_steps) == steps
         is_sound = bool((result["trusted"] & result["faithful"]).all())
         gain = (result["target_loss"] / result["loss"]).values[1:].min()
@@ -95,7 +95,7 @@ def deep_circuits() -> Rows:
 
 
 def circuit_file(sites: int = 120) -> Rows:
-    seconds, memory, result = _learn_file(disordered(sites), steps=3)
+    seconds, memory, result = learn_file(disordered(sites), steps=3)
     gain = (result["target_loss"] / result["loss"]).values[-1]
     outcome = f"{len(result.basis)} terms, {result['evaluations'].sum():.0f} gradients, loss {gain:.0f} times down"
     yield f"a circuit file of {sites} disordered qubits, minutes", f"{memory:.1f} GB; {outcome}", seconds / 60

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads `optimize` on first use
 
 from ...backends.exact.patch import Patch
 from ...backends.exact.simulator import ExactSimulator
