@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = {"clusters.md", "library.md", "run-file.md"}
+LONG_PAGES = {"clusters.md", "library.md", "run-file.md"}
 EXAMPLE = re.compile(r"^```(python|toml|qasm|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -16,7 +16,7 @@ EXAMPLE = re.compile(r"^```(python|toml|qasm|console)\n(.*?)^```", re.MULTILINE 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        pytest.param(page, id=page.name, marks=[pytest.mark.medium] * (page.name in LONG_PAGES))
         for page in PAGES
         if EXAMPLE.search(page.read_text())
     ],

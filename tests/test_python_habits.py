@@ -66,7 +66,7 @@ def test_every_key_of_learn_is_a_named_argument(name):
     assert set(LearnOptions.model_fields) <= set(inspect.signature(getattr(qhl, name)).parameters)
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_the_examples_of_the_readme_and_the_tutorial_pass_strict_mypy(tmp_path):
     pages = [ROOT / "README.md", ROOT / "docs" / "tutorial.md"]
     blocks = [block for page in pages for block in re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S)]

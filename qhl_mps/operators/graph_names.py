@@ -1,15 +1,13 @@
 """A coupling graph in words."""
 
 import math
-import statistics
 
 import rustworkx
 
 from .graph import CouplingGraph
 
-# By the length of a bond's shortest loop: the name, and the most bonds that a qubit may have.
-_LATTICES = {3: ("triangular", 6), 4: ("square", 4), 6: ("honeycomb", 3), 12: ("heavy-hex", 3)}
-_REGULAR = 2 / 3  # so many of the bonds must have that loop; the border may have others
+# The lengths that a bond's shortest loop may have, and the most bonds that a qubit may have.
+_LATTICES = {"triangular": ({3}, 6), "square": ({4}, 4), "honeycomb": ({6}, 3), "heavy-hex": ({10, 12}, 3)}
 _MATCHING_STEPS = 1000  # for each qubit, in looking for a renumbering that shows two graphs to be the same
 
 
@@ -74,6 +72,5 @@ def _planar_lattice(network: rustworkx.PyGraph, most_bonds: int) -> str:
                 1 + round(rustworkx.dijkstra_shortest_path_lengths(cut, first, lambda _: 1, goal=second)[second])
             )
             cut.add_edge(first, second, None)
-    usual = statistics.mode(loops)
-    name, allowed = _LATTICES.get(usual, ("", 0))
-    return f"a {name} lattice" if loops.count(usual) >= _REGULAR * len(loops) and most_bonds <= allowed else ""
+    names = [name for name, (lengths, allowed) in _LATTICES.items() if set(loops) <= lengths and most_bonds <= allowed]
+    return f"a {names[0]} lattice" if names else ""

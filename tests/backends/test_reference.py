@@ -22,7 +22,7 @@ slow = pytest.mark.slow
         pytest.param(RING_16, qhl.MPS(max_bond=256), marks=slow),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.medium
 def test_ada_schedule(case, backend):
     model = qhl.ising(case["sites"], case["boundary"])
     rule = qhl.AdaTrotter(case["energy_tol"], case["variance_tol"])

@@ -148,8 +148,13 @@ def test_noise_outside_the_model_is_flagged_and_the_bars_widened(fault, size):
     assert not result["faithful"][1:].any() and abs(pulls(result)).max() < 3
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("fault", ["drift X", "drift Z", "drift ZZ", "jitter X", "pairs"])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        pytest.param(fault, marks=pytest.mark.medium if fault == "drift X" else pytest.mark.slow)
+        for fault in ("drift X", "drift Z", "drift ZZ", "jitter X", "pairs")
+    ],
+)
 def test_noise_outside_the_model_is_flagged_or_within_three_bars(fault):
     verdicts = []
     for seed, size in [*enumerate([0.01, 0.02, 0.03, 0.05, 0.1]), (5, 1e-4)]:
@@ -176,7 +181,7 @@ def test_a_stalled_fit_on_the_exact_backend_does_not_ask_for_a_better_one(monkey
         fit(usual_counts(Device(), 2, 0, (0.5,)), terms=TERMS)
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_a_run_resumes_with_the_noise_and_the_mirror_that_it_began_with(in_tmp):
     usual_counts(Device(), 3, 0, (0.5, 1.0)).to_csv("counts.csv")
     tables = {"model": nominal(3).settings(), "state": {"pattern": "01"}, "backend": {"kind": "exact"}}

@@ -174,7 +174,7 @@ def coverage(name, sites, seeds):
     assert abs(found).max() < 4.5
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_the_bars_cover_a_noisy_device():
     coverage("all four", sites=4, seeds=4)
 

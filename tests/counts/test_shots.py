@@ -93,7 +93,7 @@ def test_both_backends_recover_the_hamiltonian_and_the_flips():
     assert "error" in str(exact) and "nan" not in str(exact)
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_the_error_bars_are_as_wide_as_the_scatter():
     found = np.array([pulls(fit(experiment(4, seed, bases=20), nominal(4))) for seed in range(16)])
     assert 0.55 < (abs(found) < 1).mean() < 0.82

@@ -127,7 +127,7 @@ def test_the_tries_are_bounded(defaults):
     assert result.settings["backend"]["max_bond"] == 4 and "as far as refine goes" in str(result)
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_a_resumed_run_and_the_library_equal_an_uninterrupted_run(defaults, in_tmp):
     defaults(max_bond=3)
     whole, _ = run(tables(4))
