@@ -144,7 +144,7 @@ class StepHamiltonians:
             return f"it leaves a loss of {found.loss:.2g}, which is above loss_limit = {limit:g}"
         left = f"it leaves {min(miss.share, 9.99):.0%} of the step's Trotter error"
         bad, numbering = miss.bad_qubits(), Numbering.of(self.problem.experiment.settings())
-        if not bad or self.chain.infinite:
+        if not bad or self.chain.infinite or 2 * len(bad) > np.count_nonzero(miss.loss):  # so it is no one place
             return left
         named = ", ".join(str(numbering.qubit_on(site)) for site in bad[:_MOST_NAMED])
         more = f" and {len(bad) - _MOST_NAMED} more" if len(bad) > _MOST_NAMED else ""

@@ -32,7 +32,7 @@ from ..trust import Auditor
 from .product_states import states_to_fit, states_to_test, step_simulator
 
 _FIT_TO = 0.01  # a miss
-_MOST_WORK = 3e8  # amplitudes times words, over all states and evaluations: about ten seconds
+_MOST_WORK = 3e8  # amplitudes times words times the step, over all states and evaluations: about ten seconds
 _LEAST_EVALUATIONS = 15
 
 
@@ -150,7 +150,8 @@ def step_fit(problem: Problem, step: OneStep, options: LearnOptions) -> StepFit 
 
     if not testbeds and not chain.infinite and chain.length <= limits.EXACT_SITES:
         testbeds = [Testbed(ExactSimulator(chain), problem.ansatz_on(chain), 1.0)]
-    work = options.states * sum(len(bed.ansatz.words) * 2**bed.ansatz.chain.length for bed in testbeds)
+    sizes = sum(len(bed.ansatz.words) * 2**bed.ansatz.chain.length for bed in testbeds)
+    work = options.states * sizes * max(1, step.tau * experiment.model.energy_unit)
     if not testbeds or work > _MOST_WORK / _LEAST_EVALUATIONS:
         return None
     evaluations = min(options.max_evaluations or 1, int(_MOST_WORK / work))

@@ -1,6 +1,7 @@
 """Step Hamiltonians on any coupling graph, against dense matrices and Qiskit's Pauli algebra."""
 
 import shutil
+import warnings
 
 import graphs
 import numpy as np
@@ -45,7 +46,6 @@ def test_the_miss_against_a_dense_logarithm(name, order):
         assert missed < 0.02 and result["faithful"].all()
 
 
-@pytest.mark.filterwarnings("ignore:the fit at")
 @pytest.mark.parametrize(
     ("name", "tau", "order"),
     [
@@ -58,7 +58,8 @@ def test_the_miss_against_a_dense_logarithm(name, order):
 def test_the_stated_miss_is_within_a_factor_of_two(name, tau, order):
     bonds, disorder = GRAPHS[name]
     layers, qubits = ising_layers(bonds, disorder), qubits_of(bonds)
-    result = stepwise(model_of(layers, qubits), tau, order)
+    with warnings.catch_warnings(action="ignore"):
+        result = stepwise(model_of(layers, qubits), tau, order)
     found = result.hamiltonian().to_qiskit().to_matrix()
     true, stated = (
         graphs.miss_of_unitaries(found, *graphs.matrices(layers, qubits, tau, order), tau),
