@@ -44,11 +44,19 @@ class PatchCircuit(NamedTuple):
 
     rotations: list[Strings]
     targets: list[Strings]
-    start: Array  # a statevector
+    kets: Array  # of the start, by qubit
+
+    @property
+    def rows(self) -> int:
+        return int(2 ** len(self.kets))
+
+    def start(self) -> Array:
+        """As a statevector."""
+        return functools.reduce(np.outer, self.kets).ravel()
 
     def fingerprint(self) -> bytes:
         """The same for patches that are alike."""
-        digest = hashlib.sha256(self.start.tobytes())
+        digest = hashlib.sha256(self.kets.tobytes())
         for array in itertools.chain(*self.rotations, *self.targets):
             digest.update(len(array).to_bytes(8) + array.tobytes())
         return digest.digest()
@@ -126,7 +134,7 @@ class CircuitArrays:
         (terms,), couplings = _added_by_label(keys[None], (self.couplings[:, numbers] * factors).T)
         flips, signs = np.divmod(terms, 2 ** len(patch))
         targets = [Strings(flips, signs, values) for values in np.ascontiguousarray(couplings.T)]
-        return PatchCircuit(rotations, targets, patch.statevector(self.circuit.start or pattern("0")))
+        return PatchCircuit(rotations, targets, patch.state(self.circuit.start or pattern("0")).kets)
 
     def _strings_on(self, patch: Patch, surroundings: MeanSpins) -> tuple[Array, PatchWords, Array]:
         """The numbers of the words that act in a patch, their parts within it, and the means of their other parts."""

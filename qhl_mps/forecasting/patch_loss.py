@@ -54,8 +54,8 @@ def patch_loss(patch: PatchCircuit, run: PatchRun, *, less_the_rest: bool) -> Pa
 
     Both terms take the same random states, so that most of their noise cancels.
     """
-    rows = len(patch.start)
-    states = np.column_stack([patch.start, _states_for_the_average(rows, run)])
+    rows = patch.rows
+    states = np.column_stack([patch.start(), _states_for_the_average(rows, run)])
     at_once = max(LANES, _AMPLITUDES_OF_A_TASK // rows)
     batches = [states[:, first : first + at_once] for first in range(0, states.shape[1], at_once)]
 
@@ -76,7 +76,7 @@ def patch_loss(patch: PatchCircuit, run: PatchRun, *, less_the_rest: bool) -> Pa
 
 def start_loss(patch: PatchCircuit, run: PatchRun) -> Array:
     """f from the circuit's own start alone, by step."""
-    _, misses = _overlaps(patch, run, patch.start[:, None], len(patch.start))
+    _, misses = _overlaps(patch, run, patch.start()[:, None], patch.rows)
     return _minus_log(misses[:, 0])
 
 

@@ -75,8 +75,9 @@ def _evolved_spins(arrays: CircuitArrays, patches: list[Patch], surroundings: Me
 
     def mean_spin(kind: list[int]) -> Array:
         patch = arrays.cut(patches[kind[0]], surroundings)
-        later = exact_states(bundled(patch.start[:, None]), patch.targets, entries, sampled)
-        spins = [_spin(patch.start), *(_spin(bundles[0, :, 0]) for bundles in later)]
+        start = patch.start()
+        later = exact_states(bundled(start[:, None]), patch.targets, entries, sampled)
+        spins = [_spin(start), *(_spin(bundles[0, :, 0]) for bundles in later)]
         return np.trapezoid(spins, times[[0, *sampled]], axis=0) / time
 
     kinds = alike_patches(arrays, patches, surroundings)

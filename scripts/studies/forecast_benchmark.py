@@ -1,11 +1,13 @@
 """The forecast beside Qiskit Aer and SciPy, beside `learn`, beside a commutator bound, and at ten times the size."""
 
-import itertools
 import math
+import multiprocessing
 import os
+import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -20,6 +22,7 @@ import qhl_mps as qhl
 from qhl_mps.backends.exact.patch_runs import bundled, rotate_bundles
 from qhl_mps.common.arrays import Array
 
+from .common import TILTED
 from .random_circuits import Bonds, couplings, fields, square, trotter_step
 from .workloads import Rows, as_qasm, disordered, run_command
 
@@ -60,7 +63,7 @@ def _scipy_state(bonds: Bonds, qubits: int, duration: float) -> Array:
     flips = scipy.sparse.csr_array(SparsePauliOp.from_sparse_list(terms, half).to_matrix(sparse=True).real)
 
     def hamiltonian(vector: Array) -> Array:
-        grid = vector.reshape(diagonal.shape)
+        grid = np.asarray(vector, dtype=complex).reshape(diagonal.shape)
         of_high_bits, of_low_bits = (flips @ np.ascontiguousarray(each).view(float) for each in (grid, grid.T))
         return (diagonal * grid + of_high_bits.view(complex) + of_low_bits.view(complex).T).ravel()
 
@@ -102,6 +105,24 @@ def rotations_against_aer(steps: int = 200) -> Rows:
         yield f"rotations / Aer, {qubits} qubits, for each state", outcome, ours / 4 / of_aer
 
 
+def against_mps(sites: int = 64) -> Rows:
+    """The steps and the backend of the `large` preset. The target's loss needs no fit."""
+    backend = qhl.MPS(max_bond=48, cutoff=1e-10, dt=0.2, precision="mixed")
+    trajectory = qhl.evolve(qhl.ising(sites), TILTED, qhl.AdaTrotter(), t_max=3, backend=backend)
+    of_mps, result = on_one_core(lambda: qhl.learn(trajectory, at=[], support=2, centre="target"))
+    ours, outlook = on_one_core(lambda: qhl.forecast(trajectory))
+    loss, error, truth = outlook["loss"].values, outlook["loss_error"].values, result["target_loss"].values
+    worst = abs(loss[1:] / truth[1:] - 1).max()
+    outcome = (
+        f"{loss[-1]:.5f} +- {error[-1]:.5f} / {truth[-1]:.5f}; worst step {worst:.1%}; {ours:.1f} s / {of_mps:.0f} s"
+    )
+    yield (
+        f"loss / target_loss of the MPS, {sites} sites at t = {trajectory.times[-1]:.3g}",
+        outcome,
+        loss[-1] / truth[-1],
+    )
+
+
 def _command_on(text: str, verb: str, duration: float) -> tuple[float, float, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trotter.qasm")
@@ -115,17 +136,29 @@ def against_learn() -> Rows:
     yield "forecast / learn, 56-qubit torus", f"{ours:.1f} s, {memory:.1f} GB / {of_learn:.1f} s", ours / of_learn
 
 
+def _disordered_forecast(qubits: int, steps: int) -> tuple[float, float, int]:
+    """Seconds, this process's peak memory in GB, and the size of the patches."""
+    import resource
+
+    qhl.forecast(ising_circuit(square(1, 18), 2))  # the start of Python would flatter the ratios
+    text = as_qasm(disordered(qubits), TAU, steps)
+    circuit = qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    seconds, outlook = on_one_core(lambda: qhl.forecast(circuit, time=steps * TAU, seconds=math.inf))
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    return seconds, memory, outlook.dataset.attrs["patch_size"]
+
+
 def with_size() -> Rows:
-    """Disordered chains. The times leave out the start of Python, which would flatter the ratios."""
-    qhl.forecast(ising_circuit(square(1, 18), 2))
+    """Disordered chains, each in a process of its own, and with no limit of time."""
     seconds = {}
-    for qubits, steps in ((100, 10), (1000, 10), (100, 100)):
-        text = as_qasm(disordered(qubits), TAU, steps)
-        circuit = qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-        seconds[qubits, steps], outlook = on_one_core(lambda: qhl.forecast(circuit, time=steps * TAU))  # noqa: B023
-        _, memory, _ = _command_on(text, "forecast", steps * TAU)
-        outcome = f"{memory:.1f} GB; patches of {outlook.dataset.attrs['patch_size']}"
-        yield f"forecast of {qubits} qubits and {steps} steps, seconds", outcome, seconds[qubits, steps]
+    for case in ((100, 10), (1000, 10), (100, 100)):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            seconds[case], memory, size = process.submit(_disordered_forecast, *case).result()
+        yield (
+            f"forecast of {case[0]} qubits and {case[1]} steps, seconds",
+            f"{memory:.1f} GB; patches of {size}",
+            seconds[case],
+        )
     yield "1,000 against 100 qubits", "", seconds[1000, 10] / seconds[100, 10]
     yield "100 against 10 steps", "", seconds[100, 100] / seconds[100, 10]
 
@@ -147,9 +180,9 @@ def _steps_by_the_bound(bonds: Bonds, field: float, duration: float, infidelity:
 
 
 def against_the_bound(infidelity: float = 0.01) -> Rows:
-    graphs = {"a line of 100": square(1, 100), "an 8 by 7 torus": square(8, 7, periodic=True)}
-    for (name, bonds), steps in itertools.product(graphs.items(), (12, 40)):
-        ours = qhl.forecast(ising_circuit(bonds, steps), time=steps * TAU, seconds=15).steps_for(infidelity)
+    line, torus = square(1, 100), square(8, 7, periodic=True)
+    for name, bonds, steps in (("a line of 100", line, 12), ("a line of 100", line, 40), ("the torus", torus, 12)):
+        ours = qhl.forecast(ising_circuit(bonds, steps), time=steps * TAU).steps_for(infidelity)
         bound = _steps_by_the_bound(bonds, FIELD, steps * TAU, infidelity)
         yield f"steps by the bound / steps_for, {name}, t = {steps * TAU:g}", f"{bound} / {ours}", bound / ours
 
@@ -157,6 +190,7 @@ def against_the_bound(infidelity: float = 0.01) -> Rows:
 PARTS: dict[str, Callable[[], Rows]] = {
     "aer": rotations_against_aer,
     "statevectors": against_statevectors,
+    "mps": against_mps,
     "torus": against_learn,
     "forecast-size": with_size,
     "bound": against_the_bound,
