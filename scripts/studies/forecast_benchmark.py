@@ -136,31 +136,27 @@ def against_learn() -> Rows:
     yield "forecast / learn, 56-qubit torus", f"{ours:.1f} s, {memory:.1f} GB / {of_learn:.1f} s", ours / of_learn
 
 
-def _disordered_forecast(qubits: int, steps: int) -> tuple[float, float, int]:
+def _disordered_forecast(qubits: int, steps: int, duration: float) -> tuple[float, float, int]:
     """Seconds, this process's peak memory in GB, and the size of the patches."""
     import resource
 
     qhl.forecast(ising_circuit(square(1, 18), 2))  # the start of Python would flatter the ratios
-    text = as_qasm(disordered(qubits), TAU, steps)
+    text = as_qasm(disordered(qubits), duration / steps, steps)
     circuit = qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-    seconds, outlook = on_one_core(lambda: qhl.forecast(circuit, time=steps * TAU, seconds=math.inf))
+    seconds, outlook = on_one_core(lambda: qhl.forecast(circuit, time=duration, seconds=math.inf))
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     return seconds, memory, outlook.dataset.attrs["patch_size"]
 
 
 def with_size() -> Rows:
     """Disordered chains, each in a process of its own, and with no limit of time."""
-    seconds = {}
-    for case in ((100, 10), (1000, 10), (100, 100)):
+    first = None
+    for qubits, steps, duration in ((100, 10, 1.0), (1000, 10, 1.0), (100, 100, 1.0), (100, 100, 10.0)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            seconds[case], memory, size = process.submit(_disordered_forecast, *case).result()
-        yield (
-            f"forecast of {case[0]} qubits and {case[1]} steps, seconds",
-            f"{memory:.1f} GB; patches of {size}",
-            seconds[case],
-        )
-    yield "1,000 against 100 qubits", "", seconds[1000, 10] / seconds[100, 10]
-    yield "100 against 10 steps", "", seconds[100, 100] / seconds[100, 10]
+            seconds, memory, size = process.submit(_disordered_forecast, qubits, steps, duration).result()
+        first = first or seconds
+        outcome = f"{seconds:.1f} s, {memory:.1f} GB; patches of {size}"
+        yield f"forecast of {qubits} qubits, {steps} steps to t = {duration:g} / the first", outcome, seconds / first
 
 
 def _steps_by_the_bound(bonds: Bonds, field: float, duration: float, infidelity: float) -> int:
