@@ -78,7 +78,8 @@ def _with_error(value: float, error: float) -> str:
 def _consequences(dataset: xr.Dataset) -> list[str]:
     measure = measures_of(dataset)[0]
     total = float(dataset[measure.prefix + "loss"][-1]) * dataset.sizes["qubit"]
-    if not total > 0:
+    error = float(dataset[measure.prefix + "loss_error"][-1]) * dataset.sizes["qubit"]
+    if not total > 0 or error > dataset.attrs["settled_within"] * total:  # a rough loss bounds nothing
         return []
     lines = []
     if not dataset.attrs["is_infinite"]:

@@ -186,6 +186,7 @@ def test_a_forecast_that_time_cuts_short_says_so():
     with pytest.warns(qhl.AccuracyWarning, match="NOT SETTLED.*More seconds"):
         found = qhl.forecast(circuit, seconds=0)
     assert not found["settled"][-1] and "The limit of 0 s stopped" in repr(found)
+    assert "errs by at most" not in repr(found)
 
 
 def test_the_summary_gives_the_bound_and_the_gate_error(outlook):
