@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from ..common.errors import InputError, warn
-from ..common.options import naming_unknown_keys
 from ..common.progress import progress_bar
 from ..forecasting.cutting import CircuitArrays
 from ..forecasting.patch_sum import qubit_weights
@@ -17,7 +16,6 @@ from .forecast_result import Forecast, ForecastSubject, ForecastWishes, forecast
 from .learn_circuit import given_in_a_command
 
 
-@naming_unknown_keys
 def forecast(
     circuit: Any,
     *,

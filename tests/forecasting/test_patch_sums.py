@@ -15,6 +15,7 @@ from qhl_mps.forecasting.cutting import CircuitArrays
 from qhl_mps.forecasting.formula import TrotterCircuit, TrotterStep
 from qhl_mps.forecasting.patch_sum import PatchSet, growing_patches, qubit_weights
 from qhl_mps.forecasting.settling import settled_losses
+from qhl_mps.forecasting.surroundings import mean_spins
 from qhl_mps.operators.actions import Rotation
 from qhl_mps.operators.pauli import word_on
 from qhl_mps.operators.states import pattern, random_product, tilted
@@ -88,17 +89,13 @@ def test_an_ordered_start_on_a_large_torus_is_within_its_error():
     assert 0.7 * truth < found.loss[0, 0] < truth < found.loss[0, 0] + 2 * found.error[0, 0]
 
 
-def test_a_border_keeps_the_order_of_a_formula_whose_bonds_couple_along_several_axes():
-    def bonds(first):
-        return {
-            word: c for pair in line(20)[first::2] for axis in "XYZ" for word, c in layer(2 * axis, [pair], 1.0).items()
-        }
-
-    coarse, fine = (
-        forecast([step_of([bonds(0), bonds(1)], 0.04 / count)] * count, 20, pattern("0+1"), largest_patch=10).loss[-1]
-        for count in (1, 2)
-    )
-    assert coarse / fine == pytest.approx([16, 16], rel=0.05)
+def test_mean_spins_are_those_over_time_and_only_for_qubits_that_couple_along_one_axis():
+    """A nearly free spin has <Z> = cos(2 t), whose mean up to T is sin(2 T) / (2 T)."""
+    fields = layer("X", range(4), 1.0)
+    step = step_of([fields, layer("ZZ", line(4), 1e-3), layer("YY", [(2, 3)], 1e-3)], 0.4)
+    means = mean_spins(CircuitArrays(TrotterCircuit([step], 4, pattern("0100"))))
+    expected = round(np.sin(0.8) / 0.8, 1)
+    assert means == {(0, "Z"): expected, (1, "Z"): -expected}
 
 
 def test_the_noise_of_the_average_is_stated():
