@@ -1,5 +1,7 @@
 """Qiskit circuits, OpenQASM files, QPY files and pytket's JSON as lists of gates."""
 
+import bisect
+import functools
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -32,14 +34,30 @@ class LoadedCircuit:
     width: int = 0
     gates: list[Gate] = field(default_factory=list)
     barriers: list[int] = field(default_factory=list)  # the number of gates before each
+    parts: list[range] = field(default_factory=list)  # the gates of each round of a loop, and of each defined gate
     physical: bool = False  # it is written on a device's qubits, $0, $1, ..., and does not say how many there are
     measured: bool = False  # at its end
     notes: list[str] = field(default_factory=list)  # what was left out or assumed
 
     @property
-    def first_barrier(self) -> int:
-        """The number of gates before the first barrier that follows any; 0 without one."""
-        return next(filter(None, self.barriers), 0)
+    def marks(self) -> list[int]:
+        """Where the author has parted the gates: at barriers, and around repeated parts that couple all the qubits."""
+        coupled = _coupled_qubits(self.gates)
+        long_enough = (part for part in set(self.parts) if 2 * len(part) >= len(coupled) > 0)
+        whole = [part for part in long_enough if _coupled_qubits(self.gates[part.start : part.stop]) == coupled]
+        is_repeated = bool(whole) and min(part.stop for part in whole) <= max(part.start for part in whole)
+        return sorted({*self.barriers, *(end for part in whole for end in (part.start, part.stop) if is_repeated)})
+
+    def with_gates(self, placed: Iterable[tuple[int, Gate]]) -> "LoadedCircuit":
+        """Other gates, each with the place in the present list that it stands for. The marks follow."""
+        entries = list(placed)
+        moved = functools.partial(bisect.bisect_left, [place for place, _ in entries])
+        return replace(
+            self,
+            gates=[gate for _, gate in entries],
+            barriers=list(map(moved, self.barriers)),
+            parts=[range(moved(part.start), moved(part.stop)) for part in self.parts],
+        )
 
     @property
     def used_qubits(self) -> list[int]:
@@ -57,6 +75,10 @@ class LoadedCircuit:
         if len(self.used_qubits) == sites:
             return self.used_qubits
         raise InputError(f"{self.name} has {self.width} qubits, but the model has {sites} sites")
+
+
+def _coupled_qubits(gates: Iterable[Gate]) -> set[int]:
+    return {site for gate in gates if len(gate.sites) > 1 for site in gate.sites}
 
 
 def gates_digest(gates: Iterable[Gate]) -> str:
@@ -133,7 +155,7 @@ def _from_qiskit(source: Any, name: str) -> LoadedCircuit:
     if source.layout:
         starts = source.layout.initial_index_layout(filter_ancillas=True)
         ends = source.layout.final_index_layout()
-        circuit.gates = list(on_own_qubits(circuit.gates, starts, ends, name))
+        circuit = circuit.with_gates(on_own_qubits(circuit.gates, starts, ends, name))
         circuit.width = len(starts)
     return circuit
 
@@ -144,6 +166,7 @@ def _unitary_part(operations: Iterable[Operation], name: str) -> LoadedCircuit:
     used: set[int] = set()
     reset: set[int] = set()
     measured: dict[int, str] = {}  # where each qubit is first measured
+    begun: list[int] = []  # the parts that have not ended yet
     for operation in operations:
         if isinstance(operation, Gate):
             for site in operation.sites:
@@ -162,6 +185,10 @@ def _unitary_part(operations: Iterable[Operation], name: str) -> LoadedCircuit:
             if not used.isdisjoint(operation.sites):
                 raise NotUnitary(f"{operation.where}: cannot simulate a reset in mid-circuit")
             reset.update(operation.sites)
+        elif operation.name == "begin":
+            begun.append(len(circuit.gates))
+        elif operation.name == "end":
+            circuit.parts.append(range(begun.pop(), len(circuit.gates)))
         else:
             circuit.barriers.append(len(circuit.gates))
     circuit.measured = bool(measured)

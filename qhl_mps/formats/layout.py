@@ -10,20 +10,24 @@ from ..operators.pairs import SWAP, nearest_product, on_pair, swaps_for
 _ROUNDING = 1e-12  # the weight by which a product of one-qubit gates may miss a gate that is one
 
 
-def on_own_qubits(gates: Iterable[Gate], starts: Sequence[int], ends: Sequence[int], name: str) -> Iterator[Gate]:
+def on_own_qubits(
+    gates: Iterable[Gate], starts: Sequence[int], ends: Sequence[int], name: str
+) -> Iterator[tuple[int, Gate]]:
     """The gates on sites, when site j starts on the device's qubit starts[j] and ends on ends[j].
 
     The other qubits are ancillas. Routing swaps sites through them, with several gates for each swap. Those gates are
-    multiplied up until they amount to a swap, and from then on the site is followed on its new qubit.
+    multiplied up until they amount to a swap, and from then on the site is followed on its new qubit. Each gate
+    comes with the place in the old list at which it is complete, so that barriers can follow.
     """
     site_on = {qubit: site for site, qubit in enumerate(starts)}
     unfinished: dict[int, Gate] = {}  # the product so far, under both of its qubits
     misused = InputError(f"{name} entangles its qubits with ancillas, so it is not a unitary on its own qubits")
-    for gate in gates:
+    place = -1
+    for place, gate in enumerate(gates):
         begun = next((unfinished[qubit] for qubit in gate.sites if qubit in unfinished), None)
         has_site = [qubit in site_on for qubit in gate.sites]
         if begun is None and all(has_site):
-            yield Gate(tuple(site_on[qubit] for qubit in gate.sites), gate.matrix)
+            yield place, Gate(tuple(site_on[qubit] for qubit in gate.sites), gate.matrix)
             continue
         if begun is None and not any(has_site):
             continue  # it acts on ancillas alone
@@ -43,10 +47,10 @@ def on_own_qubits(gates: Iterable[Gate], starts: Sequence[int], ends: Sequence[i
             unfinished.pop(qubit, None)
         site = site_on.pop(pair[side])
         site_on[pair[new_side]] = site
-        yield Gate((site,), rotation)
+        yield place, Gate((site,), rotation)
     if unfinished or set(ends) != set(site_on):
         raise misused
-    yield from swaps_for([site_on[qubit] for qubit in ends])
+    yield from ((place, swap) for swap in swaps_for([site_on[qubit] for qubit in ends]))
 
 
 def _fate_of_site(product: Array, side: int) -> tuple[int, Array] | None:

@@ -14,7 +14,7 @@ from ..common.errors import InputError
 from ..common.inputs import read_text
 from ..operators.actions import Gate
 from ..operators.pairs import swaps_for
-from .events import Event, NotUnitary, Operation
+from .events import BEGIN, END, Event, NotUnitary, Operation
 from .pytket_gates import GATES, turn
 
 _EVENTS = {"Measure": "measure", "Reset": "reset", "Barrier": "barrier"}
@@ -93,7 +93,7 @@ def _operations(op: Any, sites: tuple[int, ...], name: str, where: str) -> Itera
     if kind in _EVENTS:
         yield Event(_EVENTS[kind], sites, where)
     elif kind == "CircBox":
-        yield from _unroll(op["box"]["circuit"], sites, name, where)
+        yield from (BEGIN, *_unroll(op["box"]["circuit"], sites, name, where), END)
     elif kind == "PauliExpBox":
         yield _pauli_exponential("".join(op["box"]["paulis"]), _angle(op["box"]["phase"], where), sites, where)
     elif kind == "PhaseGadget":

@@ -11,10 +11,12 @@ import numpy as np
 
 from ..common import limits
 from ..operators.actions import Gate
-from .events import Event, NotUnitary, Operation
+from .controls import controlled
+from .events import BEGIN, END, Event, NotUnitary, Operation
 from .qiskit_extra import import_qiskit
 
 _WIDEST_STANDARD_GATE = 3  # qubits; wider ones are followed into their definitions too
+_WIDEST_CONTROLLED_GATE = 4  # qubits, with the controls; likewise
 _MOST_INSTRUCTIONS = 4 * limits.GATES  # with barriers, calls and the rounds of loops
 
 
@@ -56,24 +58,56 @@ def _size(circuit: Any, known: dict[int, tuple[Any, Any]]) -> tuple[float, float
 
 def _unroll(circuit: Any, site_of: Sequence[int], name: str, within: str = "") -> Iterator[Operation]:
     unitary = import_qiskit("circuit.library").UnitaryGate
+    if within and circuit.global_phase:
+        yield Gate((), np.exp([[1j * float(circuit.global_phase)]]))  # which matters under a control
     for number, instruction in enumerate(circuit.data):
         operation = instruction.operation
         where = within or f"{name}, instruction {number}"
         sites = tuple(site_of[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
         if not sites:
-            continue  # a global phase, or something classical
+            if operation.name == "global_phase":
+                yield Gate((), operation.to_matrix())
+            continue  # or else it is classical
         if (instruction.is_standard_gate() and len(sites) <= _WIDEST_STANDARD_GATE) or isinstance(operation, unitary):
             matrix = operation.to_matrix()
             if not np.isfinite(matrix).all():
                 raise NotUnitary(f"{where}: an angle of '{operation.name}' is not finite")
             yield Gate(sites[::-1], matrix)  # Qiskit's first qubit is its lowest bit
+        elif (gates := _under_controls(operation, sites, name, where)) is not None:
+            yield from (BEGIN, *gates, END)
         elif (bodies := _bodies(operation)) is not None:
             for body in bodies:
+                yield BEGIN
                 yield from _unroll(body, sites, name, where)
+                yield END
         elif operation.name in ("measure", "reset", "barrier"):
             yield Event(operation.name, sites, where)
         elif operation.name != "delay":
             raise NotUnitary(f"{where}: cannot simulate '{operation.name}' on qubits {list(sites)}; it is not unitary")
+
+
+def _under_controls(operation: Any, sites: Sequence[int], name: str, where: str) -> list[Gate] | None:
+    """A controlled rotation or step. Qiskit's own definition spells it with large angles that cancel."""
+    qiskit = import_qiskit("circuit")
+    if isinstance(operation, qiskit.ControlledGate):
+        control, base = operation, operation.base_gate
+    elif isinstance(operation, qiskit.AnnotatedOperation) and operation.modifiers:
+        *others, control = operation.modifiers
+        base = qiskit.AnnotatedOperation(operation.base_op, others) if others else operation.base_op
+    else:
+        return None
+    count = getattr(control, "num_ctrl_qubits", 0)
+    if not count or count + base.num_qubits != len(sites):
+        return None
+    circuit = qiskit.QuantumCircuit(base.num_qubits)
+    circuit.append(base, circuit.qubits)
+    is_fixed = circuit.data[0].is_standard_gate() and not base.params  # such as X, which has no angle to keep
+    if is_fixed or any(body.parameters for body in _written_bodies(base)):
+        return None
+    gates = [each for each in _unroll(circuit, sites[count:], name, where) if isinstance(each, Gate)]
+    if any(count + len(gate.sites) > _WIDEST_CONTROLLED_GATE for gate in gates):
+        return None
+    return controlled(gates, [(sites[k], control.ctrl_state >> k & 1) for k in range(count)])
 
 
 def _bodies(operation: Any) -> Iterable[Any] | None:

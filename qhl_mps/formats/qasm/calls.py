@@ -11,7 +11,8 @@ import numpy as np
 
 from ...common import limits
 from ...operators.actions import Gate
-from ..events import Operation
+from ..controls import controlled
+from ..events import BEGIN, END, Operation
 from .budget import GATE_WORK
 from .expressions import Calculator
 from .gates import IONQ_GATES, known_gates, modified, product_of
@@ -114,21 +115,43 @@ class GateCalls:
         if definition is None or kind_of(definition.node) != "QuantumGateDefinition":
             return self._known(call)
         powers = [modifier.whole_power for modifier in call.modifiers]
-        if None in powers:
-            if any(modifier.name == "pow" and modifier.whole_power is None for modifier in call.modifiers):
-                self.notes.add(f"A fractional power of '{call.name}' cannot be written out, and is taken as one gate.")
+        if any(modifier.name == "pow" and modifier.whole_power is None for modifier in call.modifiers):
+            self.notes.add(f"A fractional power of '{call.name}' cannot be written out, and is taken as one gate.")
             return [self._as_one_matrix(call)]
+        if None in powers:
+            return self._under_controls(call)
         _require_counts(call, len(definition.node.arguments), len(definition.node.qubits))
         body = self.run_body(definition, call.angles)
         return self._written_out(body, math.prod(power for power in powers if power is not None))
 
+    def _under_controls(self, call: Call) -> list[Operation]:
+        """A user's gate, with the controls as its first qubits."""
+        count = sum(modifier.controls for modifier in call.modifiers)
+        if count > min(call.qubits, _WIDEST_MATRIX):
+            raise _too_many_controls(call)
+        bits = [int(modifier.name == "ctrl") for modifier in call.modifiers for _ in range(modifier.controls)]
+        powers = tuple(modifier for modifier in call.modifiers if not modifier.controls)
+        self.open_matrices += 1
+        parts = self._parts(Call(call.name, call.angles, call.qubits - count, powers))
+        self.open_matrices -= 1
+        gates = [Gate(tuple(count + k for k in part.sites), part.matrix) for part in parts if isinstance(part, Gate)]
+        if sum(bool(gate.sites) for gate in gates) <= 1:
+            return [self._as_one_matrix(call)]
+        widest = count + max(len(gate.sites) for gate in gates)
+        if widest > _WIDEST_MATRIX:
+            raise _too_many_controls(call)
+        self.budget.spend(len(gates) * (_product_work(widest) + 4**widest / 10))
+        return [BEGIN, *controlled(gates, list(enumerate(bits))), END]
+
     def _written_out(self, body: list[Operation], power: int) -> list[Operation]:
         """(A B)^2 = A B A B, and (A B)^-1 = B^-1 A^-1. As one matrix, a step would hide its Trotter error."""
+        body = [part for part in body if part is not BEGIN and part is not END]
         limits.require_at_most("a gate written out", len(body) * abs(power), limits.GATES, " gates")
         if power < 0:
             self.budget.spend(GATE_WORK * len(body))
             body = [_inverse(part) for part in reversed(body)]
-        return body * abs(power)
+        is_a_part = len(body) > 2 and len({site for part in body for site in part.sites}) > 2
+        return ([BEGIN, *body, END] if is_a_part else body) * abs(power)
 
     def _known(self, call: Call) -> list[Operation]:
         key = (call.name, call.qubits, call.modifiers, *map(float.hex, call.angles))  # hex tells 0.0 from -0.0
@@ -151,7 +174,7 @@ class GateCalls:
     def _as_one_matrix(self, call: Call) -> Gate:
         targets = call.qubits - sum(modifier.controls for modifier in call.modifiers)
         if targets < 0 or call.qubits > _WIDEST_MATRIX:
-            raise QasmError(f"'{call.name}' needs a qubit for each control, and at most {_WIDEST_MATRIX} in all")
+            raise _too_many_controls(call)
         self.open_matrices += 1
         parts = self._parts(Call(call.name, call.angles, targets))
         self.open_matrices -= 1
@@ -161,6 +184,10 @@ class GateCalls:
             self.budget.spend(_product_work(call.qubits) * (len(matrix) // 4 + 1 if modifier.name == "pow" else 1))
             matrix = modified(matrix, modifier.name, modifier.argument)
         return Gate(_lowest_bit_first(call.qubits), matrix)
+
+
+def _too_many_controls(call: Call) -> QasmError:
+    return QasmError(f"'{call.name}' needs a qubit for each control, and at most {_WIDEST_MATRIX} in all")
 
 
 def _product_work(qubits: int) -> float:

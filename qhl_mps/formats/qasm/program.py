@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ...common import limits
 from ...common.errors import InputError
 from ...operators.actions import Gate
-from ..events import Event, Operation
+from ..events import BEGIN, END, Event, Operation
 from .arithmetic import built_in_constants
 from .budget import ELEMENT_WORK, STATEMENT_WORK, Budget, Runaway
 from .calls import GateCalls
@@ -182,7 +182,11 @@ class Program:
 
     def _loop(self, loop: Any, frame: _Frame) -> _Jump | None:
         for scope in self._rounds(loop, frame.scope):
+            start = len(frame.output)
             jump = self._block(loop.block, frame.within(scope))
+            if len(frame.output) > start + 1:
+                frame.output.insert(start, BEGIN)
+                frame.output.append(END)
             if jump is _Jump.BREAK:
                 break
             if jump in (_Jump.RETURN, _Jump.END):

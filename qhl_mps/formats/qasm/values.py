@@ -1,7 +1,7 @@
 """What a name can stand for: a qubit, a variable with a declared type, or a NumPy array of either.
 
-Each element of an array is a `QasmVariable` of its own. So a slice, an alias and a subroutine's argument all share their
-elements with the array that they came from, as the specification asks.
+Each element of an array is a `QasmVariable` of its own. So a slice, an alias and a subroutine's argument all share
+their elements with the array that they came from, as the specification asks.
 """
 
 import math
