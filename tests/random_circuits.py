@@ -181,7 +181,7 @@ MODELS = {
 
 
 def draw_common(seed):
-    """Equal steps by Qiskit's own formulas, on a line or a lattice. Half are measured without a barrier."""
+    """Equal steps as gates or as a PauliEvolutionGate, on a line or a lattice. Half are measured without a barrier."""
     rng = np.random.default_rng(seed)
     choices = {
         "graph": pick(rng, list(GRAPHS)),
@@ -195,6 +195,7 @@ def draw_common(seed):
         "closing": pick(rng, ["z", "z", "x", "y", "mixed"]),
         "barrier": bool(seed // 2 % 2),
         "gates": pick(rng, GATE_SETS),
+        "by gates": bool(rng.integers(4)),
     }
     bonds, (groups, letters) = GRAPHS[choices["graph"]], MODELS[choices["model"]]
     sites = 1 + max(map(max, bonds))
@@ -218,14 +219,18 @@ def draw_common(seed):
     preparation = draw_preparation(rng, choices["preparation"], sites)
     circuit = preparation.copy()
     operator = SparsePauliOp.from_sparse_list(terms, sites)
-    circuit.append(PauliEvolutionGate(operator, count, synthesis=formula), range(sites))
+    halves = [(kind, on, angle / 2) for kind, on, angle in terms]
+    step = terms if choices["order"] == 1 else halves + halves[::-1]
+    if choices["by gates"]:
+        append(circuit, step * count)
+    else:
+        circuit.append(PauliEvolutionGate(operator, count, synthesis=formula), range(sites))
     close(rng, circuit, choices["closing"])
     measured = QuantumCircuit(sites, sites).compose(circuit)
     if choices["barrier"]:
         measured.barrier()
     measured.measure(range(sites), range(sites))
-    halves = [(kind, on, angle / 2) for kind, on, angle in terms]
-    return Drawn(measured, preparation, [terms if choices["order"] == 1 else halves + halves[::-1]] * count, choices)
+    return Drawn(measured, preparation, [step] * count, choices)
 
 
 def compiled(drawn, level):
@@ -275,7 +280,9 @@ def fault(found, drawn):
     if differ({word: angle / len(found.steps) for word, angle in found.angles.items()}, mean_target(drawn)):
         return "target"
     probe = random_statevector(2**sites, seed=1)
-    for step, truth in {(id(step), id(truth)): (step, truth) for step, truth in zip(found.steps, drawn.steps, strict=True)}.values():
+    for step, truth in {
+        (id(step), id(truth)): (step, truth) for step, truth in zip(found.steps, drawn.steps, strict=True)
+    }.values():
         if differ(totals(terms_of(step)), totals(truth)):
             return "step target"
         if not is_same_state(evolved(probe, terms_of(step)), evolved(probe, truth)):

@@ -1,1 +1,1 @@
-"""From a list of gates to a preparation, steps, a target and a symmetry. No files, and no fits."""
+"""From a list of gates to a preparation, steps, a target and a symmetry. No files."""

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..operators.actions import Gate
-from ..operators.pauli import Word, multiply, string_matrix
+from qhl_mps.common.arrays import Array
+from qhl_mps.operators.actions import Gate
+from qhl_mps.operators.pauli import PAULI, Word, multiply, string_matrix
 
 # Files print pi/2 with as few as seven digits.
 ROUNDING = 2e-6
@@ -61,7 +61,6 @@ def is_clifford(matrix: Array) -> bool:
     return not near_identity and conjugation_table(as_key(matrix)) is not None
 
 
-@functools.cache
 def one_qubit_cliffords() -> Array:
     """All 24, up to a phase, with the identity first."""
     quarter_turns = [(np.eye(2) - 1j * string_matrix(letter)) / 2**0.5 for letter in "XYZ"]
@@ -73,11 +72,55 @@ def one_qubit_cliffords() -> Array:
     return np.array(found)
 
 
+def dagger(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def on_sphere(matrices: Array) -> Array:
+    """The rotations R of the Bloch sphere that one-qubit gates make: U P_j U^dagger = sum_i R_ij P_i."""
+    images = matrices[..., None, :, :] @ PAULI[1:] @ dagger(matrices)[..., None, :, :]
+    return np.einsum("ist,...jts->...ij", PAULI[1:], images).real / 2
+
+
+# Clifford gates on one qubit are known by their numbers in this list.
+CLIFFORDS = one_qubit_cliffords()
+IDENTITY = 0
+
+
+def sizes_after(matrices: Array) -> Array:
+    """For each Clifford gate C, the angle of the rotation r in matrix = C r."""
+    overlaps = abs(np.einsum("cst,...st->...c", CLIFFORDS.conj(), matrices)) / 2
+    return np.arccos(np.minimum(overlaps, 1))
+
+
+def nearest_clifford(matrices: Array) -> Array:
+    return sizes_after(matrices).argmin(axis=-1)
+
+
+@functools.lru_cache(maxsize=256)
+def clifford_number(key: bytes) -> int:
+    return int(nearest_clifford(from_key(key)))
+
+
+PRODUCT = nearest_clifford(CLIFFORDS[:, None] @ CLIFFORDS)  # [a, b] is first b and then a
+INVERSE = nearest_clifford(dagger(CLIFFORDS))
+ON_SPHERE = np.round(on_sphere(CLIFFORDS))
+HADAMARD = (PAULI[1] + PAULI[3]) / 2**0.5
+
+
 @functools.cache
-def one_qubit_clifford(image_of_x: tuple[int, str], image_of_z: tuple[int, str]) -> Array:
-    """The gate that turns X and Z into these, each a sign and a letter."""
-    tables = ((matrix, conjugation_table(as_key(matrix)) or {}) for matrix in one_qubit_cliffords())
-    return next(matrix for matrix, table in tables if (table[0, "X"], table[0, "Z"]) == (image_of_x, image_of_z))
+def image_of(clifford: int, letter: str) -> tuple[int, str]:
+    """C P C^dagger, as a sign and a letter."""
+    column = ON_SPHERE[clifford, :, "XYZ".index(letter)]
+    return int(column.sum()), "XYZ"[abs(column).argmax()]
+
+
+_BY_IMAGES = {(image_of(clifford, "X"), image_of(clifford, "Z")): clifford for clifford in range(24)}
+
+
+def on_each(cliffords: Iterable[tuple[int, int]]) -> list[Gate]:
+    """The gates for pairs of a site and a number."""
+    return [Gate((site,), CLIFFORDS[clifford]) for site, clifford in cliffords if clifford != IDENTITY]
 
 
 class Clifford:
@@ -92,7 +135,7 @@ class Clifford:
         for site, letter in zip(sites, letters, strict=True):
             if letter != "I":
                 sign, word = self.images.get((site, letter)) or (1, Word((site,), letter))
-                factor, product = multiply(product, word)
+                factor, product = multiply(product, word) if product.sites else (1, word)
                 phase *= sign * factor
         return round(phase.real), product
 
@@ -111,7 +154,7 @@ class Clifford:
         x, z = (self.images.get((site, letter), (1, Word((site,), letter)))[1] for letter in "XZ")
         return x.sites[0] if len(x.sites) == 1 and x.sites == z.sites else None
 
-    def gate_on(self, site: int) -> Array:
+    def gate_on(self, site: int) -> int:
         """What the circuit does to a qubit that it does not entangle."""
-        images = (self.image((site,), letter) for letter in "XZ")
-        return one_qubit_clifford(*((sign, word.letters) for sign, word in images))
+        (x_sign, x), (z_sign, z) = (self.image((site,), letter) for letter in "XZ")
+        return _BY_IMAGES[(x_sign, x.letters), (z_sign, z.letters)]

@@ -1,59 +1,47 @@
-"""What the user is told about a decomposition: what was assumed, and what else the gates may mean."""
+"""What the user is told about a reading. A note says what the gates cannot settle, and a doubt becomes a warning."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ..operators.actions import Rotation
-from . import prices
-from .candidates import Candidate
-from .kicks import Kicks
-from .rotations import angles_by_word, distinct_steps, merged, totals, undone
-from .steps import by_wire
-
-REBUILT = (
-    "a compiler has rebuilt its two-qubit blocks, so the target is an estimate, the steps are lost, and the prepared "
-    "state is the one that needs the weakest fields"
+from qhl_mps.circuits.axes import tensors_of
+from qhl_mps.circuits.clifford import ROUNDING
+from qhl_mps.circuits.gate_parts import SMALL
+from qhl_mps.circuits.kicks import Kicks
+from qhl_mps.circuits.reading import Reading, Steps, are_all_equal
+from qhl_mps.circuits.rotations import (
+    couplings_of,
+    distinct_steps,
+    has_both_signs,
+    largest_angle,
+    layers_from_the_end,
+    totals,
 )
-_MOST_KINDS = 6  # of terms, in the description of a rival
+from qhl_mps.operators.actions import Rotation
+from qhl_mps.operators.pauli import Word
 
-
-def about_rivals(best: Candidate, priced: dict[Candidate, float]) -> list[str]:
-    """Name the cheapest other evolution, if it is nearly as good."""
-    sites = len(best.periods.diagram.runs)
-    for rival in sorted(priced, key=priced.__getitem__):
-        excess = priced[rival] - priced[best]
-        # If the gates repeat as they stand, the Clifford gates that were moved away may well be fields.
-        diagram = rival.periods.diagram
-        is_literal = best.periods.diagram.rewritten and not diagram.rewritten and not diagram.moved_gates
-        if is_literal and excess < prices.LIKE_THE_STEPS * sites and rival.repeats_well:
-            excess = 0.0
-        if rival is best or excess >= prices.DOUBT * sites:
-            continue
-        if excess < prices.DOUBT * _differing_qubits(best, rival):
-            return [f"it was read as {_describe(best)}, but it is nearly as likely to be {_describe(rival)}"]
-    return []
-
-
-def _differing_qubits(first: Candidate, second: Candidate) -> int:
-    """On how many the evolutions differ. Taking steps together makes no difference."""
-    one, other = ([rotation for step in each.steps for rotation in step] for each in (first, second))
-    if not merged(undone(one) + other):
-        return 0
-    angles = [angles_by_word(merged(rotations)) for rotations in (one, other)]
-    differing = [word for word in angles[0] | angles[1] if angles[0].get(word) != angles[1].get(word)]
-    return len({site for word in differing for site in word.sites}) or len(first.periods.diagram.runs)
-
-
-def _describe(candidate: Candidate) -> str:
-    """Such as: 4 steps of ZZ 0.1, X 0.07, before closing gates."""
-    by_letters = defaultdict(list)
-    for word, angle in totals(candidate.steps[0]).items():
-        by_letters[word.letters].append(angle)
-    terms = [f"{letters} {spread(angles, 3)}" for letters, angles in list(by_letters.items())[:_MOST_KINDS]]
-    count = len(candidate.steps)
-    steps = f"{count} steps, the first" if count > 1 else "one step"
-    closing = "with" if candidate.closed_qubits else "without"
-    return f"{steps} with the angles ({', '.join(terms)}), {closing} closing gates"
+SWAPPED = "The circuit swaps its qubits. Each is named by the place where it ends."
+AXES = "The gates do not fix the names of the axes, as a closing rotation may have changed them. A model does."
+BACKWARDS = "Some steps run backwards. They count with the opposite sign in the target, and each step has its own."
+BEFORE_BARRIER = "The couplings before the first barrier were taken to prepare the state."
+MAY_BE_DELETED = "No barrier precedes the measurements, so a compiler may have deleted a last layer of Z rotations."
+DELETED = (
+    "no barrier precedes its measurements, so the compiler may have deleted its last rz and rzz gates. Put one there "
+    "before transpiling, as measure_all does"
+)
+NO_HAMILTONIAN = (
+    "its gates are not rotations about short Pauli strings, and its Clifford gates, such as cx and cz, neither cancel "
+    "nor repeat in like steps"
+)
+LEFT_OUTSIDE = "some couplings like those of the steps were left outside them, but may belong to the evolution"
+UNSURE_PART = "a compiler has rebuilt the gates between its barriers, so their terms are uncertain. Pass the model"
+REBUILT = (
+    "a compiler has rebuilt its two-qubit blocks, and no steps were found that cancel them. Pass the model, or the "
+    "circuit from before transpiling or from level 1"
+)
+ROUGH = "All the gates are one step, and the target holds only the couplings, as the fields have turned them"
+EJECTED = "or else a compiler has moved Z rotations to the end of the circuit, as Cirq's eject_z does"
+_WEAK = 0.1
+_MOST_KINDS = 6  # of terms, in the description of a step
 
 
 def spread(values: Sequence[float], digits: int) -> str:
@@ -61,69 +49,131 @@ def spread(values: Sequence[float], digits: int) -> str:
     return " to ".join(dict.fromkeys(f"{value:.{digits}g}" for value in (min(values), max(values))))
 
 
-def about_couplings_outside(candidate: Candidate) -> list[str]:
-    """Couplings before or after the steps, if they are all of the steps' own kinds."""
-    diagram, repeats = candidate.periods.diagram, candidate.periods.repeats
-    own = {word for number in repeats.periods[-1] for word, _ in diagram.couplings[number].rotations}
-    outside = {word for number in repeats.before + repeats.after for word, _ in diagram.couplings[number].rotations}
-    is_left_over = any(len(word.sites) > 1 for word, _ in candidate.cut.preparation) and not repeats.before
-    if (is_left_over and not diagram.start) or (outside and outside <= own):
-        return ["some couplings like those of the steps were left outside them, but may belong to the evolution"]
-    return []
+def is_cluttered(step: Sequence[Rotation]) -> bool:
+    """Whether rotations about one word partly undo each other, or three fields of different letters stand in a row."""
+    return has_both_signs(step) or any(len(set(run)) > 2 for run in _runs_of_fields(step))
 
 
-def about_lost_detail(candidate: Candidate) -> list[str]:
-    """What a compiler has made impossible to know, however the candidates are priced."""
-    diagram = candidate.periods.diagram
-    is_fused = any(run.fused and run.keys for wire in diagram.runs for run in wire[1:])
-    is_spelled = any(coupling.gate is None for coupling in diagram.couplings)
-    found = []
-    if candidate.largest_angle > prices.SMALL and (is_fused or (is_spelled and candidate.context.compiled)):
-        found.append(
+def _runs_of_fields(step: Sequence[Rotation]) -> list[list[str]]:
+    runs, latest = [], dict[int, list[str]]()
+    for word, _ in step:
+        if len(word.sites) > 1:
+            runs += [latest.pop(site) for site in word.sites if site in latest]
+        else:
+            latest.setdefault(word.sites[0], []).append(word.letters)
+    return runs + list(latest.values())
+
+
+def about_fused_gates(reading: Reading, is_rebuilt: bool) -> None:
+    """What a compiler has made impossible to know without the model."""
+    # Where a field stood between two couplings of a pair, rebuilding them has made a weak new term.
+    sizes = [abs(angle) for _, angle in couplings_of(reading.steps[0])] or [1.0]
+    has_new_terms = min(sizes) < _WEAK * max(sizes) or any(len(word.sites) > 2 for word, _ in reading.steps[0])
+    if _turns_about_z(reading.steps):
+        reading.doubts.append(f"its fields turn about Z from step to step. That may be a drive; {EJECTED}")
+    if is_rebuilt and (reading.is_cluttered or has_new_terms or not reading.repeats_well()):
+        reading.doubts.append(REBUILT)
+    else:
+        _about_fused_fields(reading)
+    if is_rebuilt and (letters := conserved_letters(reading.steps[0])):
+        reading.notes.append(conserved_field(letters))
+
+
+def _turns_about_z(steps: Steps) -> bool:
+    """Whether the last step has other fields than the first, but only as a rotation about Z makes them."""
+    first, last = (tensors_of(totals(step)) for step in (steps[0], steps[-1]))
+    across = [(first[own][:2], last[own][:2]) for own in first.keys() & last.keys() if len(own) == 1]
+    is_turned = [abs(one[0] * other[1] - one[1] * other[0]) > _WEAK * abs(one @ other) > 0 for one, other in across]
+    return any(is_turned)
+
+
+def _about_fused_fields(reading: Reading) -> None:
+    if max(map(largest_angle, distinct_steps(reading.steps))) > SMALL:
+        reading.doubts.append(
             "it is compiled, and some gates turn by more than pi/4. Another target, with angles that differ by "
             "quarter turns and with other axes, makes the same gates"
         )
-    elif is_fused and any(map(_has_three_in_a_row, distinct_steps(candidate.steps))):
-        found.append(
-            "three rotations of one qubit were fused, so their order is a guess. Another order, such as X Z X for "
-            "Z X Z, gives slightly different fields"
-        )
-    # Two-qubit rotations need no loose CX, unless a compiler has rebuilt them.
-    is_pairwise = all(len(coupling.sites) == 2 for coupling in diagram.couplings)
-    is_rebuilt = diagram.rewritten or (is_pairwise and diagram.moved_gates >= len(diagram.couplings) > 0)
-    if is_rebuilt and candidate.context.compiled and not candidate.repeats_well:
-        found.append("a compiler has rebuilt its couplings, so it may have had more steps, or another preparation")
-    if candidate.cut.is_guessed and candidate.cut.preparation and is_fused:
-        found.append(
-            "the fields that begin the first step are fused with the preparation. They were continued from the later "
-            "steps in a straight line, and any other value goes with another state"
-        )
-    return found
+    elif any(len(run) > 2 for step in distinct_steps(reading.steps) for run in _runs_of_fields(step)):
+        if reading.is_cluttered:
+            reading.doubts.append(f"three rotations of one qubit were fused, so their order is a guess; {EJECTED}")
+        else:
+            reading.notes.append("Three rotations of a qubit were fused. Another order gives slightly other fields.")
 
 
-def _has_three_in_a_row(step: Sequence[Rotation]) -> bool:
-    in_a_row: dict[int, int] = {}
-    for word, _ in step:
-        for site in word.sites:
-            in_a_row[site] = in_a_row.get(site, 0) + 1 if len(word.sites) == 1 else 0
-            if in_a_row[site] == 3:
-                return True
-    return False
+def about_fitted_steps(reading: Reading, has_model: bool, is_measured: bool) -> None:
+    count, conserved = len(reading.steps), conserved_letters(reading.steps[0])
+    if reading.leaves_couplings:
+        reading.doubts.append(LEFT_OUTSIDE)
+    if not are_all_equal(reading.steps):
+        if not reading.repeats_well():
+            reading.doubts.append("it is compiled, and its steps change too abruptly to show where each one ends")
+        if any(word.letters in conserved for word, _ in reading.steps[0]):
+            reading.doubts.append("it is compiled, and does not show how a field that the couplings conserve changes")
+    if not has_model:
+        reading.notes += [AXES] * is_measured + ([conserved_field(conserved)] if conserved else [])
+        if count < 3:
+            reading.doubts.append("it is compiled, and two steps are too few to show all the fields")
+        _about_fused_fields(reading)
 
 
-def assumptions(candidate: Candidate) -> list[str]:
-    notes = []
-    if count := candidate.closed_qubits:
-        notes.append(f"Dropped the closing gates of {count} qubit{'s' * (count > 1)}, as a change of basis.")
-    if len(candidate.steps) == 1 and not candidate.context.before:
-        opening = {letter for turns in by_wire(candidate.cut.heads[0]).values() for letter, _ in turns}
-        later = {word.letters for word, _ in candidate.periods.periods[1].rotations()}
-        if later and (letters := sorted(opening - later)):
-            notes.append(
-                f"The opening rotations about {' and '.join(letters)} were read as part of the evolution. "
-                "If they prepare the state, put a barrier after them."
-            )
-    return notes
+def conserved_letters(step: Sequence[Rotation]) -> str:
+    """The axes about which the step is symmetric. A uniform field along one commutes with every gate."""
+    tensors = tensors_of(totals(step)).values()
+    letters = ""
+    for axis, letter in enumerate("XYZ"):
+        first, second = (other for other in range(3) if other != axis)
+        fields = [abs(each[[first, second]]).max() for each in tensors if each.ndim == 1]
+        sizes = [(abs(each[first]).sum(), abs(each[second]).sum()) for each in tensors if each.ndim == 2]
+        if max([*fields, *(abs(one - other) for one, other in sizes)], default=0) < 10 * ROUNDING:
+            letters += letter
+    return letters
+
+
+def conserved_field(letters: str) -> str:
+    return (
+        f"The couplings conserve the total {' and '.join(letters)}, so the compiled gates do not show a uniform field "
+        "along it. A model does."
+    )
+
+
+def about_deleted_gates(reading: Reading | None, notes: list[str], doubts: list[str]) -> None:
+    """Qiskit's levels 2 and 3 delete a diagonal gate that a measurement follows. A step then seems to begin with it."""
+    if reading is None or reading.doubts:
+        doubts.append(DELETED)
+        return
+    step, closed = reading.steps[-1], {site for gate in reading.closing for site in gate.sites}
+    first, last = (_last_layer(each) for each in (step[::-1], step))
+    diagonal = {word for word, _ in step if set(word.letters) == {"Z"} and closed.isdisjoint(word.sites)}
+    fields = {word for word in diagonal if len(word.sites) == 1}
+    sites = [site for word in first for site in word.sites]
+    is_one_layer = first <= diagonal - last and len(sites) == len(set(sites))
+    if is_one_layer or fields & (first - last) or (fields and "Z" in conserved_letters(step)):
+        doubts.append(DELETED)
+    elif diagonal and not reading.repeats_well():
+        notes.append(MAY_BE_DELETED)
+
+
+def _last_layer(step: Sequence[Rotation]) -> set[Word]:
+    return {word for (word, _), layer in zip(step, layers_from_the_end(step), strict=True) if not layer}
+
+
+def tie_of_axes(step: Sequence[Rotation], rival: Sequence[Rotation]) -> str:
+    return (
+        f"its steps were read with the angles ({_describe(step)}), but they are nearly as likely to be "
+        f"({_describe(rival)}), prepared and measured in another basis"
+    )
+
+
+def _describe(step: Sequence[Rotation]) -> str:
+    """Such as: ZZ 0.1, X 0.07."""
+    by_letters = defaultdict(list)
+    for word, angle in totals(step).items():
+        by_letters[word.letters].append(angle)
+    return ", ".join(f"{letters} {spread(angles, 3)}" for letters, angles in list(by_letters.items())[:_MOST_KINDS])
+
+
+def closing_dropped(qubits: int) -> str:
+    return f"Dropped the closing gates of {qubits} qubit{'s' * (qubits > 1)}, as a change of basis."
 
 
 def kicks_taken_together(kicks: Kicks, left_over: int) -> str:

@@ -1,23 +1,24 @@
 """One gate's matrix as rotations exp(-i angle P) about Pauli strings P."""
 
+import cmath
 import functools
 import itertools
 import math
-import warnings
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.spatial.transform import Rotation as SpatialRotation
 
-from ..common.arrays import Array
-from ..operators.pauli import PAULI, Word, anticommute
-from .clifford import ROUNDING, as_key, from_key, is_clifford, pauli_parts
-from .prices import SMALL
+from qhl_mps.circuits.clifford import ROUNDING, from_key, is_clifford, pauli_parts
+from qhl_mps.common.arrays import Array
+from qhl_mps.operators.pauli import Word, anticommute, rotation_matrix
 
 WIDEST = 4  # qubits; a gate on n has 4^n strings
+SMALL = math.pi / 8 + ROUNDING  # up to this angle, the Clifford gate nearest to a rotation is the identity
 _NOISE = 1e-12
-_EULER_ORDERS = ["".join(axes) for axes in itertools.product("xyz", repeat=3) if axes[0] != axes[1] != axes[2]]
+_NEARLY_AS_SMALL = 1.1
+_EULER_ORDERS = ["".join(axes) for axes in itertools.product("XYZ", repeat=3) if axes[0] != axes[1] != axes[2]]
 
 Turn = tuple[str, float]  # the letters of P, and the angle
 
@@ -66,50 +67,60 @@ def exponent(matrix: Array) -> dict[str, float]:
     return {letters: weight.real for letters, weight in parts.items() if letters.strip("I")}
 
 
-def bloch_turn(matrices: Array) -> SpatialRotation:
-    """What one-qubit gates do to the Bloch sphere. Up to a phase, each is w - i (x X + y Y + z Z), a quaternion."""
-    parts = np.einsum("pst,...ts->...p", PAULI, matrices) / np.sqrt(np.linalg.det(matrices))[..., None]
-    return SpatialRotation.from_quat((parts * [1, 1j, 1j, 1j]).real, scalar_first=True)
+def is_general(key: bytes) -> bool:
+    """Whether a one-qubit gate is neither a Clifford gate nor a rotation about X, Y or Z."""
+    parts = gate_parts(key)
+    return not parts.is_clifford and len(parts.turns) > 1
+
+
+def matrix_of(turns: Iterable[Turn]) -> Array:
+    matrix = np.eye(2, dtype=complex)
+    for letter, angle in turns:
+        matrix = rotation_matrix(letter, angle) @ matrix
+    return matrix
 
 
 def euler_turns(matrix: Array, begins: str = "", ends: str = "") -> list[Turn]:
     """A one-qubit gate as the fewest small rotations, which are likely to be those that a compiler multiplied.
 
-    Three rotations make any gate, in any of twelve orders. Those that begin and end with the given letters come first.
+    Three rotations make any gate, in any of twelve orders. Where three are needed, those come first that begin and end
+    with the given letters, and that have only two different ones.
     """
-    choices = _shortest_euler_forms(as_key(matrix))
-    choices = [turns for turns in choices if _letters(turns).startswith(begins)] or choices
-    choices = [turns for turns in choices if _letters(turns).endswith(ends)] or choices
-    least = min(map(_size, choices))
-    small = [turns for turns in choices if _size(turns) <= 1.1 * least]
-    return min(small, key=lambda turns: (len(dict(turns)), not _letters(turns).startswith("Z")))
-
-
-@functools.lru_cache(maxsize=4096)
-def _shortest_euler_forms(key: bytes) -> list[list[Turn]]:
-    turn = bloch_turn(from_key(key))
-    about_one_axis = _named("xyz", turn.as_rotvec())
-    if len(about_one_axis) <= 1:
-        return [about_one_axis]
-    forms = []
-    with warnings.catch_warnings(action="ignore"):  # of angles that are not unique, which does no harm
-        for axes in _EULER_ORDERS:
-            first, middle, last = turn.as_euler(axes)
-            if axes[0] == axes[2] and abs(first) > np.pi / 2:  # the same turn, with the middle angle negative
-                first, middle, last = first - np.copysign(np.pi, first), -middle, last - np.copysign(np.pi, last)
-            forms.append(_named(axes, np.array([first, middle, last])))
+    (a, b), (c, d) = (matrix / cmath.sqrt(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0])).tolist()
+    parts = {"I": (a + d).real, "X": -(b + c).imag, "Y": (c - b).real, "Z": (d - a).imag}  # of 2 (w - i v.sigma)
+    if parts["I"] < 0:
+        parts = {letter: -value for letter, value in parts.items()}
+    axes = [letter for letter in "XYZ" if abs(parts[letter]) > 2 * ROUNDING]
+    if len(axes) <= 1:
+        angles = ((letter, math.atan2(parts[letter], parts["I"])) for letter in axes)
+        return [(letter, angle if angle > ROUNDING - math.pi / 2 else math.pi / 2) for letter, angle in angles]
+    forms = [_in_order(parts, order) for order in _EULER_ORDERS]
     fewest = min(map(len, forms))
-    return [turns for turns in forms if len(turns) == fewest]
+    forms = [turns for turns in forms if len(turns) == fewest]
+    least = min(map(_size, forms))
+    small = [turns for turns in forms if _size(turns) <= _NEARLY_AS_SMALL * least]
+    return min(small, key=lambda turns: (len(dict(turns)), turns[0][0] != begins, turns[-1][0] != ends, _size(turns)))
 
 
-def _named(axes: str, bloch_angles: Array) -> list[Turn]:
-    """The Bloch sphere turns by twice the angle. A half turn goes either way, and is taken to be positive."""
-    angles = np.where(bloch_angles < ROUNDING - np.pi, np.pi, bloch_angles) / 2
-    return [(axis.upper(), float(angle)) for axis, angle in zip(axes, angles, strict=True) if abs(angle) > ROUNDING]
+def _in_order(parts: dict[str, float], order: str) -> list[Turn]:
+    """Rotations by a, b and c about the axes i, j and i make the quaternion
 
+        cos b [cos(a + c) + i sin(a + c)] + sin b [j cos(c - a) + k sin(c - a)],    with k = i j.
 
-def _letters(turns: list[Turn]) -> str:
-    return "".join(letter for letter, _ in turns)
+    If the last axis is k instead, a quarter turn about j brings it to i.
+    """
+    first, second, last = list(order)
+    [third] = set("XYZ") - {first, second}
+    handed = 1 if first + second in "XYZX" else -1
+    w, i, j, k = parts["I"], parts[first], parts[second], handed * parts[third]
+    if last == third:
+        w, i, j, k = w + j, i - k, j - w, k + i
+    sign = -1 if last == third or j < 0 else 1
+    total, difference = math.atan2(i, w), math.atan2(sign * k, sign * j)
+    a, b, c = (total - difference) / 2, sign * math.atan2(math.hypot(j, k), math.hypot(w, i)), (total + difference) / 2
+    angles = (a, b + math.pi / 4, -handed * c) if last == third else (a, b, c)
+    wrapped = (math.remainder(angle, math.pi) for angle in angles)
+    return [(letter, angle) for letter, angle in zip(order, wrapped, strict=True) if abs(angle) > ROUNDING]
 
 
 def _size(turns: list[Turn]) -> float:

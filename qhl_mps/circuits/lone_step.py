@@ -3,59 +3,68 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..operators.actions import Gate, Rotation
-from ..operators.pauli import Word
-from . import prices
-from .compilers import looks_compiled
-from .decomposition import distance
-from .diagram import Diagram, without_wide_gates
-from .frames import Ending
-from .periods import Periods, wire_frames
-from .repeats import kinds_of, repeats_of, whole_as_one_step
-from .rotations import largest_angle, merged, totals
-from .search import diagrams
+from qhl_mps.circuits import doubts
+from qhl_mps.circuits.compiled import reader as compiled
+from qhl_mps.circuits.gate_parts import SMALL
+from qhl_mps.circuits.reading import SAME_DIRECTION, distance
+from qhl_mps.circuits.rotations import expanded, is_exact, largest_angle, merged, totals
+from qhl_mps.circuits.written.runs import Wires
+from qhl_mps.circuits.written.spelling import (
+    Item,
+    as_generators,
+    is_bare,
+    looks_compiled,
+    spelled_out,
+    with_stretches_restored,
+)
+from qhl_mps.circuits.written.sweep import Sweep
+from qhl_mps.operators.actions import Gate, Rotation
+from qhl_mps.operators.pauli import Word
 
 
 class LoneStep(NamedTuple):
-    rotations: list[Rotation]
-    exact: bool  # see GateParts
+    rotations: list[Rotation]  # as they come, without merging
+    ends: list[int]  # the place where each qubit ends; the rotations follow the swaps that take it there
     is_sure: bool  # they are the rotations that were written, and not just some product that makes the same gates
 
 
-def read_lone_step(gates: Sequence[Gate], sites: int, target: dict[Word, float]) -> LoneStep | None:
-    """The cheapest product of rotations. None if there is none."""
-    if without_wide_gates(gates)[0]:
-        return None
-    compiled = looks_compiled(gates)
-    priced = []
-    for diagram in diagrams(gates, sites, compiled):
-        for periods in _as_one_step(diagram):
-            rotations = merged([rotation for period in periods.periods for rotation in period.rotations()])
-            off_the_model = prices.OFF_THE_MODEL * distance(totals(rotations), target)
-            is_small = largest_angle(rotations) <= prices.SMALL
-            is_written = not compiled and not any(coupling.is_bare for coupling in diagram.couplings)
-            step = LoneStep(rotations, periods.exact, is_small or is_written or off_the_model < prices.DOUBT)
-            if is_small:
-                return step
-            price = prices.of_steps([rotations], len(rotations), diagram.fused, compiled)
-            priced.append(
-                (
-                    price
-                    + diagram.price(compiled)
-                    + prices.CLIFFORD_GATE * periods.clifford_gates()
-                    + sites * off_the_model,
-                    step,
-                )
-            )
-    return min(priced, key=lambda entry: entry[0])[1] if priced else None
+def read_lone_step(gates: Sequence[Gate], sites: int, target: dict[Word, float] | None) -> LoneStep | None:
+    """None if the gates are no product of rotations."""
+    found = []
+    for step in _attempts(gates, sites, target):
+        is_confirmed = target is not None and distance(totals(step.rotations), target) < SAME_DIRECTION
+        is_plain = step.is_sure and not doubts.is_cluttered(merged(step.rotations))
+        found.append(step._replace(is_sure=step.is_sure or is_confirmed))
+        if is_plain and (is_confirmed or not looks_compiled(gates) or target is None):
+            return found[-1]
+    return min(found, key=lambda step: (not step.is_sure, len(merged(step.rotations))), default=None)
 
 
-def _as_one_step(diagram: Diagram) -> Iterator[Periods]:
-    if diagram.start or diagram.swaps:
-        return
-    repeats = repeats_of(diagram, kinds_of(diagram.couplings), whole_as_one_step(diagram))
-    frames = wire_frames(diagram, repeats, Ending.NO_CLOSING, may_prepare=False) if repeats else None
-    if repeats and frames is not None:
-        periods = Periods(diagram, repeats, frames, may_prepare=False)
-        if not any(periods.openings.values()):
-            yield periods
+def step_products(gates: Sequence[Gate], sites: int, target: dict[Word, float]) -> tuple[list[Rotation] | None, bool]:
+    """Rotations that have the symmetry of a step, and whether they are the very ones that it was made of."""
+    step = read_lone_step(gates, sites, target)
+    if step is None or step.ends != list(range(sites)):
+        return None, False
+    return list(expanded(merged(step.rotations))), step.is_sure and is_exact(step.rotations)
+
+
+def _attempts(gates: Sequence[Gate], sites: int, target: dict[Word, float] | None) -> Iterator[LoneStep]:
+    is_compiled = looks_compiled(gates)
+    items = spelled_out(gates)
+    yield from _swept(items, sites, is_compiled, is_written=not is_compiled)
+    if is_compiled and target and (step := compiled.lone_step(gates, sites, target)):
+        yield LoneStep(step, list(range(sites)), True)
+    if len(restored := with_stretches_restored(gates)) < len(gates):
+        yield from _swept(spelled_out(restored), sites, looks_compiled(restored), is_written=not is_compiled)
+    if any(map(is_bare, items)) and not is_compiled:
+        yield from _swept(as_generators(gates, keep_bare=False), sites, is_compiled, is_written=False)
+
+
+def _swept(items: Sequence[Item], sites: int, is_fused: bool, is_written: bool) -> Iterator[LoneStep]:
+    wires = Wires(items, sites, is_fused)
+    for returns in (False, True):
+        sweep = Sweep(wires.items(wires.returning_at_the_end() if returns else {}), sites)
+        if not sweep.is_entangled and not any(sweep.openings.values()):
+            is_small = largest_angle(sweep.rotations) <= SMALL
+            yield LoneStep(sweep.rotations, [end or 0 for end in sweep.ends], is_written or is_small)
+            return

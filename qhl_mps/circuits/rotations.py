@@ -4,13 +4,81 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+import scipy.linalg
 
-from ..common.arrays import Array
-from ..operators.actions import Rotation
-from ..operators.pauli import Word, anticommute
+from qhl_mps.circuits.clifford import dagger, image_of
+from qhl_mps.common.arrays import Array
+from qhl_mps.operators.actions import Gate, Rotation
+from qhl_mps.operators.pauli import Word, anticommute, string_matrix
+
+
+class Lump(Word):
+    """Stands in for a word, where a gate is exp(-i sum of terms) and the terms do not commute. Its angle is 1."""
+
+    terms: tuple[Rotation, ...]
+
+    def __new__(cls, terms: Sequence[Rotation]) -> "Lump":
+        sites = tuple(sorted({site for word, _ in terms for site in word.sites}))
+        lump = super().__new__(cls, sites, "?" * len(sites))
+        lump.terms = tuple(terms)
+        return lump
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lump) and self.terms == other.terms
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.terms)
+
+
+def gate_of(rotation: Rotation) -> Gate:
+    lump, power = rotation
+    if not isinstance(lump, Lump):
+        return rotation.gate()
+    generator = np.zeros((2 ** len(lump.sites),) * 2, dtype=complex)
+    for word, angle in lump.terms:
+        letter_at = dict(zip(*word, strict=True))
+        generator += angle * string_matrix("".join(letter_at.get(site, "I") for site in lump.sites))
+    return Gate(lump.sites, scipy.linalg.expm(-1j * power * generator))
+
+
+def is_exact(rotations: Iterable[Rotation]) -> bool:
+    return not any(isinstance(word, Lump) for word, _ in rotations)
+
+
+def expanded(rotations: Iterable[Rotation]) -> Iterator[Rotation]:
+    """With the terms of each lump in its place."""
+    for rotation in rotations:
+        if isinstance(rotation.word, Lump):
+            yield from (Rotation(word, angle * rotation.angle) for word, angle in rotation.word.terms)
+        else:
+            yield rotation
+
+
+def couplings_of(rotations: Iterable[Rotation]) -> list[Rotation]:
+    return [rotation for rotation in rotations if len(rotation.word.sites) > 1]
+
+
+def conjugated(rotation: Rotation, cliffords: Sequence[int]) -> Rotation:
+    """C rotation C^dagger, where C is a Clifford gate on each site."""
+    word, angle = rotation
+    if isinstance(word, Lump):
+        return Rotation(Lump([conjugated(term, cliffords) for term in word.terms]), angle)
+    letters = ""
+    for site, letter in zip(*word, strict=True):
+        sign, image = image_of(cliffords[site], letter)
+        letters += image
+        angle *= sign
+    return Rotation(Word(word.sites, letters), angle)
+
+
+def undone_gates(gates: Sequence[Gate]) -> list[Gate]:
+    return [Gate(sites, dagger(matrix)) for sites, matrix in reversed(gates)]
 
 
 def words_of(rotations: Iterable[Rotation]) -> tuple[Word, ...]:
@@ -20,21 +88,19 @@ def words_of(rotations: Iterable[Rotation]) -> tuple[Word, ...]:
 def totals(rotations: Iterable[Rotation]) -> dict[Word, float]:
     """The sum of the angles about each word."""
     total: dict[Word, float] = defaultdict(float)
-    for word, angle in rotations:
+    for word, angle in expanded(rotations):
         total[word] += angle
     return dict(total)
 
 
-def angles_by_word(rotations: Iterable[Rotation]) -> dict[Word, list[float]]:
-    """In order of time, and without the digits that a file leaves out."""
-    angles = defaultdict(list)
-    for word, angle in rotations:
-        angles[word].append(float(f"{angle:.5g}"))
-    return dict(angles)
-
-
 def largest_angle(rotations: Iterable[Rotation]) -> float:
-    return max((abs(angle) for _, angle in rotations), default=0.0)
+    return max((abs(angle) for _, angle in expanded(rotations)), default=0.0)
+
+
+def has_both_signs(rotations: Iterable[Rotation]) -> bool:
+    """Whether rotations about one word partly undo each other."""
+    signed = {(word, angle > 0) for word, angle in rotations}
+    return len(signed) > len({word for word, _ in signed})
 
 
 def undone(rotations: Sequence[Rotation]) -> list[Rotation]:
@@ -56,7 +122,9 @@ def anticommuting_words(words: tuple[Word, ...]) -> dict[Word, list[Word]]:
     return anticommuting
 
 
-_anticommute = functools.lru_cache(maxsize=2**16)(anticommute)
+@functools.lru_cache(maxsize=2**16)
+def _anticommute(first: Word, second: Word) -> bool:
+    return isinstance(first, Lump) or isinstance(second, Lump) or anticommute(first, second)
 
 
 def same_angle(first: float, second: float) -> bool:

@@ -74,7 +74,9 @@ def _unroll(circuit: Any, site_of: Sequence[int], name: str, within: str = "") -
                 raise NotUnitary(f"{where}: an angle of '{operation.name}' is not finite")
             yield Gate(sites[::-1], matrix)  # Qiskit's first qubit is its lowest bit
         elif (gates := _under_controls(operation, sites, name, where)) is not None:
-            yield from (BEGIN, *gates, END)
+            yield BEGIN
+            yield from gates
+            yield END
         elif (bodies := _bodies(operation)) is not None:
             for body in bodies:
                 yield BEGIN

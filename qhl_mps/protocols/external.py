@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field
 
 from ..circuits.gate_symmetry import rotation_symmetry
-from ..circuits.lone_step import read_lone_step
+from ..circuits.lone_step import step_products
 from ..common import limits
 from ..common.errors import InputError
 from ..common.options import Duration
@@ -114,10 +114,9 @@ class Circuits(_External):
             if _identity(source) in actions:
                 continue
             gates = read_circuit(source, model.sites)
-            step = read_lone_step(gates, model.sites, target)
-            products.append(step.rotations if step else None)
-            is_known = step is not None and step.exact and step.is_sure and not self.from_start
-            actions[_identity(source)] = Gates(gates, products[-1] if is_known else None)
+            rotations, is_known = step_products(gates, model.sites, target)
+            products.append(rotations)
+            actions[_identity(source)] = Gates(gates, rotations if is_known and not self.from_start else None)
         loaded = [actions[_identity(source)] for source in self.sources]
         return self.model_copy(update={"loaded": loaded, "products": tuple(products)})
 

@@ -5,6 +5,8 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from qhl_mps.circuits.doubts import NO_HAMILTONIAN
+
 from ..circuits.decomposition import Decomposition, Wishes, decomposition_of
 from ..common import limits
 from ..common.errors import InputError, quietly, warn
@@ -94,8 +96,8 @@ def _find_model(circuit: LoadedCircuit, given: _Overrides) -> tuple[list[int], D
     decomposition = decomposition_of(circuit, circuit.used_qubits, wishes)
     if not decomposition.angles:
         raise InputError(
-            f"cannot read a target Hamiltonian from {circuit.name}: its gates do not amount to a prepared state and "
-            "rotations about short Pauli strings. Give the target with --model, or model= in Python"
+            f"cannot read a target Hamiltonian from {circuit.name}: {NO_HAMILTONIAN}. Give the target with --model, "
+            "or model= in Python"
         )
     qubits, is_a_chain = _along_the_chain(circuit, decomposition)
     is_large_graph = len(qubits) > limits.EXACT_SITES and not is_a_chain

@@ -12,6 +12,10 @@ from qiskit.transpiler import CouplingMap
 from scipy.linalg import expm
 
 import qhl_mps as qhl
+from qhl_mps.circuits.decomposition import Wishes, decomposition_of
+from qhl_mps.circuits.rotations import merged, undone
+from qhl_mps.formats.circuits import load_circuit
+from qhl_mps.operators.actions import Rotation
 from qhl_mps.operators.ansatz import Ansatz
 from qhl_mps.operators.chain import Chain
 from qhl_mps.operators.folding import words_of_model
@@ -278,3 +282,154 @@ def test_the_steps_of_a_circuits_rule_carry_their_rotations(level):
         *(("unitary", turn.gate().matrix, turn.word.sites[::-1]) for turn in first.rotations), qubits=6
     )
     assert Operator(product).equiv(Operator(circuit))
+
+
+def test_a_compiled_pauli_evolution_gate_keeps_its_steps():
+    """Qiskit weaves these terms into a network of Clifford gates, if the device couples all its qubits."""
+    bonds = [*range(0, 19, 2), *range(1, 19, 2)]
+    terms = [(letters, [j, j + 1], value) for j in bonds for letters, value in {"XX": 1, "YY": 1, "ZZ": 0.5}.items()]
+    gate = PauliEvolutionGate(SparsePauliOp.from_sparse_list(terms, 20), 0.5, synthesis=SuzukiTrotter(2, reps=5))
+    circuit = transpile(circuit_of(("x", range(0, 20, 2)), ("append", gate, range(20)), qubits=20), **DEVICE)
+    model = qhl.Model(20, "open", [{"XX": 1}, {"YY": 1}, {"ZZ": 0.5}])
+    for found in (read(circuit, 0.5), read(circuit, 0.5, 5, model, qhl.pattern("10"))):
+        assert (found.rule.step_count(), found.state.settings) == (5, {"pattern": "10"})
+        assert own_angles(action(found, 0)) == pytest.approx({"XX": 0.1, "YY": 0.1, "ZZ": 0.05})
+
+
+def angles_of(found, letters):
+    return [own_angles(action(found, index)).get(letters, 0) for index in range(found.rule.step_count())]
+
+
+@pytest.mark.parametrize("steps", [None, 8])
+@pytest.mark.parametrize("level", [None, 1])
+def test_a_drive_that_starts_at_zero_is_cut_at_its_barriers(steps, level):
+    drive = 0.1 * np.sin(np.pi * np.arange(8) / 8) ** 2
+    circuit = circuit_of(*(gate for x in drive for gate in [*step(0.2, 2 * x), ("barrier",)]))
+    found = read(circuit if level is None else transpile(circuit, optimization_level=level, **DEVICE), steps=steps)
+    assert angles_of(found, "X") == pytest.approx(drive)
+
+
+ERRATIC = [0.03, 0.2, 0.0, 0.11, 0.02]
+
+
+def test_the_rounds_of_a_loop_are_the_steps(in_tmp):
+    program = f"""OPENQASM 3; qubit[4] q; h q;
+        for float x in {{{", ".join(map(str, ERRATIC))}}} {{
+            for int j in [0:2] {{ rzz(0.2) q[j], q[j + 1]; }}
+            rx(2 * x) q;
+        }}"""
+    (in_tmp / "c.qasm").write_text(program)
+    found = read("c.qasm", model=qhl.Model(4, "open", [{"ZZ": 1}, {"X": 0.72}]))
+    assert angles_of(found, "X") == pytest.approx(ERRATIC)
+    assert_state(found, 0, circuit_of(("h", QUBITS)))
+
+
+def test_the_calls_of_a_gate_are_the_steps():
+    calls = [("append", circuit_of(*step(0.2, 2 * x)[::-1]).to_gate(), QUBITS) for x in ERRATIC]
+    found = read(circuit_of(("rx", 0.1, QUBITS), *calls))
+    assert angles_of(found, "X") == pytest.approx(ERRATIC)
+    assert_state(found, 0, circuit_of(("rx", 0.1, QUBITS)))
+
+
+@pytest.mark.parametrize("steps", [None, 6])
+@pytest.mark.parametrize("between", [[], [("barrier",)]])
+def test_a_ramp_keeps_its_ends_when_their_zero_angles_are_left_out(steps, between):
+    shares = np.linspace(0, 1, 6)
+    gates = (gate for s in shares for gate in [*step(0.2 * s, 0.2 * (1 - s)), *between] if gate[1:2] != (0,))
+    found = read(circuit_of(*gates), steps=steps)
+    assert angles_of(found, "ZZ") == pytest.approx(0.1 * shares)
+    assert angles_of(found, "X") == pytest.approx(0.1 * (1 - shares))
+
+
+def test_there_and_back():
+    there = circuit_of(*step() * 3)
+    found = read(circuit_of(("x", 1)).compose(there).compose(circuit_of(("barrier",))).compose(there.inverse()), 0.6)
+    assert angles_of(found, "ZZ") == pytest.approx([0.1] * 3 + [-0.1] * 3)
+    assert target(found) == pytest.approx({"ZZ": 1, "X": 0.7})
+    assert_state(found, 6, circuit_of(("x", 1)))
+
+
+def test_an_echo_of_clifford_couplings_is_refused_with_the_cause():
+    layers = [[("rx", 1.2, QUBITS), ("rz", 0.8, QUBITS), ("cz", *bonds)] for bonds in [([0, 2], [1, 3]), (1, 2)]]
+    there = circuit_of(*(gate for layer in layers * 5 for gate in [*layer, ("barrier",)]))
+    with pytest.raises(qhl.InputError, match="neither cancel nor repeat"):
+        read(there.compose(circuit_of(("rx", 0.3, 1))).compose(there.inverse()))
+
+
+def test_hopping_with_a_phase():
+    def hop(j):
+        turns = [("rz", np.pi / 4, j), ("rz", -np.pi / 4, j + 1)]
+        return [*turns, ("rxx", -0.15, j, j + 1), ("ryy", -0.15, j, j + 1), *((g, -a, q) for g, a, q in turns)]
+
+    one = [gate for j in (0, 2, 1) for gate in hop(j)]
+    found = read(circuit_of(("x", 1), *one * 4))
+    assert target(found) == pytest.approx({"XY": -0.75, "YX": 0.75})
+    assert_state(found, 3, circuit_of(("x", 1), *one * 3))
+
+
+CONTROLLED = {((j, j + 1), "ZZ"): 0.5 for j in (1, 2)} | {((0, j, j + 1), "ZZZ"): -0.5 for j in (1, 2)}
+CONTROLLED |= {((j,), "X"): 0.35 for j in (1, 2, 3)} | {((0, j), "ZX"): -0.35 for j in (1, 2, 3)}
+
+
+@pytest.mark.parametrize("annotated", [False, True])
+def test_a_controlled_step_has_the_controlled_terms(annotated):
+    gate = circuit_of(("rzz", 0.2, [0, 1], [1, 2]), ("rx", 0.14, range(3)), qubits=3).to_gate()
+    circuit = circuit_of(("h", 0), *[("barrier",), ("append", gate.control(annotated=annotated), QUBITS)] * 3)
+    found = read(
+        circuit,
+        0.3,
+        model=qhl.model_from_qiskit(SparsePauliOp.from_sparse_list([(p, q, c) for (q, p), c in CONTROLLED.items()], 4)),
+    )
+    assert found.rule.step_count() == 3
+    assert {
+        (word.sites, word.letters): round(10 * angle, 6) for word, angle in action(found, 0).rotations
+    } == CONTROLLED
+    assert_state(found, 3, circuit)
+
+
+def test_a_controlled_step_in_openqasm(in_tmp):
+    program = """OPENQASM 3; include "stdgates.inc"; qubit[4] q;
+        gate step a, b, c {
+            cx a, b; rz(0.2) b; cx a, b; cx b, c; rz(0.2) c; cx b, c;
+            rx(0.14) a; rx(0.14) b; rx(0.14) c;
+        }
+        h q[0];
+        for int m in [1:3] { ctrl @ step q[0], q[1], q[2], q[3]; }"""
+    (in_tmp / "c.qasm").write_text(program)
+    found = decomposition_of(load_circuit("c.qasm"), QUBITS, Wishes())
+    assert len(found.steps) == 3
+    assert {tuple(word): round(angle / 0.3, 6) for word, angle in found.angles.items()} == CONTROLLED
+
+
+def test_barriers_follow_their_gates_through_routing():
+    circuit = circuit_of(*step(0.7, 0.6), ("barrier",), *step(), ("barrier",))
+    device = {"coupling_map": CouplingMap.from_line(7), "initial_layout": [0, 2, 4, 6]}
+    found = read(transpile(circuit, optimization_level=1, **device, **DEVICE), 0.1)
+    assert (target(found), found.rule.step_count()) == (pytest.approx({"ZZ": 1, "X": 0.7}), 1)
+    assert_state(found, 0, circuit_of(*step(0.7, 0.6)))
+
+
+def with_z_ejected(keeps_the_last):
+    """As Cirq's eject_z leaves the steps with a Z field: each X turns about an axis that the Z rotations have moved."""
+    gates = [gate for m in range(4) for gate in [step()[0], ("r", 0.14, -0.1 * m, QUBITS)]]
+    return circuit_of(*gates, *[("rz", 0.4, QUBITS)] * keeps_the_last, ("measure_all",))
+
+
+def test_z_rotations_that_were_pushed_to_the_end():
+    assert target(read(with_z_ejected(True))) == pytest.approx({"ZZ": 1, "X": 0.7, "Z": 0.5})
+    with pytest.warns(qhl.AccuracyWarning, match="eject_z"):
+        read(with_z_ejected(False))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_rotations_about_the_models_terms_are_one_proved_step(seed):
+    rng = np.random.default_rng(seed)
+    layers = [[Word((j, j + 1), "ZZ") for j in range(3)], [Word((j,), "X") for j in QUBITS]][:: (-1) ** seed]
+    factors = rng.uniform(-0.3, 0.5, 9 + seed // 2)
+    rotations = [Rotation(word, factor) for k, factor in enumerate(factors) for word in layers[k % 2]]
+    gates = [("r" + word.letters.lower(), 2 * angle, *word.sites) for word, angle in rotations]
+    model = {word: 1.0 for layer in layers for word in layer}
+    circuit = load_circuit(circuit_of(("x", 1), ("ry", 0.9, 2), *gates, ("h", 0), ("measure_all",)))
+    found = decomposition_of(circuit, QUBITS, Wishes(None, model))
+    assert (len(found.steps), found.is_proved, found.doubts) == (1, True, [])
+    assert not merged(undone(rotations) + list(found.steps[0].rotations))

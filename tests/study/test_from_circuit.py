@@ -1,6 +1,5 @@
 """From a circuit alone to its H_eff."""
 
-import contextlib
 import functools
 import inspect
 import tomllib
@@ -8,7 +7,6 @@ import tomllib
 import dense
 import numpy as np
 import pytest
-import qiskit
 import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
@@ -264,27 +262,25 @@ def test_bad_arguments_are_refused(given, cause):
 
 @pytest.mark.parametrize("level", [2, 3])
 @pytest.mark.slow
-def test_rebuilt_blocks_give_the_state_and_nearly_the_target_with_a_warning(level):
+def test_rebuilt_blocks_give_the_state_the_steps_and_the_target(level):
     terms, device = (
         disordered(5),
         DEVICE
         | {"basis_gates": ["cx", "u"], "coupling_map": CouplingMap.from_line(7), "initial_layout": [6, 5, 3, 2, 1]},
     )
     circuit = trotter(terms, [0.1] * 4)
-    with pytest.warns(qhl.AccuracyWarning, match="rebuilt"):
-        problem, _ = pose_circuit(transpile(circuit, optimization_level=level, **device), time=0.4)
+    problem, _ = pose_circuit(transpile(circuit, optimization_level=level, **device), time=0.4)
     assert problem.experiment.state.settings == {"pattern": "01000"}
-    assert np.linalg.norm(target_of(problem) - matrix_of(terms, 5)) < 0.1 * np.linalg.norm(matrix_of(terms, 5))
+    assert problem.experiment.rule.step_count() == 4
+    np.testing.assert_allclose(target_of(problem), matrix_of(terms, 5), atol=1e-5)
     assert_same_state(states_of(problem)[-1], circuit)
 
 
 def test_rebuilt_blocks_give_the_same_h_eff():
     circuit = trotter(disordered(4), [0.1] * 3)
     plain = learn_circuit(circuit, time=0.3, at=[3]).hamiltonian().to_qiskit()
-    keeps_the_steps = qiskit.__version__.startswith("2.4.")  # so there is nothing to warn of
-    with contextlib.nullcontext() if keeps_the_steps else pytest.warns(qhl.AccuracyWarning, match="rebuilt"):
-        rebuilt = learn_circuit(transpile(circuit, basis_gates=["cx", "u"], optimization_level=3), time=0.3)
-    assert abs((plain - rebuilt.hamiltonian().to_qiskit()).simplify().coeffs).max() < 0.02
+    rebuilt = learn_circuit(transpile(circuit, basis_gates=["cx", "u"], optimization_level=3), time=0.3)
+    assert abs((plain - rebuilt.hamiltonian().to_qiskit()).simplify().coeffs).max() < 1e-4
 
 
 def test_learn_circuit_names_every_key_of_learn():

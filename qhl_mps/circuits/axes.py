@@ -1,0 +1,175 @@
+"""The names of the axes.
+
+Steps are first found in the axes that the qubits have at the end. A closing Clifford gate Q that sets the measurement
+has renamed them: XX + Z measured along X is the same gates as ZZ + X measured along Z. A model says which Q it was.
+Without one, we take the Q with which the circuit is quickest to write.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from qhl_mps.circuits.clifford import (
+    HADAMARD,
+    IDENTITY,
+    INVERSE,
+    ON_SPHERE,
+    PRODUCT,
+    nearest_clifford,
+    on_each,
+    on_sphere,
+)
+from qhl_mps.circuits.reading import Reading, for_each_step
+from qhl_mps.circuits.rotations import conjugated, couplings_of, layers_from_the_end, same_angle, totals
+from qhl_mps.common.arrays import Array
+from qhl_mps.operators.actions import Rotation
+from qhl_mps.operators.pauli import Word, rotation_matrix
+
+_QUARTER_TURNS = [rotation_matrix(letter, sign * math.pi / 4) for letter in "XY" for sign in (1, -1)]
+TEXTBOOK = nearest_clifford(np.array([HADAMARD, HADAMARD @ np.diag([1, -1j]), *_QUARTER_TURNS]))
+_KEEPS_Z = ON_SPHERE[:, 2, 2] == 1
+
+# How long a closing takes to write: none, one from a textbook, or any other. Ties go to the more usual.
+CLOSING_LENGTH = np.where(_KEEPS_Z, 100.0, 4.0)  # nobody closes with a gate that changes no measurement
+CLOSING_LENGTH[TEXTBOOK] = 1 + 1e-3 * np.arange(len(TEXTBOOK))
+CLOSING_LENGTH[IDENTITY] = 0
+# Likewise the change of basis for a coupling. Compilers do not use H S^dagger there.
+LENGTH = np.minimum(CLOSING_LENGTH.round(), 4)
+LENGTH[TEXTBOOK[1]] = 3
+
+_VISIBLE = 1e-3  # a difference between two states on the Bloch sphere
+
+SYMMETRIC = (
+    "The model is symmetric under a renaming of the axes, so other closing gates go with another state or order."
+)
+
+Overlaps = dict[tuple[int, ...], Array]  # for a site or a pair, how well each choice of their closings fits
+
+
+def shortest_closings(frames: Mapping[int, list[int]], possible: Sequence[Sequence[int]]) -> list[int]:
+    """For couplings that were written in these frames. In a tie, the couplings are taken as they stand."""
+    closings = []
+    for site, own in enumerate(possible):
+        changes = sum((LENGTH[PRODUCT[INVERSE[frame]]] for frame in frames.get(site, ())), np.zeros(24))
+        ranks = list(zip(changes + CLOSING_LENGTH.round(), changes, CLOSING_LENGTH, strict=True))
+        closings.append(min(own, key=ranks.__getitem__))
+    return closings
+
+
+def count_off_axis(openings: Mapping[int, int], closings: Sequence[int]) -> int:
+    """How many qubits the Clifford gates at the start take away from 0 and 1, under these closings."""
+    return sum(not ON_SPHERE[PRODUCT[INVERSE[closings[site]], opening], 2, 2] for site, opening in openings.items())
+
+
+def renamed(rotations: Iterable[Rotation], closings: Sequence[int]) -> list[Rotation]:
+    """From the axes at the end to those before the closing."""
+    undoing = INVERSE[list(closings)].tolist()
+    return [conjugated(rotation, undoing) for rotation in rotations]
+
+
+def settle_symmetry(reading: Reading, closings: Sequence[int], is_prepared: bool) -> None:
+    """A symmetry of the model may go with the closing or with the state, so even the model leaves a tie.
+
+    After a barrier, nothing more should prepare the state. Otherwise people prepare real states.
+    """
+    sites, terms = len(closings), totals(reading.steps[0])
+    turns = np.tile(np.eye(3), (sites, 1, 1))
+    for own, matrix in reading.preparation:
+        if len(own) == 1:
+            turns[own[0]] = on_sphere(matrix) @ turns[own[0]]
+    is_product = all(len(gate.sites) == 1 for gate in reading.preparation)
+
+    # Where couplings come kind by kind, people write them in the order of the alphabet.
+    couplings = couplings_of(reading.steps[0])
+    couplings.reverse()
+    depths = layers_from_the_end(couplings)
+    sequence = [each for each, depth in zip(couplings, depths, strict=True) if not depth]
+    sequence = sequence[: len({word.letters for word, _ in sequence}) == 1]
+
+    choices = []
+    for symmetry in range(24):
+        length = CLOSING_LENGTH[PRODUCT[closings, symmetry]].sum()
+        if round(length) > round(CLOSING_LENGTH[closings].sum()):
+            continue
+        images = renamed(itertools.starmap(Rotation, terms.items()), [symmetry] * sites)
+        if all(same_angle(angle, terms.get(word, 0)) for word, angle in images):
+            own_turns = ON_SPHERE[symmetry].T @ turns
+            unlikely = own_turns - np.eye(3) if is_prepared else own_turns[:, 1, 2]
+            order = [word.letters for word, _ in renamed(sequence, [symmetry] * sites)]
+            choices.append((is_product and abs(unlikely).max() > _VISIBLE, order, length, symmetry, own_turns[:, :, 2]))
+    is_unlikely, order, _, symmetry, states = min(choices, key=lambda choice: choice[:4])
+    is_settled = is_prepared and is_product and not is_unlikely
+    if not is_settled and any(
+        not is_product or choice[1] != order or abs(choice[4] - states).max() > _VISIBLE
+        for choice in choices
+        if choice[3] != symmetry
+    ):
+        reading.notes.append(SYMMETRIC)
+    if symmetry != IDENTITY:
+        reading.steps = for_each_step(lambda step: renamed(step, [symmetry] * sites), reading.steps)
+        reading.preparation += on_each((site, INVERSE[symmetry]) for site in range(sites))
+        reading.closing[:0] = on_each((site, symmetry) for site in range(sites))
+
+
+def tensors_of(angles: Mapping[Word, float]) -> dict[tuple[int, ...], Array]:
+    """Each site's field as a vector, and each pair's coupling as a 3 by 3 matrix."""
+    tensors: dict[tuple[int, ...], Array] = {}
+    for (sites, letters), angle in angles.items():
+        if len(sites) <= 2:
+            tensors.setdefault(sites, np.zeros((3,) * len(sites)))[tuple(map("XYZ".index, letters))] = angle
+    return tensors
+
+
+def overlap(found: Array, wanted: Array, signed: bool = True) -> Array:
+    """Of a field or a coupling in the axes at the end, with the wanted one after each closing."""
+    turns = ON_SPHERE if signed else abs(ON_SPHERE)
+    if found.ndim == 1:
+        return turns @ wanted @ found
+    return (found.T @ turns @ wanted).reshape(24, 9) @ turns.reshape(24, 9).T
+
+
+def closings_for_model(found: Mapping[Word, float], target: Mapping[Word, float], sites: int) -> list[int]:
+    ours, theirs = tensors_of(found), tensors_of(target)
+    return best_closings({own: overlap(ours[own], theirs[own]) for own in ours.keys() & theirs.keys()}, sites)
+
+
+def closings_for_like_letters(found: Mapping[Word, float], sites: int) -> list[int]:
+    """Those that make XX, YY or ZZ of each coupling, where the qubits were measured in different bases."""
+    overlaps: Overlaps = {}
+    for pair, coupling in tensors_of(found).items():
+        if len(pair) == 2:
+            overlaps[pair] = sum(abs(overlap(coupling, np.diag(axis))) for axis in np.eye(3))  # type: ignore[assignment]
+    return best_closings(overlaps, sites)
+
+
+def best_closings(overlaps: Overlaps, sites: int) -> list[int]:
+    """Those with the most overlap on a spanning tree, found from its leaves inwards. Ties go to the shortest."""
+    scale = max((each.max() for each in overlaps.values()), default=0.0) or 1.0
+    scores = np.tile(-1e-7 * scale * CLOSING_LENGTH, (sites, 1))
+    neighbours: dict[int, dict[int, Array]] = defaultdict(dict)
+    for own, each in overlaps.items():
+        if len(own) == 1:
+            scores[own[0]] += each
+        else:
+            neighbours[own[0]][own[1]], neighbours[own[1]][own[0]] = each, each.T
+
+    parents: dict[int, int | None] = {}  # in the order of a search by breadth
+    for root in range(sites):
+        queue = [] if root in parents else [root]
+        parents.setdefault(root, None)
+        for site in queue:
+            children = [other for other in neighbours[site] if other not in parents]
+            parents |= dict.fromkeys(children, site)
+            queue += children
+    for site, parent in reversed(parents.items()):
+        if parent is not None:
+            scores[parent] += (neighbours[parent][site] + scores[site]).max(axis=1)
+    closings = [IDENTITY] * sites
+    for site, parent in parents.items():
+        closings[site] = int(
+            (scores[site] + (0 if parent is None else neighbours[parent][site][closings[parent]])).argmax()
+        )
+    return closings

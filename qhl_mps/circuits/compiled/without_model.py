@@ -1,0 +1,129 @@
+"""The equal steps of a compiled circuit, if its model is not known.
+
+The last blocks show the couplings, which must lie along the axes. Each qubit may have any field: after the couplings,
+before them, between their two halves, or on both sides.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from qhl_mps.circuits.clifford import IDENTITY
+from qhl_mps.circuits.compiled.blocks import DROPPED, NormalForm, PairBlock
+from qhl_mps.circuits.compiled.fitting import LAST_BLOCKS, Window, are_alike
+from qhl_mps.circuits.compiled.formulas import Formula, Layer, from_the_last, halves_of, sweeps
+from qhl_mps.circuits.compiled.proof import Proof, proof_of_repeats
+from qhl_mps.circuits.gate_parts import euler_turns, matrix_of
+from qhl_mps.circuits.rotations import merged
+from qhl_mps.operators.actions import Rotation
+from qhl_mps.operators.pauli import Word
+
+_BLOCKS_IN_A_STEP = 8  # on one pair, at most
+_ANY_LETTERS = ["".join(order) for order in itertools.permutations("XYZ")]
+
+
+def proofs(form: NormalForm) -> Iterator[Proof]:
+    sites, observed = len(form.frames), form.by_pair(LAST_BLOCKS)
+    if 2 * sum(block.is_clifford() for block in form.blocks) > len(form.blocks):
+        return  # such blocks do not show their axes
+    for formula, angles in _formulas(form):
+        window = Window(formula, [0] * 4, sites)
+        # Fields that are not quite 0 keep apart the blocks that any field would keep apart.
+        guess = np.full(1 + formula.unknowns.max(), 100 * DROPPED)
+        guess[: len(angles)] = angles
+        expected = np.zeros(len(guess))
+        for unknown, share in _shares(window, window.compare(guess, observed).places).items():
+            guess[unknown] = expected[unknown] = guess[unknown] / share
+        if not are_alike(*window.compare(guess, observed).strengths()):
+            continue
+        if (fitted := window.fit(guess, expected, observed)) is not None:
+            proof = proof_of_repeats(form, formula.rotations(fitted), [IDENTITY] * sites)
+            yield from [proof] if proof and len(proof.steps) > 1 else []
+
+
+def _shares(window: Window, blocks: Sequence[list[int]]) -> dict[int, float]:
+    """How much of each coupling's angle its last block holds: all of it, or half."""
+    shares: dict[int, float] = {}
+    for places in blocks:
+        own: dict[int, float] = defaultdict(float)
+        for place in places:
+            own[window.formula.unknowns[place]] += window.formula.weights[place]
+        shares = dict(own) | shares
+    return shares
+
+
+def _formulas(form: NormalForm) -> Iterator[tuple[Formula, list[float]]]:
+    """From the simplest. Their first unknowns are the couplings, and each comes with a guess of those."""
+    sites = sorted({site for block in form.blocks for site in block.pair})
+    for angles in _last_couplings(form):
+        unknowns = {word: unknown for unknown, word in enumerate(angles)}
+        fields, more_fields = (_any_fields(sites, len(angles) + 3 * copy * len(sites)) for copy in (0, 1))
+        for sweep in sweeps(list(angles), form):
+            couplings = [[(word, 1.0, unknowns[word]) for word in layer] for layer in sweep]
+            halves = list(halves_of(couplings))
+            without_fields = [couplings, *(first + second for first, second in halves)]
+            for layers in (
+                *without_fields,
+                couplings + fields,
+                fields + couplings,
+                *(first + fields + second for first, second in halves),
+                *(fields[::-1] + inner + more_fields for inner in without_fields),
+            ):
+                yield Formula.of(layers), list(angles.values())
+
+
+def _any_fields(sites: Sequence[int], first_unknown: int) -> list[Layer]:
+    """Rotations about X, Y and Z make any gate on a qubit."""
+    unknowns = itertools.count(first_unknown)
+    return [[(Word((site,), letter), 1.0, next(unknowns)) for site in sites] for letter in "XYZ"]
+
+
+def _last_couplings(form: NormalForm) -> Iterator[dict[Word, float]]:
+    """Guesses of the couplings of one step, with their angles in the last blocks."""
+    blocks = from_the_last(form)
+    last = {block.pair: block for block in reversed(blocks)}
+    # A block has a higher rank than its pair's terms if it holds a field too.
+    rank = min(block.rank() for block in last.values())
+    guesses = [
+        {word: angle for block in last.values() for word, angle in _largest_terms(block, rank, orders).items()}
+        for orders in (_ANY_LETTERS, ["XYZ"])
+    ]
+    # Kind by kind, a pair has several blocks in a step.
+    by_kind: dict[Word, float] = {}
+    ended: set[tuple[int, int]] = set()
+    for block in blocks[: _BLOCKS_IN_A_STEP * len(last)]:
+        if block.pair not in ended:
+            terms = _largest_terms(block, block.rank(), _ANY_LETTERS)
+            ended.update([block.pair] if terms.keys() & by_kind.keys() else [])
+            by_kind = terms | by_kind
+    yield from {frozenset(guess): guess for guess in [*guesses, by_kind]}.values()
+
+
+def _largest_terms(block: PairBlock, rank: int, orders: Iterable[str]) -> dict[Word, float]:
+    """The commuting couplings that are nearest to a block. They pair X, Y and Z with the letters of one of `orders`."""
+    choices = []
+    for order in orders:
+        terms = [
+            (Word(block.pair, a + b), block.coupling["XYZ".index(a), "XYZ".index(b)])
+            for a, b in zip("XYZ", order, strict=True)
+        ]
+        choices.append(sorted(terms, key=lambda term: -abs(term[1]))[:rank])
+    return dict(max(choices, key=lambda terms: sum(angle**2 for _, angle in terms)))
+
+
+def with_fewest_fields(step: Sequence[Rotation]) -> list[Rotation]:
+    """A field along a coupling's own axis is put next to it, where it can merge with those on the other side."""
+    letters = {site: letter for word, _ in step if len(word.sites) > 1 for site, letter in zip(*word, strict=True)}
+    tidy: list[Rotation] = []
+    for is_field, group in itertools.groupby(step, key=lambda rotation: len(rotation.word.sites) == 1):
+        if not is_field:
+            tidy += group
+            continue
+        turns = defaultdict(list)
+        for word, angle in group:
+            turns[word.sites[0]].append((word.letters, angle))
+        fewest = {site: euler_turns(matrix_of(own), letters[site], letters[site]) for site, own in turns.items()}
+        tidy += [Rotation(Word((site,), letter), angle) for site, own in fewest.items() for letter, angle in own]
+    return merged([rotation for rotation in merged(tidy) if abs(rotation.angle) > DROPPED / 10])
