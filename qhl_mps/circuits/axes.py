@@ -12,7 +12,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from qhl_mps.circuits.clifford import (
+from ..common.arrays import Array
+from ..operators.actions import Rotation
+from ..operators.pauli import Word, rotation_matrix
+from .clifford import (
     HADAMARD,
     IDENTITY,
     INVERSE,
@@ -22,11 +25,8 @@ from qhl_mps.circuits.clifford import (
     on_each,
     on_sphere,
 )
-from qhl_mps.circuits.reading import Reading, for_each_step
-from qhl_mps.circuits.rotations import conjugated, couplings_of, layers_from_the_end, same_angle, totals
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word, rotation_matrix
+from .reading import Reading, for_each_step
+from .rotations import conjugated, couplings_of, layers_from_the_end, same_angle, totals
 
 _QUARTER_TURNS = [rotation_matrix(letter, sign * math.pi / 4) for letter in "XY" for sign in (1, -1)]
 TEXTBOOK = nearest_clifford(np.array([HADAMARD, HADAMARD @ np.diag([1, -1j]), *_QUARTER_TURNS]))

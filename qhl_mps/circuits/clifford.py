@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Gate
-from qhl_mps.operators.pauli import PAULI, Word, multiply, string_matrix
+from ..common.arrays import Array
+from ..operators.actions import Gate
+from ..operators.pauli import PAULI, Word, multiply, string_matrix
 
 # Files print pi/2 with as few as seven digits.
 ROUNDING = 2e-6

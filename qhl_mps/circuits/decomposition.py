@@ -11,11 +11,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from qhl_mps.circuits import doubts
-from qhl_mps.circuits.compiled import reader as compiled
-from qhl_mps.circuits.kicks import Kicks, find_kicks, without_kicks
-from qhl_mps.circuits.reading import Reading, Steps, Stretch, Wishes, for_each_step, total_of
-from qhl_mps.circuits.rotations import (
+from ..common.errors import InputError
+from ..formats.circuits import LoadedCircuit
+from ..operators.actions import Gate, Gates, Rotation
+from ..operators.pairs import SWAP, swaps_for
+from ..operators.pauli import Word
+from . import doubts
+from .compiled import reader as compiled
+from .kicks import Kicks, find_kicks, without_kicks
+from .reading import Reading, Steps, Stretch, Wishes, for_each_step, total_of
+from .rotations import (
     distinct_steps,
     expanded,
     gate_of,
@@ -25,13 +30,8 @@ from qhl_mps.circuits.rotations import (
     representatives,
     totals,
 )
-from qhl_mps.circuits.search import best_reading
-from qhl_mps.circuits.written.spelling import looks_compiled
-from qhl_mps.common.errors import InputError
-from qhl_mps.formats.circuits import LoadedCircuit
-from qhl_mps.operators.actions import Gate, Gates, Rotation
-from qhl_mps.operators.pairs import SWAP, swaps_for
-from qhl_mps.operators.pauli import Word
+from .search import best_reading
+from .written.spelling import looks_compiled
 
 __all__ = ["Decomposition", "Wishes", "decomposition_of"]
 

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from qhl_mps.circuits.axes import tensors_of
-from qhl_mps.circuits.clifford import ROUNDING
-from qhl_mps.circuits.gate_parts import SMALL
-from qhl_mps.circuits.kicks import Kicks
-from qhl_mps.circuits.reading import Reading, Steps, are_all_equal
-from qhl_mps.circuits.rotations import (
+from ..operators.actions import Rotation
+from ..operators.pauli import Word
+from .axes import tensors_of
+from .clifford import ROUNDING
+from .gate_parts import SMALL
+from .kicks import Kicks
+from .reading import Reading, Steps, are_all_equal
+from .rotations import (
     couplings_of,
     distinct_steps,
     has_both_signs,
@@ -16,8 +18,6 @@ from qhl_mps.circuits.rotations import (
     layers_from_the_end,
     totals,
 )
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word
 
 SWAPPED = "The circuit swaps its qubits. Each is named by the place where it ends."
 AXES = "The gates do not fix the names of the axes, as a closing rotation may have changed them. A model does."

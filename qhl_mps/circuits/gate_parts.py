@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from qhl_mps.circuits.clifford import ROUNDING, from_key, is_clifford, pauli_parts
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.pauli import Word, anticommute, rotation_matrix
+from ..common.arrays import Array
+from ..operators.pauli import Word, anticommute, rotation_matrix
+from .clifford import ROUNDING, from_key, is_clifford, pauli_parts
 
 WIDEST = 4  # qubits; a gate on n has 4^n strings
 SMALL = math.pi / 8 + ROUNDING  # up to this angle, the Clifford gate nearest to a rotation is the identity

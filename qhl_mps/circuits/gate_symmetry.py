@@ -8,11 +8,11 @@ import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from qhl_mps.circuits.rotations import anticommuting_words, merged, representatives
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.chain import Chain, Symmetry
-from qhl_mps.operators.pauli import Word, word_on
-from qhl_mps.operators.periods import periods
+from ..operators.actions import Rotation
+from ..operators.chain import Chain, Symmetry
+from ..operators.pauli import Word, word_on
+from ..operators.periods import periods
+from .rotations import anticommuting_words, merged, representatives
 
 # By one word, its angles. By two, how many rotations about the second precede each one about the first.
 _Facts = dict[tuple[Word, ...], tuple[float, ...]]

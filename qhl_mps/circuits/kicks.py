@@ -12,11 +12,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qhl_mps.circuits.clifford import ROUNDING
-from qhl_mps.circuits.gate_parts import SMALL
-from qhl_mps.circuits.rotations import anticommuting_words, largest_angle, words_of
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word, multiply
+from ..operators.actions import Rotation
+from ..operators.pauli import Word, multiply
+from .clifford import ROUNDING
+from .gate_parts import SMALL
+from .rotations import anticommuting_words, largest_angle, words_of
 
 _QUARTER_TURN = math.pi / 4  # of the Bloch sphere
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from qhl_mps.circuits import doubts
-from qhl_mps.circuits.compiled import reader as compiled
-from qhl_mps.circuits.gate_parts import SMALL
-from qhl_mps.circuits.reading import SAME_DIRECTION, distance
-from qhl_mps.circuits.rotations import expanded, is_exact, largest_angle, merged, totals
-from qhl_mps.circuits.written.runs import Wires
-from qhl_mps.circuits.written.spelling import (
+from ..operators.actions import Gate, Rotation
+from ..operators.pauli import Word
+from . import doubts
+from .compiled import reader as compiled
+from .gate_parts import SMALL
+from .reading import SAME_DIRECTION, distance
+from .rotations import expanded, is_exact, largest_angle, merged, totals
+from .written.runs import Wires
+from .written.spelling import (
     Item,
     as_generators,
     is_bare,
@@ -17,9 +19,7 @@ from qhl_mps.circuits.written.spelling import (
     spelled_out,
     with_stretches_restored,
 )
-from qhl_mps.circuits.written.sweep import Sweep
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pauli import Word
+from .written.sweep import Sweep
 
 
 class LoneStep(NamedTuple):

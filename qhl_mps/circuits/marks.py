@@ -6,11 +6,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qhl_mps.circuits import doubts
-from qhl_mps.circuits.clifford import ROUNDING
-from qhl_mps.circuits.lone_step import LoneStep, read_lone_step
-from qhl_mps.circuits.reading import Reading, Steps, Stretch, Wishes, are_all_equal
-from qhl_mps.circuits.rotations import (
+from ..common.arrays import Array
+from ..formats.circuits import gates_digest
+from ..operators.actions import Gate, Rotation
+from ..operators.pairs import swaps_for
+from ..operators.pauli import Word
+from . import doubts
+from .clifford import ROUNDING
+from .lone_step import LoneStep, read_lone_step
+from .reading import Reading, Steps, Stretch, Wishes, are_all_equal
+from .rotations import (
     anticommuting_words,
     couplings_of,
     largest_angle,
@@ -19,13 +24,8 @@ from qhl_mps.circuits.rotations import (
     undone,
     words_of,
 )
-from qhl_mps.circuits.written.periods import Wiring, repeats
-from qhl_mps.circuits.written.steps import cuts
-from qhl_mps.common.arrays import Array
-from qhl_mps.formats.circuits import gates_digest
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pairs import swaps_for
-from qhl_mps.operators.pauli import Word
+from .written.periods import Wiring, repeats
+from .written.steps import cuts
 
 ReadStretch = Callable[[Stretch, Wishes], Reading | None]
 

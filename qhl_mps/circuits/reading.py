@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from qhl_mps.circuits.clifford import ROUNDING
-from qhl_mps.circuits.rotations import distinct_steps, relative_sizes, totals
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pauli import Word
+from ..operators.actions import Gate, Rotation
+from ..operators.pauli import Word
+from .clifford import ROUNDING
+from .rotations import distinct_steps, relative_sizes, totals
 
 # Bounds on the `roughness` of steps that change.
 SMOOTH = 0.1  # up to here they are evidence of where the steps are

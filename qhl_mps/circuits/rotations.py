@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
-from qhl_mps.circuits.clifford import dagger, image_of
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pauli import Word, anticommute, string_matrix
+from ..common.arrays import Array
+from ..operators.actions import Gate, Rotation
+from ..operators.pauli import Word, anticommute, string_matrix
+from .clifford import dagger, image_of
 
 
 class Lump(Word):

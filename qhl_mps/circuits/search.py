@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
-from qhl_mps.circuits import doubts
-from qhl_mps.circuits.compiled import reader as compiled
-from qhl_mps.circuits.marks import marked_reading
-from qhl_mps.circuits.reading import ERRATIC, SMOOTH, Reading, Stretch, Wishes, are_all_equal
-from qhl_mps.circuits.rotations import couplings_of, words_of
-from qhl_mps.circuits.written import reader as written
-from qhl_mps.circuits.written.spelling import looks_compiled
+from . import doubts
+from .compiled import reader as compiled
+from .marks import marked_reading
+from .reading import ERRATIC, SMOOTH, Reading, Stretch, Wishes, are_all_equal
+from .rotations import couplings_of, words_of
+from .written import reader as written
+from .written.spelling import looks_compiled
 
 _Reader = Callable[[Stretch, Wishes], Iterator[Reading]]
 

@@ -5,9 +5,8 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from qhl_mps.circuits.doubts import NO_HAMILTONIAN
-
 from ..circuits.decomposition import Decomposition, Wishes, decomposition_of
+from ..circuits.doubts import NO_HAMILTONIAN
 from ..common import limits
 from ..common.errors import InputError, quietly, warn
 from ..common.options import Duration, Integer, Options, round_off

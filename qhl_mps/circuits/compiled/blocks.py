@@ -16,12 +16,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial.transform import Rotation as SpatialRotation
 
-from qhl_mps.circuits.clifford import as_key, from_key, on_sphere
-from qhl_mps.circuits.compiled.cartan import coupling_matrix, split
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Gate
-from qhl_mps.operators.pairs import SWAP, swaps_for
-from qhl_mps.operators.pauli import PAULI
+from ...common.arrays import Array
+from ...operators.actions import Gate
+from ...operators.pairs import SWAP, swaps_for
+from ...operators.pauli import PAULI
+from ..clifford import as_key, from_key, on_sphere
+from .cartan import coupling_matrix, split
 
 DROPPED = 1e-4  # Qiskit's levels 2 and 3 drop a coupling that is smaller
 _PARALLEL = 1e-8  # the squared angle up to which two axes are the same

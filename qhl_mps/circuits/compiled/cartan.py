@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qhl_mps.circuits.clifford import from_key
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.pauli import string_matrix
+from ...common.arrays import Array
+from ...operators.pauli import string_matrix
+from ..clifford import from_key
 
 _MAGIC = np.array([[1, 0, 0, 1j], [0, 1j, 1, 0], [0, 1j, -1, 0], [1, 0, 0, -1j]]) / 2**0.5
 

@@ -13,13 +13,13 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from qhl_mps.circuits.axes import TEXTBOOK, Overlaps, best_closings, overlap
-from qhl_mps.circuits.clifford import IDENTITY, ON_SPHERE, on_sphere
-from qhl_mps.circuits.compiled.blocks import DROPPED, NormalForm
-from qhl_mps.circuits.compiled.formulas import Formula
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pauli import rotation_matrix
+from ...common.arrays import Array
+from ...operators.actions import Gate, Rotation
+from ...operators.pauli import rotation_matrix
+from ..axes import TEXTBOOK, Overlaps, best_closings, overlap
+from ..clifford import IDENTITY, ON_SPHERE, on_sphere
+from .blocks import DROPPED, NormalForm
+from .formulas import Formula
 
 Observed = Mapping[tuple[int, int], Sequence[Array]]  # see NormalForm.by_pair
 

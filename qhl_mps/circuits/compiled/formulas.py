@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from qhl_mps.circuits.compiled.blocks import NormalForm, PairBlock
-from qhl_mps.circuits.rotations import layers_from_the_end
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word
+from ...common.arrays import Array
+from ...operators.actions import Rotation
+from ...operators.pauli import Word
+from ..rotations import layers_from_the_end
+from .blocks import NormalForm, PairBlock
 
 Layer = list[tuple[Word, float, int]]  # words that commute, each with its weight and the number of its unknown
 

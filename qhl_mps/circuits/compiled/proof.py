@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from qhl_mps.circuits import axes
-from qhl_mps.circuits.clifford import on_each
-from qhl_mps.circuits.compiled.blocks import NormalForm
-from qhl_mps.circuits.compiled.fitting import gates_of
-from qhl_mps.circuits.reading import SMOOTH, Steps, are_all_equal, for_each_step, roughness
-from qhl_mps.operators.actions import Gate, Rotation
+from ...operators.actions import Gate, Rotation
+from .. import axes
+from ..clifford import on_each
+from ..reading import SMOOTH, Steps, are_all_equal, for_each_step, roughness
+from .blocks import NormalForm
+from .fitting import gates_of
 
 
 class Proof(NamedTuple):

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from qhl_mps.circuits import axes, doubts
-from qhl_mps.circuits.clifford import on_each
-from qhl_mps.circuits.compiled import with_model, without_model
-from qhl_mps.circuits.compiled.blocks import DROPPED, NormalForm
-from qhl_mps.circuits.compiled.proof import best_of, closed
-from qhl_mps.circuits.gate_parts import SMALL
-from qhl_mps.circuits.reading import Reading, Stretch, Wishes, for_each_step
-from qhl_mps.circuits.rotations import merged, totals
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pauli import Word
+from ...operators.actions import Gate, Rotation
+from ...operators.pauli import Word
+from .. import axes, doubts
+from ..clifford import on_each
+from ..gate_parts import SMALL
+from ..reading import Reading, Stretch, Wishes, for_each_step
+from ..rotations import merged, totals
+from . import with_model, without_model
+from .blocks import DROPPED, NormalForm
+from .proof import best_of, closed
 
 
 def readings(stretch: Stretch, wishes: Wishes) -> Iterator[Reading]:

@@ -7,18 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from qhl_mps.circuits.compiled.blocks import DROPPED, NormalForm
-from qhl_mps.circuits.compiled.fitting import LAST_BLOCKS, Window, are_alike, before_closings, gates_of
-from qhl_mps.circuits.compiled.formulas import (
+from ...common.arrays import Array
+from ...operators.actions import Rotation
+from ...operators.pauli import Word
+from ..rotations import merged
+from .blocks import DROPPED, NormalForm
+from .fitting import LAST_BLOCKS, Window, are_alike, before_closings, gates_of
+from .formulas import (
     FOURTH_ORDER,
     Formula,
     formulas_of_model,
 )
-from qhl_mps.circuits.compiled.proof import Proof, cancels, closed, proof_of, proof_of_repeats
-from qhl_mps.circuits.rotations import merged
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word
+from .proof import Proof, cancels, closed, proof_of, proof_of_repeats
 
 _FIELD_GUESSES = (1.0, 0.3, 1.7)  # at the end of a ramp, as multiples of the mean
 _MOST_ROTATIONS = 20_000  # in all the formulas of one kind that are tried

@@ -10,15 +10,15 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from qhl_mps.circuits.clifford import IDENTITY
-from qhl_mps.circuits.compiled.blocks import DROPPED, NormalForm, PairBlock
-from qhl_mps.circuits.compiled.fitting import LAST_BLOCKS, Window, are_alike
-from qhl_mps.circuits.compiled.formulas import Formula, Layer, from_the_last, halves_of, sweeps
-from qhl_mps.circuits.compiled.proof import Proof, proof_of_repeats
-from qhl_mps.circuits.gate_parts import euler_turns, matrix_of
-from qhl_mps.circuits.rotations import merged
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word
+from ...operators.actions import Rotation
+from ...operators.pauli import Word
+from ..clifford import IDENTITY
+from ..gate_parts import euler_turns, matrix_of
+from ..rotations import merged
+from .blocks import DROPPED, NormalForm, PairBlock
+from .fitting import LAST_BLOCKS, Window, are_alike
+from .formulas import Formula, Layer, from_the_last, halves_of, sweeps
+from .proof import Proof, proof_of_repeats
 
 _BLOCKS_IN_A_STEP = 8  # on one pair, at most
 _ANY_LETTERS = ["".join(order) for order in itertools.permutations("XYZ")]

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qhl_mps.circuits.clifford import ROUNDING
-from qhl_mps.circuits.reading import ERRATIC, SMOOTH, Steps, Stretch, Wishes, are_all_equal, miss, roughness, total_of
-from qhl_mps.circuits.rotations import (
+from ...operators.actions import Rotation
+from ..clifford import ROUNDING
+from ..reading import ERRATIC, SMOOTH, Steps, Stretch, Wishes, are_all_equal, miss, roughness, total_of
+from ..rotations import (
     couplings_of,
     distinct_steps,
     has_both_signs,
@@ -18,11 +19,10 @@ from qhl_mps.circuits.rotations import (
     totals,
     words_of,
 )
-from qhl_mps.circuits.written.periods import Wiring, repeats
-from qhl_mps.circuits.written.runs import Wires
-from qhl_mps.circuits.written.steps import Cut, cuts, one_step
-from qhl_mps.circuits.written.sweep import Sweep
-from qhl_mps.operators.actions import Rotation
+from .periods import Wiring, repeats
+from .runs import Wires
+from .steps import Cut, cuts, one_step
+from .sweep import Sweep
 
 _OUTSIZED = 2.0  # times the largest angle of the steps; a larger rotation before them prepares the state
 
@@ -57,9 +57,8 @@ class CutChooser:
         if are_all_equal(cut.steps):
             return not (wanted and self._stops_short(cut)) and not (count == 2 != wanted and self.invents_fields(cut))
         rough = roughness(cut.steps)
-        if self.leaves_couplings(cut) or (
-            rough > SMOOTH and not couplings_of(cut.steps[0]) and couplings_of(cut.steps[1])
-        ):
+        lacks_couplings = len({bool(couplings_of(step)) for step in cut.steps}) > 1
+        if self.leaves_couplings(cut) or (lacks_couplings and rough > SMOOTH):
             return False
         if count == wanted:
             return True

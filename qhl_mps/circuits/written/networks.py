@@ -6,11 +6,11 @@ It puts rotations that commute in any order, and fuses two that do not. Both are
 from collections import Counter
 from collections.abc import Sequence
 
-from qhl_mps.circuits.gate_parts import euler_turns, matrix_of
-from qhl_mps.circuits.rotations import anticommuting_words, merged, undone, words_of
-from qhl_mps.circuits.written.periods import likely_counts
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word, multiply
+from ...operators.actions import Rotation
+from ...operators.pauli import Word, multiply
+from ..gate_parts import euler_turns, matrix_of
+from ..rotations import anticommuting_words, merged, undone, words_of
+from .periods import likely_counts
 
 
 def untangled(rotations: Sequence[Rotation]) -> list[Rotation]:

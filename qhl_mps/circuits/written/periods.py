@@ -7,11 +7,12 @@ its end. Period 0 is all that comes before the first whole one, such as the firs
                  0    1     2     3
 """
 
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from qhl_mps.operators.actions import Rotation
+from ...operators.actions import Rotation
 
 Kind = tuple[tuple[int, ...], Hashable]  # the sites of a coupling, and what else tells it from others
 
@@ -22,8 +23,20 @@ def repeats(kinds: Sequence[Kind], wanted: int | None = None) -> Iterator[list[l
     """Each way to find several periods, from the most. A way lists the places of the periods 1 to n, in like order."""
     how_often = Counter(kinds)
     for count in likely_counts(how_often.values(), wanted):
-        if found := _followed_backwards(kinds, how_often, count):
+        attempts = (_followed_backwards(kinds, each, count) for each in _in_one_period(how_often, count))
+        if found := next(filter(None, attempts), None):
             yield found
+
+
+def _in_one_period(how_often: Counter[Kind], count: int) -> Iterator[dict[Kind, int]]:
+    """How often each kind comes: as often as it can; or less often, beside merged halves or a preparation."""
+    most = {kind: times // count for kind, times in how_often.items()}
+    yield most
+    merged = {kind: times // (count + 1) for kind, times in how_often.items() if times % (count + 1) == 0}
+    usual = statistics.median_low([times for times in most.values() if times] or [0])
+    for fewer in (most | merged, {kind: min(times, usual) for kind, times in most.items()}):
+        if fewer != most:
+            yield fewer
 
 
 def likely_counts(occurrences: Iterable[int], wanted: int | None = None) -> list[int]:
@@ -33,14 +46,14 @@ def likely_counts(occurrences: Iterable[int], wanted: int | None = None) -> list
     return sorted((count for count in counts | {wanted or 0} if count > 1), reverse=True)
 
 
-def _followed_backwards(kinds: Sequence[Kind], how_often: Counter[Kind], count: int) -> list[list[int]] | None:
+def _followed_backwards(kinds: Sequence[Kind], in_one_period: dict[Kind, int], count: int) -> list[list[int]] | None:
     places: dict[Kind, list[int]] = defaultdict(list)  # from the last
     wires: dict[int, list[tuple[int, int]]] = defaultdict(list)  # each coupling's age, and its like in the last period
     periods: list[dict[int, int]] = [{} for _ in range(count)]  # by age: each coupling, by its like
     ended: set[int] = set()
     for place in reversed(range(len(kinds))):
         kind = sites, _ = kinds[place]
-        own, per_period = places[kind], how_often[kind] // count
+        own, per_period = places[kind], in_one_period[kind]
         is_stranger = not own and any(wires[site] and wires[site][-1][0] for site in sites)
         if is_stranger or len(own) == count * per_period or not ended.isdisjoint(sites):
             if 0 < len(own) < count * per_period:

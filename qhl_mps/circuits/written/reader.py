@@ -4,11 +4,12 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from qhl_mps.circuits import axes, doubts
-from qhl_mps.circuits.clifford import IDENTITY, INVERSE, ROUNDING, on_each
-from qhl_mps.circuits.gate_parts import SMALL
-from qhl_mps.circuits.reading import OTHER_DIRECTION, SMOOTH, Reading, Stretch, Wishes, distance, total_of
-from qhl_mps.circuits.rotations import (
+from ...operators.actions import Gate, Rotation
+from .. import axes, doubts
+from ..clifford import IDENTITY, INVERSE, ROUNDING, on_each
+from ..gate_parts import SMALL
+from ..reading import OTHER_DIRECTION, SMOOTH, Reading, Stretch, Wishes, distance, total_of
+from ..rotations import (
     couplings_of,
     gate_of,
     is_exact,
@@ -17,10 +18,10 @@ from qhl_mps.circuits.rotations import (
     totals,
     undone,
 )
-from qhl_mps.circuits.written.cutting import CutChooser
-from qhl_mps.circuits.written.networks import untangled
-from qhl_mps.circuits.written.runs import Wires
-from qhl_mps.circuits.written.spelling import (
+from .cutting import CutChooser
+from .networks import untangled
+from .runs import Wires
+from .spelling import (
     Item,
     as_generators,
     is_bare,
@@ -29,9 +30,8 @@ from qhl_mps.circuits.written.spelling import (
     spelled_out,
     with_stretches_restored,
 )
-from qhl_mps.circuits.written.steps import Cut
-from qhl_mps.circuits.written.sweep import Sweep
-from qhl_mps.operators.actions import Gate, Rotation
+from .steps import Cut
+from .sweep import Sweep
 
 _ECHO = 0.1  # the share of its couplings that is left when they are added up; a fourth-order step leaves twice that
 

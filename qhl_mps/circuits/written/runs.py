@@ -17,8 +17,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qhl_mps.circuits.axes import CLOSING_LENGTH, LENGTH
-from qhl_mps.circuits.clifford import (
+from ...common.arrays import Array
+from ...operators.actions import Gate, Rotation
+from ...operators.pauli import Word
+from ..axes import CLOSING_LENGTH, LENGTH
+from ..clifford import (
     CLIFFORDS,
     IDENTITY,
     INVERSE,
@@ -32,12 +35,9 @@ from qhl_mps.circuits.clifford import (
     on_each,
     sizes_after,
 )
-from qhl_mps.circuits.gate_parts import Turn, euler_turns, gate_parts, is_general
-from qhl_mps.circuits.written.periods import Kind, repeats
-from qhl_mps.circuits.written.spelling import Item, is_bare, product_of, sites_of
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pauli import Word
+from ..gate_parts import Turn, euler_turns, gate_parts, is_general
+from .periods import Kind, repeats
+from .spelling import Item, is_bare, product_of, sites_of
 
 _Run = tuple[bytes, ...]
 _BETWEEN = PRODUCT[:, INVERSE].T  # [F, G] is the C that takes the frame F to G

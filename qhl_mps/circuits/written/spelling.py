@@ -11,13 +11,13 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
-from qhl_mps.circuits.clifford import HADAMARD, ROUNDING, as_key, conjugation_table, from_key, nearest_clifford, on_each
-from qhl_mps.circuits.gate_parts import WIDEST, Turn, euler_turns, exponent, gate_parts
-from qhl_mps.circuits.rotations import Lump
-from qhl_mps.common.arrays import Array
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pairs import SWAP, nearest_product, on_pair
-from qhl_mps.operators.pauli import Word, rotation_matrix, string_matrix, word_on
+from ...common.arrays import Array
+from ...operators.actions import Gate, Rotation
+from ...operators.pairs import SWAP, nearest_product, on_pair
+from ...operators.pauli import Word, rotation_matrix, string_matrix, word_on
+from ..clifford import HADAMARD, ROUNDING, as_key, conjugation_table, from_key, nearest_clifford, on_each
+from ..gate_parts import WIDEST, Turn, euler_turns, exponent, gate_parts
+from ..rotations import Lump
 
 Item = Gate | Rotation
 

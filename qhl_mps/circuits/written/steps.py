@@ -14,11 +14,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from qhl_mps.circuits.reading import Steps
-from qhl_mps.circuits.rotations import are_equal, layers_from_the_end, merged, undone
-from qhl_mps.circuits.written.periods import Period, on_wires
-from qhl_mps.operators.actions import Rotation
-from qhl_mps.operators.pauli import Word
+from ...operators.actions import Rotation
+from ...operators.pauli import Word
+from ..reading import Steps
+from ..rotations import are_equal, layers_from_the_end, merged, undone
+from .periods import Period, on_wires
 
 _Fields = dict[int, list[Rotation]]  # by wire
 

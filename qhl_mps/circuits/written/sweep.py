@@ -8,14 +8,14 @@ a long string among them, and what reaches the start prepares the state.
 from collections import defaultdict
 from collections.abc import Sequence
 
-from qhl_mps.circuits.clifford import IDENTITY, PRODUCT, Clifford, as_key, clifford_number, on_each
-from qhl_mps.circuits.gate_parts import WIDEST
-from qhl_mps.circuits.rotations import Lump, conjugated, gate_of
-from qhl_mps.circuits.written.spelling import Item, sites_of
-from qhl_mps.common import limits
-from qhl_mps.operators.actions import Gate, Rotation
-from qhl_mps.operators.pairs import swaps_for
-from qhl_mps.operators.pauli import Word
+from ...common import limits
+from ...operators.actions import Gate, Rotation
+from ...operators.pairs import swaps_for
+from ...operators.pauli import Word
+from ..clifford import IDENTITY, PRODUCT, Clifford, as_key, clifford_number, on_each
+from ..gate_parts import WIDEST
+from ..rotations import Lump, conjugated, gate_of
+from .spelling import Item, sites_of
 
 
 class Sweep:
