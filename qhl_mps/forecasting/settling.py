@@ -63,6 +63,7 @@ def settled_losses(
     seconds: float = SECONDS,
     show: Show = show_nothing,
     largest_patch: int = LARGEST_PATCH,
+    smallest_patch: int = _SMALLEST_PATCH,
 ) -> Losses:
     """After the `reported` steps, counted from 1. The last decides when to stop, and asking for it alone is quicker.
 
@@ -78,7 +79,7 @@ def settled_losses(
     steps = np.unique(looked_at).tolist()
     sums: list[SummedLoss] = []
     found, seconds_per_work = None, 0.0
-    for size in range(_SMALLEST_PATCH, largest_patch + 1, 2):
+    for size in range(smallest_patch, largest_patch + 1, 2):
         patches = PatchSet(arrays, growing_patches(arrays, size))
         started = time.perf_counter()
         if found and found.ending == AGREED and patches.work() > _CHEAP_WORK:

@@ -37,6 +37,7 @@ class WholeCircuit(NamedTuple):
     symmetry: Symmetry
     is_chain: bool  # the couplings are short enough for an MPS
     lines: list[str]  # for the user
+    loaded: LoadedCircuit
 
 
 def read_whole_circuit(source: Any, time: float, steps: int | None, model: Any, state: Any) -> WholeCircuit:
@@ -75,7 +76,7 @@ def read_whole_circuit(source: Any, time: float, steps: int | None, model: Any, 
         *target_lines(target, qubits, found=model is None),
         *step_lines(rule, decomposition, symmetry, target),
     ]
-    return WholeCircuit(circuit.name, target, start, rule, symmetry, is_a_chain, lines)
+    return WholeCircuit(circuit.name, target, start, rule, symmetry, is_a_chain, lines, circuit)
 
 
 def on_the_users_qubits(found: WholeCircuit) -> WholeCircuit:

@@ -19,7 +19,7 @@ from ..operators.model import Model
 from ..operators.pauli import PauliSum, Word, word_on
 from ..operators.states import InitialState, ProductState, repeating_cell
 from ..protocols.trajectory import Trajectory, record_of
-from .circuit_reading import read_whole_circuit
+from .circuit_reading import WholeCircuit, read_whole_circuit
 from .forecast_result import ForecastSubject
 
 Target = Mapping[Word, float]
@@ -38,11 +38,15 @@ _ONE_TARGET = (
 def subject_of_circuit(source: Any, time: float, steps: int | None, model: Any, state: Any) -> ForecastSubject:
     with quietly():  # doubts are an error here
         found = read_whole_circuit(source, time, steps, model, state)
+    return subject_of_reading(found, has_model=model is not None)
+
+
+def subject_of_reading(found: WholeCircuit, has_model: bool) -> ForecastSubject:
     assert found.rule.cut is not None
     decomposition, taus = found.rule.cut.decomposition, found.rule.cut.taus
     read = decomposition.steps
     if not decomposition.is_proved or any(step.rotations is None for step in read):
-        raise _unproved(found.name, decomposition.doubts, has_model=model is not None)
+        raise _unproved(found.name, decomposition.doubts, has_model)
     remark("\n".join(found.lines))
 
     # The reading may have put the qubits in the order of a chain. A forecast has them in the user's order.
@@ -53,7 +57,7 @@ def subject_of_circuit(source: Any, time: float, steps: int | None, model: Any, 
         step: [Rotation(moved(word.acting()), angle) for word, angle in step.rotations or ()] for step in set(read)
     }
     timed = [(rotations[step], tau) for step, tau in zip(read, taus, strict=True)]
-    target = None if model is None else {moved(word): c for word, c in words_of_model(found.model).items()}
+    target = {moved(word): c for word, c in words_of_model(found.model).items()} if has_model else None
     if start := _as_product(found.state):
         start = ProductState(start.on(len(qubits))[np.argsort(qubits)], {})
 
