@@ -20,7 +20,7 @@ from .surroundings import mean_spins
 SECONDS = 60.0
 LARGEST_PATCH = 18
 _SMALLEST_PATCH = 6
-_ALWAYS_WHOLE = 16  # qubits, which cost no more than three sizes of patch do
+ALWAYS_WHOLE = 16  # qubits, which cost no more than three sizes of patch do
 _COMPARED = 3  # sizes
 # Sizes can agree by chance at one step. So they are also compared at these shares of its number.
 _LOOKING_BACK = (0.8, 0.9, 1.0)
@@ -31,7 +31,7 @@ _AIM = 0.05
 _CHEAP_PATCH, _CHEAP_WORK = 14, 2e8
 
 # A patch's f is no longer additive once its F is under a tenth.
-_LEFT_THE_TARGET = math.log(10)
+LEFT_THE_TARGET = math.log(10)
 
 
 class Losses(NamedTuple):
@@ -71,7 +71,7 @@ def settled_losses(
     """
     began, circuit = time.perf_counter(), arrays.circuit
     qubits = circuit.qubits if circuit.cell is None else math.inf
-    if qubits <= min(_ALWAYS_WHOLE, largest_patch):
+    if qubits <= min(ALWAYS_WHOLE, largest_patch):
         return _as_one_patch(arrays, reported, show)
 
     coverage, surroundings = Coverage(arrays), mean_spins(arrays)
@@ -122,7 +122,7 @@ def _telling(show: Show, text: str) -> Callable[[float], None]:
 
 def _has_left(sums: Sequence[SummedLoss]) -> Array:
     worst = np.max([one.worst_patch for one in sums], axis=0)
-    return np.logical_or.accumulate(worst > _LEFT_THE_TARGET, axis=0)
+    return np.logical_or.accumulate(worst > LEFT_THE_TARGET, axis=0)
 
 
 def _as_one_patch(arrays: CircuitArrays, reported: Sequence[int], show: Show) -> Losses:

@@ -25,9 +25,9 @@ from .forecast_result import ForecastSubject
 Target = Mapping[Word, float]
 Timed = tuple[Sequence[Rotation], float]  # a step's rotations and its duration
 
-_FILE_ROUNDING = 1e-3  # of the largest coupling
+FILE_ROUNDING = 1e-3  # of the largest coupling
 _ARITHMETIC = 1e-13
-_OFF_THE_MODEL = 0.05  # a tuned formula may differ from its model by less
+OFF_THE_MODEL = 0.05  # a tuned formula may differ from its model by less
 _OWN_TARGETS = "The target changes in time, so each step is judged against the sum of its own rotations."
 _ONE_TARGET = (
     "The steps differ, and all are judged against the model. For a ramp or a drive, leave the model out: each step is "
@@ -81,11 +81,11 @@ def _unproved(name: str, doubts: Sequence[str], has_model: bool) -> InputError:
 
 def _warn_if_off_the_model(circuit: TrotterCircuit, name: str) -> None:
     turned, meant = circuit.total_angles()
-    if are_close(turned, meant, _OFF_THE_MODEL):
+    if are_close(turned, meant, OFF_THE_MODEL):
         return
     advice = "All of the difference counts as error; check the model and the time"
     factor = math.hypot(*turned.values()) / (math.hypot(*meant.values()) or math.inf)
-    if factor and are_close(turned, {word: factor * angle for word, angle in meant.items()}, _OFF_THE_MODEL):
+    if factor and are_close(turned, {word: factor * angle for word, angle in meant.items()}, OFF_THE_MODEL):
         advice = f"They would at a time of {factor * circuit.times[-1]:.6g}; give that with time= or --time"
     warn(f"the rotations of {name} do not add up to the model at a time of {circuit.times[-1]:.6g}. {advice}")
 
@@ -156,7 +156,7 @@ def _own_target(rotations: Sequence[Rotation], duration: float) -> Target:
 
 def _target_changes(timed: Sequence[Timed]) -> bool:
     first, *others = (_own_target(*step) for step in {(id(step[0]), step[1]): step for step in timed}.values())
-    return not all(are_close(first, other, _FILE_ROUNDING) for other in others)
+    return not all(are_close(first, other, FILE_ROUNDING) for other in others)
 
 
 def _steps(timed: Sequence[Timed], model: Target | None) -> list[TrotterStep]:
