@@ -30,6 +30,10 @@ SETTLED = 0.2
 _AIM = 0.05
 _CHEAP_PATCH, _CHEAP_WORK = 14, 2e8
 
+# Mean spins stand for a few missing neighbours. If they multiply a patch's f by more than this, the error is theirs:
+# a formula that is tuned to its target fails under fields that the target lacks. The bare patches then serve.
+_FOREIGN = 2
+
 # A patch's f is no longer additive once its F is under a tenth.
 LEFT_THE_TARGET = math.log(10)
 
@@ -110,6 +114,8 @@ def _summed(patches: PatchSet, surroundings: MeanSpins, reported: Sequence[int],
         return bare
     tell = _telling(show, f"{text}, in their surroundings")
     own, worst = surrounded_loss(patches.arrays, patches.patches, surroundings, reported, tell)
+    if worst.max() > _FOREIGN * bare.worst_patch.max():
+        return bare
     loss, error, worst_patch = (array.copy() for array in bare)
     loss[:, OWN_START], worst_patch[:, OWN_START] = own, worst
     error[:, OWN_START] = abs(own - bare.loss[:, OWN_START]) / 2
