@@ -45,6 +45,8 @@ if TYPE_CHECKING:
     from .results.result import Result as Result
     from .study.forecast import forecast as forecast
     from .study.forecast_result import Forecast as Forecast
+    from .study.improve import improve as improve
+    from .study.improve_result import Improvement as Improvement
     from .study.learn import learn as learn
     from .study.learn_circuit import learn_circuit as learn_circuit
     from .study.loading import load as load
@@ -80,6 +82,8 @@ _EXPORTS = {
     "study.learn_circuit": "learn_circuit",
     "study.forecast": "forecast",
     "study.forecast_result": "Forecast",
+    "study.improve": "improve",
+    "study.improve_result": "Improvement",
     "study.loading": "load",
     "study.runner": "run",
     "study.sweeps.folder": "load_sweep",

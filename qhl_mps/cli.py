@@ -172,6 +172,36 @@ def forecast(
 
 
 @app.command()
+def improve(
+    file: CircuitFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.qasm", help="Or .qpy. By default NAME-improved.qasm.")
+    ] = None,
+    time: Time = 1.0,
+    steps: Steps = None,
+    model: ModelFile = None,
+    infidelity: Annotated[float | None, typer.Option(metavar="X", help="Find the fewest gates that reach it.")] = None,
+    assignments: Sets = None,
+    force: Force = False,
+) -> None:
+    """Write a circuit with a smaller error, from no more two-qubit gates.
+
+    --set takes the keys of state.
+    """
+    overrides = parse_overrides(assignments or [])
+    from .formats.writing import require_circuit_suffix
+    from .study.improve import improve_from_command
+
+    output = output or Path(f"{file.stem}-improved.qasm")
+    require_circuit_suffix(output)
+    _require_free(output, file, force)
+    better = improve_from_command(file, time, steps, model, overrides, infidelity)
+    print(better, flush=True)
+    better.save(output, force=force)
+    print(f"\nsaved to {output}")
+
+
+@app.command()
 def init(name: Annotated[str, typer.Argument(help=f"One of: {', '.join(PRESETS)}.")] = "quickstart") -> None:
     """Print a preset as a commented run file."""
     print(preset_text(name), end="")

@@ -34,6 +34,7 @@ nav:
       - library.md
       - circuits.md
       - forecast.md
+      - improve.md
       - openqasm.md
       - steps.md
       - terms.md

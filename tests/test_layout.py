@@ -25,6 +25,7 @@ LAYERS = [
     "counts",
     "analysis",
     "forecasting",
+    "improving",
     "study",
     "plots",
     "cli",

@@ -1,0 +1,60 @@
+"""Whether a tuned circuit is better, by a forecast on larger patches and other states than it was tuned on."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.progress import Show
+from ..forecasting.cutting import CircuitArrays
+from ..forecasting.formula import TrotterCircuit, TrotterStep
+from ..forecasting.patch_loss import AVERAGE
+from ..forecasting.settling import ALWAYS_WHOLE, LEFT_THE_TARGET, Losses, settled_losses
+from ..operators.actions import Rotation
+
+# Three sizes are compared, so the patches that give the answer have 12 or 14 qubits.
+_SMALLEST_PATCH, _LARGEST_PATCH = 8, 14
+_ERRORS = 2  # the truth is expected within so many of a forecast's errors
+_ROUNDING = 1e-14  # of -ln F
+
+
+class Judged(NamedTuple):
+    circuit: TrotterCircuit
+    arrays: CircuitArrays
+    losses: Losses
+
+    def least(self, column: int = AVERAGE) -> float:
+        """The final -ln F is no less than this."""
+        loss, error = self.losses.loss[-1, column], self.losses.error[-1, column]
+        if math.isnan(loss):
+            return LEFT_THE_TARGET if self.losses.has_left[-1, column] else 0.0
+        return float(loss - _ERRORS * error)
+
+    def most(self, column: int = AVERAGE) -> float:
+        """The final -ln F is no more than this. What has left its target is not bounded."""
+        most = float(self.losses.loss[-1, column] + _ERRORS * self.losses.error[-1, column])
+        return math.inf if math.isnan(most) or self.losses.has_left[-1, column] else most + _ROUNDING
+
+    def is_better_than(self, other: "Judged", column: int = AVERAGE) -> bool:
+        return self.most(column) < other.least(column)
+
+    def worst_loss(self) -> float:
+        """The larger of the final losses, from the own start and on average, with one error added."""
+        if self.losses.has_left[-1].any():
+            return math.inf
+        return float(np.nanmax(self.losses.loss[-1] + self.losses.error[-1]))
+
+
+def judged(circuit: TrotterCircuit, show: Show) -> Judged:
+    """Sizes end the forecast, and not seconds, so that the verdict does not depend on the machine."""
+    arrays = CircuitArrays(circuit)
+    largest = ALWAYS_WHOLE if circuit.qubits <= ALWAYS_WHOLE else _LARGEST_PATCH
+    steps = range(1, len(circuit.steps) + 1)
+    smallest = {"smallest_patch": _SMALLEST_PATCH} if len(steps) == 1 else {}
+    return Judged(circuit, arrays, settled_losses(arrays, steps, math.inf, show, largest, **smallest))
+
+
+def as_one_step(rotations: list[Rotation], old: TrotterCircuit) -> TrotterCircuit:
+    """A tuned circuit is meant to be right only at its end."""
+    return replace(old, steps=[TrotterStep(rotations, old.steps[0].target, float(old.times[-1]))])

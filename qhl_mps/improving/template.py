@@ -1,0 +1,107 @@
+"""A list of rotations whose angles can be tuned by a few numbers x, which all qubits share.
+
+    angle = start + rate * (x[knob] + crowding * x[knobs + knob])
+
+The rate is the string's mean angle. Rotations share a knob if their strings are of one kind, and if each is its
+string's k-th. The crowding of a string P is the sum of the squared couplings that anticommute with it, here relative to
+its kind's mean. It is the weight of P itself in [H, [H, P]], so it tells a border from the bulk, and a strong
+neighbourhood from a weak one. At x = 0 the angles are the start's.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..circuits.rotations import anticommuting_words, layers_from_the_end
+from ..common.arrays import Array
+from ..operators.actions import Rotation
+from ..operators.pauli import Word
+from .layers import gates_for, layer_sequence
+
+# Counted in stages. A deep circuit has knobs of its own at both ends, and between them a block that repeats.
+_FREE_END, _LONGEST_BLOCK = 6, 12
+
+
+class LayeredTarget:
+    """The strings that may be used, in commuting layers, each with the angle that it should turn by in all."""
+
+    def __init__(self, layers: Sequence[Sequence[Word]], totals: Mapping[Word, float]) -> None:
+        self.words = [word for layer in layers for word in layer]
+        self.number_of = {word: number for number, word in enumerate(self.words)}
+        self.layers = [np.array([self.number_of[word] for word in layer]) for layer in layers]
+        self.costs = [sum(gates_for(word.sites) for word in layer) for layer in layers]
+        self.totals = np.array([totals[word] for word in self.words])
+        kinds: dict[tuple[int, str], int] = {}
+        labels = ((place, word.letters) for place, layer in enumerate(layers) for word in layer)
+        self.kinds = np.array([kinds.setdefault(label, len(kinds)) for label in labels])
+        self.crowding = self._crowding(np.arange(len(self.words)))
+        self.mean_crowding = np.bincount(self.kinds, self.crowding) / np.bincount(self.kinds)
+
+    def _crowding(self, numbers: Array) -> Array:
+        anticommuting = anticommuting_words(tuple(self.words[number] for number in numbers))
+        squares = {self.words[number]: self.totals[number] ** 2 for number in numbers}
+        return np.array([sum(map(squares.__getitem__, others)) for others in anticommuting.values()], dtype=float)
+
+    def relative_crowding(self, numbers: Array) -> Array:
+        """Of these strings, among themselves. A patch is a small system of its own, with a border of its own."""
+        mean = self.mean_crowding[self.kinds[numbers]]
+        return (self._crowding(numbers) - mean) / np.where(mean > 0, mean, 1.0)
+
+
+class Template(NamedTuple):
+    """The arrays have one entry for each rotation, in order of time."""
+
+    name: str
+    numbers: Array  # of the strings, in a `LayeredTarget`
+    start: Array
+    rates: Array
+    knobs: Array
+
+    @property
+    def knob_count(self) -> int:
+        return int(self.knobs.max()) + 1
+
+    def angles(self, x: Array, crowding: Array) -> Array:
+        """`x` has the legs (plain or by crowding, knob), and `crowding` is by string."""
+        return np.asarray(self.start + self.rates * (x[0, self.knobs] + crowding[self.numbers] * x[1, self.knobs]))
+
+    def rotations(self, target: LayeredTarget, x: Array) -> list[Rotation]:
+        angles = self.angles(x, target.relative_crowding(np.arange(len(target.words))))
+        pairs = zip(self.numbers.tolist(), angles.tolist(), strict=True)
+        return [Rotation(target.words[number], angle) for number, angle in pairs if angle]
+
+
+def swept(name: str, target: LayeredTarget, order: Sequence[int], shares: Array, block: int) -> Template:
+    """Sweeps through the layers in this order, and back. Their shares of the time repeat after `block` stages."""
+    inner = len(order) - 1
+    durations = np.zeros(1 + len(shares) * inner)
+    for sweep, share in enumerate(shares):
+        durations[sweep * inner : (sweep + 1) * inner + 1] += share
+    layers = [target.layers[layer] for layer in layer_sequence(order, len(shares))]
+    numbers = np.concatenate(layers)
+    start = target.totals[numbers] * np.repeat(durations, [len(layer) for layer in layers])
+    return _with_knobs(name, target, numbers, start, len(shares) // 2, block)
+
+
+def as_written(name: str, target: LayeredTarget, rotations: Sequence[Rotation]) -> Template:
+    """The user's own rotations. Those that commute are brought together."""
+    kept = [rotation for rotation in rotations if rotation.word in target.number_of]
+    order = np.argsort(-np.array(layers_from_the_end(kept)), kind="stable")
+    numbers = np.array([target.number_of[word] for word, _ in kept])[order]
+    angles = np.array([angle for _, angle in kept])[order]
+    stages = np.bincount(numbers)[target.crowding > 0].min()
+    return _with_knobs(name, target, numbers, angles, int(stages), 1)
+
+
+def _with_knobs(name: str, target: LayeredTarget, numbers: Array, start: Array, stages: int, block: int) -> Template:
+    counts = np.bincount(numbers)
+    turns = np.empty_like(numbers)  # each rotation is its string's k-th
+    turns[np.argsort(numbers, kind="stable")] = np.arange(len(numbers)) - np.repeat(counts.cumsum() - counts, counts)
+    if stages > 2 * _FREE_END + _LONGEST_BLOCK:
+        per_stage = np.maximum(np.rint(counts[numbers] / stages).astype(int), 1)
+        end, period = _FREE_END * per_stage, block * (_LONGEST_BLOCK // block) * per_stage
+        from_the_end = turns - counts[numbers]
+        turns = np.select([turns < end, from_the_end >= -end], [turns, from_the_end], end + turns % period)
+    _, knobs = np.unique(turns * (target.kinds.max() + 1) + target.kinds[numbers], return_inverse=True)
+    return Template(name, numbers, start, (target.totals / counts)[numbers], knobs)
