@@ -29,26 +29,30 @@ validation:
   nav: {omitted_files: warn}
 nav:
   - Start: index.md
-  - tutorial.md
-  - Use:
-      - library.md
+  - Tutorials:
+      - tutorial.md
+  - How to:
       - circuits.md
+      - steps.md
       - forecast.md
       - improve.md
-      - openqasm.md
-      - steps.md
+      - library.md
       - terms.md
       - counts.md
-      - run-file.md
-      - results.md
       - clusters.md
-      - reference.md
-  - Understand:
+  - Method:
       - method.md
       - accuracy.md
       - paper.md
       - studies.md
       - benchmarks.md
+  - Reference:
+      - reference.md
+      - run-file.md
+      - openqasm.md
+      - results.md
+      - warnings.md
+      - glossary.md
       - contributing.md
 plugins:
   - search

@@ -1,4 +1,4 @@
-"""Qiskit and the OpenQASM parser are optional, and imported on first use."""
+"""Qiskit and the OpenQASM parser are imported on first use, so that other work need not wait for them."""
 
 import importlib
 from typing import Any
@@ -10,7 +10,7 @@ def import_extra(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError('this needs Qiskit; install the extra from a checkout with: pip install ".[qiskit]"') from None
+        raise InputError(f"this needs {module.partition('.')[0]}, which cannot be imported; install qhl_mps again") from None
 
 
 def import_qiskit(module: str) -> Any:
