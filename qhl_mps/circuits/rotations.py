@@ -137,11 +137,12 @@ def merged(rotations: Sequence[Rotation]) -> list[Rotation]:
     anticommuting = anticommuting_words(words_of(rotations))
     kept: dict[int, Rotation] = {}
     places = {word: [-1] for word in anticommuting}  # of the kept rotations about each word, after a placeholder
+    obstacles = {word: [places[other] for other in others] for word, others in anticommuting.items()}
     for place, (word, angle) in enumerate(rotations):
         if not angle:
             continue
         last = places[word][-1]
-        if last < 0 or any(places[other][-1] > last for other in anticommuting[word]):
+        if last < 0 or any(others[-1] > last for others in obstacles[word]):
             kept[place] = Rotation(word, angle)
             places[word].append(place)
         elif same_angle(angle, -kept[last].angle):

@@ -9,7 +9,7 @@ from .marks import marked_reading
 from .reading import ERRATIC, SMOOTH, Reading, Stretch, Wishes, are_all_equal
 from .rotations import couplings_of, words_of
 from .written import reader as written
-from .written.spelling import looks_compiled
+from .written.spelling import looks_compiled, looks_rebuilt
 
 _Reader = Callable[[Stretch, Wishes], Iterator[Reading]]
 
@@ -27,7 +27,7 @@ def best_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes) -> Read
 
     readers = [written.likely_readings, written.other_readings]
     if looks_compiled(stretch.gates):
-        readers.insert(1, compiled.readings)
+        readers.insert(0 if looks_rebuilt(stretch.gates, stretch.sites) else 1, compiled.readings)
     found = [marked] if marked else []
     for reader in readers:
         for reading in _between_outer_marks(reader, stretch, marks, wishes):

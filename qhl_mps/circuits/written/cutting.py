@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -38,16 +38,19 @@ class CutChooser:
         wiring = Wiring(rotations)
         self.openings = wiring.openings
         found = []
-        for cut in filter(self._are_steps, self._cuts(wiring)):
-            found.append((self._faults(cut), cut))
-            if are_all_equal(cut.steps) and not any(found[-1][0][:-2]):
-                break
+        for cuts_of_one_count in self._cuts(wiring):
+            for cut in filter(self._are_steps, cuts_of_one_count):
+                found.append((self._faults(cut), cut))
+                if are_all_equal(cut.steps) and not any(found[-1][0][:-2]):
+                    return cut
+            if any(len(cut.steps) > 3 and not any(faults[:-2]) for faults, cut in found):
+                break  # fewer steps cannot do better
         return min(found, key=lambda entry: entry[0])[1]
 
-    def _cuts(self, wiring: Wiring) -> Iterator[Cut]:
+    def _cuts(self, wiring: Wiring) -> Iterator[Iterable[Cut]]:
         for places in repeats(wiring.kinds(), self.wishes.steps):
-            yield from cuts(wiring.periods(places, self.is_fused), self.fused, self.is_fused)
-        yield self._one_step(wiring)
+            yield cuts(wiring.periods(places, self.is_fused), self.fused, self.is_fused)
+        yield [self._one_step(wiring)]
 
     def _are_steps(self, cut: Cut) -> bool:
         """Any list can be cut somehow. The fewer the steps, and the less alike, the more else has to fit."""
@@ -88,7 +91,7 @@ class CutChooser:
             rough > ERRATIC,
             self.invents_fields(cut),
             count == 2 and not are_all_equal(cut.steps) and bool(self._like_fields(cut)),
-            rough,
+            min(rough, ERRATIC),
             -count,
             len(cut.preparation),
         )

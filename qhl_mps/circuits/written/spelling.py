@@ -22,6 +22,7 @@ from ..rotations import Lump
 Item = Gate | Rotation
 
 _LONGEST_SPELLING = 32  # gates; Cirq spells out one two-qubit rotation with about 20
+_SAMPLE = 50  # gates for each qubit
 _SX = np.exp(0.25j * math.pi) * rotation_matrix("X", math.pi / 4)
 _CX = np.eye(4, dtype=complex)[[0, 3, 2, 1]]  # its target is its first qubit
 _ECR = (string_matrix("IX") - string_matrix("XY")) / 2**0.5
@@ -51,6 +52,12 @@ def looks_compiled(gates: Sequence[Gate]) -> bool:
     if any(len(gate_parts(key).turns) > 1 for key in keys - hadamards):
         return True
     return not hadamards and any(abs(from_key(key) - _SX).max() < ROUNDING for key in keys)
+
+
+def looks_rebuilt(gates: Sequence[Gate], sites: int) -> bool:
+    """Whether more CX are left bare near the end than a swap for each coupling would account for."""
+    items = spelled_out(gates[-_SAMPLE * sites :])
+    return sum(map(is_bare, items)) > 3 * sum(isinstance(item, Rotation) for item in items)
 
 
 def as_generators(gates: Iterable[Item], keep_bare: bool) -> list[Item]:
