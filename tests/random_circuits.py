@@ -233,6 +233,17 @@ def draw_common(seed):
     return Drawn(measured, preparation, [step] * count, choices)
 
 
+def long_chain(sites, count):
+    """Second-order steps of XXZ in a random field, and their target."""
+    bonds = [(j, j + 1) for j in (*range(0, sites - 1, 2), *range(1, sites - 1, 2))]
+    halves = [(kind, bond, angle) for bond in bonds for kind, angle in {"XX": 0.05, "YY": 0.05, "ZZ": 0.025}.items()]
+    halves += [("Z", (j,), angle) for j, angle in enumerate(np.random.default_rng(1).uniform(-0.05, 0.05, sites))]
+    circuit = draw_preparation(None, "neel", sites)
+    append(circuit, (halves + halves[::-1]) * count)
+    circuit.measure_all()
+    return circuit, dict(totals(halves))
+
+
 def compiled(drawn, level):
     if level is None:
         return drawn.circuit
@@ -247,7 +258,7 @@ def totals(terms):
 
 
 def terms_of(step):
-    return [(word.letters, word.sites, angle) for word, angle in step.rotations]
+    return [(word.letters, word.sites, angle) for word, angle in step.rotations or ()]
 
 
 def after(state, gates):

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from .clifford import (
     on_each,
     on_sphere,
 )
-from .reading import Reading, for_each_step
+from .reading import Reading, Stretch, for_each_step
 from .rotations import conjugated, couplings_of, layers_from_the_end, same_angle, totals
 
 _QUARTER_TURNS = [rotation_matrix(letter, sign * math.pi / 4) for letter in "XY" for sign in (1, -1)]
@@ -40,7 +41,7 @@ CLOSING_LENGTH[IDENTITY] = 0
 LENGTH = np.minimum(CLOSING_LENGTH.round(), 4)
 LENGTH[TEXTBOOK[1]] = 3
 
-_VISIBLE = 1e-3  # a difference between two states on the Bloch sphere
+_VISIBLE_DIGITS = 3  # of a state on the Bloch sphere
 
 SYMMETRIC = (
     "The model is symmetric under a renaming of the axes, so other closing gates go with another state or order."
@@ -70,48 +71,49 @@ def renamed(rotations: Iterable[Rotation], closings: Sequence[int]) -> list[Rota
     return [conjugated(rotation, undoing) for rotation in rotations]
 
 
-def settle_symmetry(reading: Reading, closings: Sequence[int], is_prepared: bool) -> None:
-    """A symmetry of the model may go with the closing or with the state, so even the model leaves a tie.
+class _Naming(NamedTuple):
+    """One of the ways to share a symmetry between the closing and the state. Faults come first, from the worst."""
 
-    After a barrier, nothing more should prepare the state. Otherwise people prepare real states.
-    """
-    sites, terms = len(closings), totals(reading.steps[0])
-    turns = np.tile(np.eye(3), (sites, 1, 1))
-    for own, matrix in reading.preparation:
-        if len(own) == 1:
-            turns[own[0]] = on_sphere(matrix) @ turns[own[0]]
+    prepares_after_a_barrier: bool
+    closing_gates: int
+    has_a_complex_state: bool
+    first_kind: str  # of coupling; people write the kinds in the order of the alphabet
+    closing_length: float
+    symmetry: int
+    states: list[list[float]]  # on the Bloch sphere
+
+
+def settle_symmetry(reading: Reading, closings: Sequence[int], stretch: Stretch) -> None:
+    """A symmetry of the model may go with the closing or with the state, so even the model leaves a tie."""
+    sites, terms = stretch.sites, totals(reading.steps[0])
     is_product = all(len(gate.sites) == 1 for gate in reading.preparation)
+    turns = np.tile(np.eye(3), (sites, 1, 1))
+    for own, matrix in reading.preparation if is_product else ():
+        turns[own[0]] = on_sphere(matrix) @ turns[own[0]]
+    couplings = couplings_of(reading.steps[0])[::-1]
+    first_layer = [each for each, depth in zip(couplings, layers_from_the_end(couplings), strict=True) if not depth]
 
-    # Where couplings come kind by kind, people write them in the order of the alphabet.
-    couplings = couplings_of(reading.steps[0])
-    couplings.reverse()
-    depths = layers_from_the_end(couplings)
-    sequence = [each for each, depth in zip(couplings, depths, strict=True) if not depth]
-    sequence = sequence[: len({word.letters for word, _ in sequence}) == 1]
-
-    choices = []
+    namings = []
     for symmetry in range(24):
-        length = CLOSING_LENGTH[PRODUCT[closings, symmetry]].sum()
-        if round(length) > round(CLOSING_LENGTH[closings].sum()):
+        lengths, everywhere = CLOSING_LENGTH[PRODUCT[closings, symmetry]], [symmetry] * sites
+        if symmetry != IDENTITY and not (stretch.is_measured and lengths.max() < 2):
             continue
-        images = renamed(itertools.starmap(Rotation, terms.items()), [symmetry] * sites)
+        images = renamed(itertools.starmap(Rotation, terms.items()), everywhere)
         if all(same_angle(angle, terms.get(word, 0)) for word, angle in images):
-            own_turns = ON_SPHERE[symmetry].T @ turns
-            unlikely = own_turns - np.eye(3) if is_prepared else own_turns[:, 1, 2]
-            order = [word.letters for word, _ in renamed(sequence, [symmetry] * sites)]
-            choices.append((is_product and abs(unlikely).max() > _VISIBLE, order, length, symmetry, own_turns[:, :, 2]))
-    is_unlikely, order, _, symmetry, states = min(choices, key=lambda choice: choice[:4])
-    is_settled = is_prepared and is_product and not is_unlikely
-    if not is_settled and any(
-        not is_product or choice[1] != order or abs(choice[4] - states).max() > _VISIBLE
-        for choice in choices
-        if choice[3] != symmetry
-    ):
+            own_turns = (ON_SPHERE[symmetry].T @ turns).round(_VISIBLE_DIGITS)
+            prepares = is_product and stretch.is_prepared and not (own_turns == np.eye(3)).all()
+            is_complex = is_product and own_turns[:, 1, 2].any()
+            kind = min((word.letters for word, _ in renamed(first_layer, everywhere)), default="")
+            states = own_turns[:, :, 2].tolist()
+            namings.append(_Naming(prepares, round(lengths.sum()), is_complex, kind, lengths.sum(), symmetry, states))
+
+    best, *others = sorted(namings)
+    rivals = [each for each in others if each.prepares_after_a_barrier == best.prepares_after_a_barrier]
+    if any(not is_product or (each.first_kind, each.states) != (best.first_kind, best.states) for each in rivals):
         reading.notes.append(SYMMETRIC)
-    if symmetry != IDENTITY:
-        reading.steps = for_each_step(lambda step: renamed(step, [symmetry] * sites), reading.steps)
-        reading.preparation += on_each((site, INVERSE[symmetry]) for site in range(sites))
-        reading.closing[:0] = on_each((site, symmetry) for site in range(sites))
+    reading.steps = for_each_step(lambda step: renamed(step, [best.symmetry] * sites), reading.steps)
+    reading.preparation += on_each((site, INVERSE[best.symmetry]) for site in range(sites))
+    reading.closing[:0] = on_each((site, best.symmetry) for site in range(sites))
 
 
 def tensors_of(angles: Mapping[Word, float]) -> dict[tuple[int, ...], Array]:

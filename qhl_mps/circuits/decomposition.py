@@ -49,7 +49,7 @@ class Decomposition:
     notes: list[str] = field(default_factory=list)  # what the gates cannot settle
     doubts: list[str] = field(default_factory=list)  # why this may not be what was meant
     closing: list[Gate] = field(default_factory=list)
-    is_proved: bool = False  # steps were found, and they cancel the circuit
+    is_proved: bool = False  # steps were found that cancel the circuit, and they are not a compiler's spelling
 
 
 class _Grouping(NamedTuple):
@@ -136,7 +136,7 @@ def _decomposition(reading: Reading, wishes: Wishes) -> Decomposition:
         notes,
         found_doubts,
         closing=[*map(gate_of, itertools.chain.from_iterable(left_over)), *reading.closing],
-        is_proved=True,
+        is_proved=doubts.REBUILT not in reading.doubts,
     )
 
 

@@ -15,15 +15,7 @@ from . import doubts
 from .clifford import ROUNDING
 from .lone_step import LoneStep, read_lone_step
 from .reading import Reading, Steps, Stretch, Wishes, are_all_equal
-from .rotations import (
-    anticommuting_words,
-    couplings_of,
-    largest_angle,
-    merged,
-    totals,
-    undone,
-    words_of,
-)
+from .rotations import anticommuting_words, couplings_of, largest_angle, merged, totals, undone, words_of
 from .written.periods import Wiring, repeats
 from .written.steps import cuts
 
@@ -42,7 +34,7 @@ def marked_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes, read:
     usual = {word for step in inner if step for word, _ in step.rotations}
     if len(coupling) == 2 and not ((earlier := found[coupling[0]]) and usual <= set(words_of(earlier.rotations))):
         return None  # the first is a preparation
-    if not usual or not _parts_whole_steps([step.rotations for step in inner if step], usual, len(coupling)):
+    if not usual or not _parts_whole_steps([step.rotations for step in inner if step], usual):
         return None
 
     def is_step(number: int) -> bool:
@@ -53,8 +45,8 @@ def marked_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes, read:
     first, last = coupling[0], coupling[-1]
     while first < last - 1 and not is_step(first) and not is_step(first + 1):
         first += 1
-    first -= first > 0 and is_step(first - 1) and _continues(found[first - 1 : first + 2], wishes)
-    last += last + 1 < len(parts) and is_step(last + 1) and _continues(found[last - 1 : last + 2][::-1], wishes)
+    first -= first > 0 and is_step(first - 1) and _continues(found[first - 1 : first + 2])
+    last += last + 1 < len(parts) and is_step(last + 1) and _continues(found[last - 1 : last + 2][::-1])
 
     steps: Steps = []
     before, after = first, last + 1
@@ -64,11 +56,11 @@ def marked_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes, read:
     for number in range(first, last + 1):
         step, is_outer = found[number], number in (first, last)
         if step and (is_step(number) or not is_outer):
-            steps += _equal_steps_in(step.rotations, stretch.sites)
+            steps += _equal_steps_in(step.rotations)
             found_doubts += [doubts.UNSURE_PART] * (not step.is_sure)
             continue
         like = found[number + 1 if number == first else number - 1]
-        part = Stretch(parts[number], stretch.sites, number == last, number == last)
+        part = Stretch(parts[number], stretch.sites, is_measured=number == last, is_prepared=number == last)
         reading = read(part, Wishes(None, totals(like.rotations))) if is_outer and like else None
         is_fit = reading is not None and usual.issuperset(words_of(reading.steps[0])) and not reading.leaves_couplings
         if reading and is_fit and _is_nothing(reading.closing if number == first else reading.preparation):
@@ -83,7 +75,7 @@ def marked_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes, read:
 
     steps = _with_equal_ones_shared([step for step in steps if step])
     directions = _directions(steps)
-    leading = len(_equal_steps_in(step.rotations, stretch.sites)) if before == first and (step := found[first]) else 0
+    leading = len(_equal_steps_in(step.rotations)) if before == first and (step := found[first]) else 0
     # A first part that is unlike the rest, which are all equal, prepares the state.
     is_unlike = 0 < leading < len(steps) and steps[0] is not steps[leading] and are_all_equal(steps[leading:])
     if is_unlike and not directions and wishes.steps != len(steps):
@@ -116,7 +108,7 @@ def _each_part(
     return found[::-1], names[::-1]
 
 
-def _parts_whole_steps(parts: Sequence[list[Rotation]], usual: set[Word], coupling_parts: int) -> bool:
+def _parts_whole_steps(parts: Sequence[list[Rotation]], usual: set[Word]) -> bool:
     """Marks may also part the layers of a step. But a layer commutes with itself, or lacks most of the couplings."""
     how_often = Counter(word for part in parts for word in words_of(couplings_of(part)))
     couplings = {word for word, times in how_often.items() if times > 1 or len(parts) < 3} & usual
@@ -126,15 +118,15 @@ def _parts_whole_steps(parts: Sequence[list[Rotation]], usual: set[Word], coupli
     return 2 * len(whole) > len(parts)
 
 
-def _continues(parts: Sequence[LoneStep | None], wishes: Wishes) -> bool:
-    """Whether a part without couplings is a step: the couplings of the next two run to 0 there, or a count is given."""
+def _continues(parts: Sequence[LoneStep | None]) -> bool:
+    """Whether a part without couplings is a step: those of the next two parts run to 0 there, or beyond."""
     if len(parts) < 3 or not all(part and part.rotations for part in parts):
         return False
     nearer, farther = (largest_angle(couplings_of(part.rotations)) for part in parts[1:] if part)
     return nearer <= (0.5 + ROUNDING) * farther
 
 
-def _equal_steps_in(rotations: list[Rotation], sites: int) -> Steps:
+def _equal_steps_in(rotations: list[Rotation]) -> Steps:
     """One part may hold several."""
     wiring = Wiring(rotations)
     for places in repeats(wiring.kinds()) if couplings_of(rotations) else ():

@@ -1,12 +1,28 @@
 """Random Trotter circuits, as people write them and as Qiskit transpiles them, against what they were made from."""
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import transpile
 from qiskit.quantum_info import Operator, random_statevector
 from qiskit.transpiler import CouplingMap
-from random_circuits import after, compiled, draw_common, draw_varied, fault, read, tally
+from random_circuits import (
+    Drawn,
+    after,
+    append,
+    compiled,
+    draw_common,
+    draw_preparation,
+    draw_varied,
+    fault,
+    long_chain,
+    read,
+    tally,
+)
+
+from qhl_mps.circuits.decomposition import Wishes, decomposition_of
+from qhl_mps.formats.circuits import load_circuit
 
 
 def right(verdicts):
@@ -45,6 +61,41 @@ def test_a_routed_ring_keeps_its_steps(level):
     device = {"coupling_map": CouplingMap.from_line(8), "basis_gates": ["cz", "rz", "sx", "x"], "seed_transpiler": 1}
     routed = transpile(drawn.circuit, optimization_level=level, **device)
     assert fault(read(drawn, routed, with_model=True), drawn) is None
+
+
+def test_a_long_compiled_chain_gives_its_fields_up_to_their_conserved_mean():
+    circuit, target = long_chain(12, 6)
+    transpiled = transpile(circuit, basis_gates=["ecr", "rz", "sx", "x"], optimization_level=3, seed_transpiler=1)
+    found = decomposition_of(load_circuit(transpiled), range(12), Wishes())
+    assert (len(found.steps), found.doubts) == (6, [])
+    assert any("conserve the total Z" in note for note in found.notes)
+    mean = sum(angle for word, angle in target.items() if word.letters == "Z") / 12
+    expected = {word: 12 * (angle - mean * (word.letters == "Z")) for word, angle in target.items()}
+    assert found.angles == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(("order", "count"), [(4, 2), (1, 1)])
+def test_with_the_model_any_usual_formula_is_found(order, count):
+    terms = [(kind, (j, j + 1), 0.1 + 0.02 * k) for j in (0, 2, 1) for k, kind in enumerate(["XX", "YY", "ZZ"])]
+    terms += [("X", (j,), 0.05 * (j + 1)) for j in range(4)]
+    outer = 1 / (4 - 4 ** (1 / 3))
+    stages = [outer, outer, 1 - 4 * outer, outer, outer]
+    fourth = [(kind, on, angle * size / 2) for size in stages for kind, on, angle in terms + terms[::-1]]
+    step, preparation = fourth if order == 4 else terms, draw_preparation(None, "neel", 4)
+    circuit = preparation.copy()
+    append(circuit, step * count)
+    drawn = Drawn(circuit, preparation, [step] * count, {"gates": ["cz", "rz", "sx", "x"]})
+    assert fault(read(drawn, compiled(drawn, 2), with_model=True), drawn) is None
+
+
+def test_steps_that_do_not_cancel_are_one_unproved_step_with_a_warning():
+    rng, circuit = np.random.default_rng(0), draw_preparation(None, "neel", 4)
+    for j in (0, 2, 1) * 4:
+        append(circuit, [(kind, (j, j + 1)[: len(kind)], rng.uniform(0, 0.2)) for kind in ("XX", "YY", "X", "ZZ", "Z")])
+    transpiled = transpile(circuit, basis_gates=["cz", "rz", "sx", "x"], optimization_level=3, seed_transpiler=1)
+    found = decomposition_of(load_circuit(transpiled), range(4), Wishes())
+    assert (len(found.steps), found.is_proved) == (1, False)
+    assert "Pass the model" in found.doubts[0]
 
 
 @pytest.mark.slow

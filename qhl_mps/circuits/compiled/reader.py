@@ -32,7 +32,7 @@ def _with_the_model(form: NormalForm, target: Mapping[Word, float], stretch: Str
         return None
     reading = Reading(proof.left.gates(), for_each_step(merged, proof.steps), on_each(enumerate(proof.closings)))
     reading.leaves_couplings = proof.leaves_couplings()
-    axes.settle_symmetry(reading, proof.closings, stretch.is_prepared)
+    axes.settle_symmetry(reading, proof.closings, stretch)
     doubts.about_fitted_steps(reading, has_model=True, is_measured=stretch.is_measured)
     return reading
 

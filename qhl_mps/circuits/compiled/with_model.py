@@ -41,9 +41,10 @@ def proofs(form: NormalForm, target: Mapping[Word, float]) -> Iterator[Proof]:
 
 
 def has_its_pairs(target: Mapping[Word, float], form: NormalForm) -> bool:
+    """Whether all of them have blocks, and the circuit ends with no others."""
     coupled = {word.sites for word in target if len(word.sites) > 1}
-    on_them = [block.pair for block in form.blocks if block.pair in coupled]
-    return set(on_them) == coupled and 2 * len(on_them) > len(form.blocks)
+    last = {block.pair for block in itertools.islice(reversed(form.blocks), len(coupled))}
+    return bool(coupled) and last <= coupled <= {block.pair for block in form.blocks}
 
 
 def one_whole_step(form: NormalForm, target: Mapping[Word, float]) -> list[Rotation] | None:

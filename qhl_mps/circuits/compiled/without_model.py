@@ -17,7 +17,7 @@ from ..gate_parts import euler_turns, matrix_of
 from ..rotations import merged
 from .blocks import DROPPED, NormalForm, PairBlock
 from .fitting import LAST_BLOCKS, Window, are_alike
-from .formulas import Formula, Layer, from_the_last, halves_of, sweeps
+from .formulas import Formula, from_the_last, halves_of, sweeps
 from .proof import Proof, proof_of_repeats
 
 _BLOCKS_IN_A_STEP = 8  # on one pair, at most
@@ -56,28 +56,33 @@ def _shares(window: Window, blocks: Sequence[list[int]]) -> dict[int, float]:
 
 def _formulas(form: NormalForm) -> Iterator[tuple[Formula, list[float]]]:
     """From the simplest. Their first unknowns are the couplings, and each comes with a guess of those."""
-    sites = sorted({site for block in form.blocks for site in block.pair})
     for angles in _last_couplings(form):
         unknowns = {word: unknown for unknown, word in enumerate(angles)}
-        fields, more_fields = (_any_fields(sites, len(angles) + 3 * copy * len(sites)) for copy in (0, 1))
         for sweep in sweeps(list(angles), form):
             couplings = [[(word, 1.0, unknowns[word]) for word in layer] for layer in sweep]
             halves = list(halves_of(couplings))
-            without_fields = [couplings, *(first + second for first, second in halves)]
-            for layers in (
-                *without_fields,
-                couplings + fields,
-                fields + couplings,
-                *(first + fields + second for first, second in halves),
-                *(fields[::-1] + inner + more_fields for inner in without_fields),
-            ):
-                yield Formula.of(layers), list(angles.values())
+            plain = [couplings, *(first + second for first, second in halves)]
+            choices = list(plain)
+            for words in _possible_fields(sweep):
+                numbers = itertools.count(len(angles))
+                fields, more = ([[(word, 1.0, next(numbers)) for word in layer] for layer in words] for _ in range(2))
+                choices += [couplings + fields, fields + couplings]
+                choices += [first + fields + second for first, second in halves]
+                choices += [fields[::-1] + inner + more for inner in plain]
+            yield from ((Formula.of(layers), list(angles.values())) for layers in choices)
 
 
-def _any_fields(sites: Sequence[int], first_unknown: int) -> list[Layer]:
-    """Rotations about X, Y and Z make any gate on a qubit."""
-    unknowns = itertools.count(first_unknown)
-    return [[(Word((site,), letter), 1.0, next(unknowns)) for site in sites] for letter in "XYZ"]
+def _possible_fields(sweep: Sequence[list[Word]]) -> Iterator[list[list[Word]]]:
+    """In layers. Rotations about X, Y and Z make any gate on a qubit.
+
+    But a field along the axis of the first or last kind of coupling lets blocks merge that any other keeps apart.
+    """
+    sites = sorted({site for layer in sweep for word in layer for site in word.sites})
+    yield [[Word((site,), letter) for site in sites] for letter in "XYZ"]
+    for layer in (sweep[-1], sweep[0]) if len(sweep) > 1 else ():
+        axes = sorted({axis for word in layer for axis in zip(*word, strict=True)})
+        if [site for site, _ in axes] == sites:
+            yield [[Word((site,), letter) for site, letter in axes]]
 
 
 def _last_couplings(form: NormalForm) -> Iterator[dict[Word, float]]:

@@ -125,7 +125,7 @@ def _reading(wires: Wires, sweep: Sweep, stretch: Stretch, wishes: Wishes) -> Re
         len(cut.steps) == 1 and (is_rebuilt or (wires.is_fused and not is_confirmed and _comes_often(cut.steps[0])))
     )
     if is_rebuilt and is_confirmed:
-        axes.settle_symmetry(reading, closings, stretch.is_prepared)
+        axes.settle_symmetry(reading, closings, stretch)
     if wires.is_fused and not is_confirmed:
         doubts.about_fused_gates(reading, is_rebuilt)
         reading.notes += [doubts.AXES] * (any(closings) or (is_rebuilt and stretch.is_measured))
