@@ -121,9 +121,9 @@ def _reading(wires: Wires, sweep: Sweep, stretch: Stretch, wishes: Wishes) -> Re
     _remark_on(reading, cut, is_prepared=stretch.is_prepared, is_cut_short=sweep.is_cut_short)
     is_confirmed = wishes.target is not None and not reading.misses(wishes.target)
     reading.is_rebuilt = is_rebuilt = wires.is_fused and sweep.has_loose_couplings
-    reading.doubts += [doubts.REBUILT] * (
-        len(cut.steps) == 1 and (is_rebuilt or (wires.is_fused and not is_confirmed and _comes_often(cut.steps[0])))
-    )
+    is_certain = is_confirmed and largest_angle(cut.steps[0]) <= SMALL
+    may_hide_steps = is_rebuilt or (wires.is_fused and not is_certain and _comes_often(cut.steps[0]))
+    reading.doubts += [doubts.REBUILT] * (len(cut.steps) == 1 and may_hide_steps)
     if is_rebuilt and is_confirmed:
         axes.settle_symmetry(reading, closings, stretch)
     if wires.is_fused and not is_confirmed:
