@@ -1,6 +1,6 @@
 """What a circuit prepares, which steps it then takes, and how sure that is.
 
-    gates -> rotations -> steps -> axes -> proof
+    marks -> rotations or blocks -> steps -> axes -> proof
 
 `search` finds a proved reading. Here its steps are taken together as the user or its kicks ask, and summed to a target.
 """

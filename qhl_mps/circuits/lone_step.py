@@ -11,14 +11,7 @@ from .gate_parts import SMALL
 from .reading import SAME_DIRECTION, distance
 from .rotations import expanded, is_exact, largest_angle, merged, totals
 from .written.runs import Wires
-from .written.spelling import (
-    Item,
-    as_generators,
-    is_bare,
-    looks_compiled,
-    spelled_out,
-    with_stretches_restored,
-)
+from .written.spelling import Item, as_generators, is_bare, looks_compiled, spelled_out, with_stretches_restored
 from .written.sweep import Sweep
 
 
@@ -26,6 +19,7 @@ class LoneStep(NamedTuple):
     rotations: list[Rotation]  # as they come, without merging
     ends: list[int]  # the place where each qubit ends; the rotations follow the swaps that take it there
     is_sure: bool  # they are the rotations that were written, and not just some product that makes the same gates
+    is_rebuilt: bool = False  # a compiler has spelled some couplings its own way, and no model confirms them
 
 
 def read_lone_step(gates: Sequence[Gate], sites: int, target: dict[Word, float] | None) -> LoneStep | None:
@@ -34,7 +28,9 @@ def read_lone_step(gates: Sequence[Gate], sites: int, target: dict[Word, float] 
     for step in _attempts(gates, sites, target):
         is_confirmed = target is not None and distance(totals(step.rotations), target) < SAME_DIRECTION
         is_plain = step.is_sure and not doubts.is_cluttered(merged(step.rotations))
-        found.append(step._replace(is_sure=step.is_sure or is_confirmed))
+        found.append(
+            step._replace(is_sure=step.is_sure or is_confirmed, is_rebuilt=step.is_rebuilt and not is_confirmed)
+        )
         if is_plain and (is_confirmed or not looks_compiled(gates) or target is None):
             return found[-1]
     return min(found, key=lambda step: (not step.is_sure, len(merged(step.rotations))), default=None)
@@ -66,5 +62,6 @@ def _swept(items: Sequence[Item], sites: int, is_fused: bool, is_written: bool) 
         sweep = Sweep(wires.items(wires.returning_at_the_end() if returns else {}), sites)
         if not sweep.is_entangled and not any(sweep.openings.values()):
             is_small = largest_angle(sweep.rotations) <= SMALL
-            yield LoneStep(sweep.rotations, [end or 0 for end in sweep.ends], is_written or is_small)
+            ends = [end or 0 for end in sweep.ends]
+            yield LoneStep(sweep.rotations, ends, is_written or is_small, is_fused and sweep.has_loose_couplings)
             return

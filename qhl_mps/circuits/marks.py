@@ -1,6 +1,8 @@
 """Steps that the author has marked: by barriers, by the rounds of a loop, or by calling one gate again and again."""
 
+import functools
 import itertools
+import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 
@@ -14,7 +16,7 @@ from ..operators.pauli import Word
 from . import doubts
 from .clifford import ROUNDING
 from .lone_step import LoneStep, read_lone_step
-from .reading import Reading, Steps, Stretch, Wishes, are_all_equal
+from .reading import OUTSIZED, Reading, Steps, Stretch, Wishes, are_all_equal
 from .rotations import anticommuting_words, couplings_of, largest_angle, merged, totals, undone, words_of
 from .written.periods import Wiring, repeats
 from .written.steps import cuts
@@ -37,9 +39,15 @@ def marked_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes, read:
     if not usual or not _parts_whole_steps([step.rotations for step in inner if step], usual):
         return None
 
+    most_often: Counter[Word] = functools.reduce(operator.or_, (_how_often(step.rotations) for step in inner if step))
+    largest = max(largest_angle(step.rotations) for step in inner if step)
+
     def is_step(number: int) -> bool:
+        """Of an outer part: whether it holds nothing that prepares the state or sets the measurement."""
         step = found[number]
-        return step is not None and usual.issuperset(words_of(step.rotations))
+        if step is None:
+            return False
+        return _how_often(step.rotations) <= most_often and largest_angle(step.rotations) <= OUTSIZED * largest
 
     # A step may lack its couplings, at either end of a ramp. Earlier couplings of other kinds prepare the state.
     first, last = coupling[0], coupling[-1]
@@ -57,19 +65,21 @@ def marked_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes, read:
         step, is_outer = found[number], number in (first, last)
         if step and (is_step(number) or not is_outer):
             steps += _equal_steps_in(step.rotations)
-            found_doubts += [doubts.UNSURE_PART] * (not step.is_sure)
+            found_doubts += [doubts.UNSURE_PART] * (step.is_rebuilt or not step.is_sure)
             continue
         like = found[number + 1 if number == first else number - 1]
         part = Stretch(parts[number], stretch.sites, is_measured=number == last, is_prepared=number == last)
-        reading = read(part, Wishes(None, totals(like.rotations))) if is_outer and like else None
-        is_fit = reading is not None and usual.issuperset(words_of(reading.steps[0])) and not reading.leaves_couplings
-        if reading and is_fit and _is_nothing(reading.closing if number == first else reading.preparation):
+        # Where the steps change, the neighbour's angles are no model for this one.
+        targets = [totals(like.rotations), None] if is_outer and like else []
+        readings = filter(None, (read(part, Wishes(None, target)) for target in targets))
+        if reading := next((each for each in readings if _fits_in(each, most_often, number == first)), None):
             steps += reading.steps
+            found_doubts += [doubts.UNSURE_PART] * bool(reading.doubts)
             opening, closing = (reading.preparation, closing) if number == first else (opening, reading.closing)
-        elif number == first:
-            before += 1
-        elif number == last and stretch.is_measured:
-            after -= 1
+        elif number == first or (number == last and stretch.is_measured):
+            before, after = (before + 1, after) if number == first else (before, after - 1)
+            neighbour = parts[number + 1 if number == first else number - 1]
+            found_doubts += [doubts.LEFT_OUTSIDE] * (_pairs(parts[number]) >= _pairs(neighbour))
         else:
             return None
 
@@ -88,6 +98,7 @@ def marked_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes, read:
     reading = Reading(preparation, steps, closing + list(stretch.gates[bounds[after] :]), is_marked=True)
     reading.notes += notes + [doubts.BACKWARDS] * bool(directions) + [doubts.SWAPPED] * (sources != sorted(sources))
     reading.doubts += dict.fromkeys(found_doubts)
+    reading.leaves_couplings = doubts.LEFT_OUTSIDE in found_doubts
     reading.directions = directions
     return reading
 
@@ -106,6 +117,20 @@ def _each_part(
         found.append(step := known[key])
         names.append([step.ends[name] for name in names[-1]] if step else names[-1])
     return found[::-1], names[::-1]
+
+
+def _pairs(gates: Sequence[Gate]) -> Counter[frozenset[int]]:
+    return Counter(frozenset(gate.sites) for gate in gates if len(gate.sites) > 1)
+
+
+def _how_often(step: Sequence[Rotation]) -> Counter[Word]:
+    return Counter(word for word, _ in step)
+
+
+def _fits_in(outer: Reading, most_often: Counter[Word], is_first: bool) -> bool:
+    """Whether the steps of a first or last part are like the inner ones, and reach up to them."""
+    is_alike = _how_often(outer.steps[0]) <= most_often and not outer.leaves_couplings
+    return is_alike and _is_nothing(outer.closing if is_first else outer.preparation)
 
 
 def _parts_whole_steps(parts: Sequence[list[Rotation]], usual: set[Word]) -> bool:

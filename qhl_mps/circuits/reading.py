@@ -17,6 +17,8 @@ from .rotations import distinct_steps, relative_sizes, totals
 SMOOTH = 0.1  # up to here they are evidence of where the steps are
 ERRATIC = 0.5  # from here on they may as well be the stages of one step
 
+OUTSIZED = 2.0  # times the largest angle of the steps; a larger rotation beside them is none of theirs
+
 SAME_DIRECTION = 1e-4  # the `distance` within which a target is the user's model
 OTHER_DIRECTION = 1e-2  # and that from which on it is another, and not the same with fewer digits
 

@@ -19,10 +19,11 @@ def best_reading(stretch: Stretch, marks: Sequence[int], wishes: Wishes) -> Read
     marks = [mark for mark in marks if 0 < mark < len(stretch.gates)]
     marked = marked_reading(stretch, marks, wishes, _unmarked) if marks else None
     if marked and not marked.doubts and not _is_unwanted(marked, wishes):
-        if are_all_equal(marked.steps) or marked.directions:
+        if (are_all_equal(marked.steps) and doubts.BEFORE_BARRIER not in marked.notes) or marked.directions:
             return marked
         # Merged half steps straddle the marks. So marks give way to steps that repeat exactly, and to nothing else.
-        others = (each for each in written.likely_readings(stretch, wishes) if len(each.steps) >= len(marked.steps) - 1)
+        least = len(marked.steps) + (1 if are_all_equal(marked.steps) else -1)
+        others = (each for each in written.likely_readings(stretch, wishes) if len(each.steps) >= least)
         return next((each for each in others if are_all_equal(each.steps) and _is_plain(each, wishes)), marked)
 
     readers = [written.likely_readings, written.other_readings]
@@ -81,7 +82,7 @@ def _faults(reading: Reading, wishes: Wishes) -> tuple[float, ...]:
     return (
         _is_unwanted(reading, wishes),
         reading.misses(wishes.target),
-        doubts.REBUILT in reading.doubts,
+        doubts.REBUILT in reading.doubts or doubts.UNSURE_PART in reading.doubts,
         reading.leaves_couplings and count <= 2,
         count == 1,
         reading.leaves_couplings,

@@ -15,13 +15,13 @@ from ..common.errors import InputError, remark
 from ..operators.actions import Gate
 from ..operators.states import digest
 from .events import NotUnitary, Operation
+from .late_imports import import_qiskit
 from .layout import on_own_qubits
 from .pytket_circuits import is_json, pytket_operations, read_json
 from .qasm.program import Program
 from .qasm.text import QasmText
 from .qasm.version2 import as_qiskit_circuit
 from .qiskit_circuits import operations_of
-from .qiskit_extra import import_qiskit
 from .qpy import is_qpy, read_qpy
 
 

@@ -14,7 +14,7 @@ from ..operators.ansatz import Hamiltonian
 from ..operators.matrices import sparse_matrix
 from ..operators.mpo import FINISHED, NOT_STARTED, layout_of
 from ..operators.pauli import Word
-from .qiskit_extra import import_qiskit
+from .late_imports import import_qiskit
 
 _SPARSE_ELEMENTS = 2**29
 

@@ -16,7 +16,7 @@ from ..common.inputs import read_text
 from ..operators.folding import as_graph, is_off_a_chain, model_from_words
 from ..operators.model import Model
 from ..operators.pauli import Word, word_on
-from .qiskit_extra import import_qiskit
+from .late_imports import import_qiskit
 
 _MOST_LISTED = 12
 _OPENFERMION_TERM = re.compile(r"\s*\+?\s*([^\[\]]*)\[([^\[\]]*)\]")

@@ -13,7 +13,7 @@ from ..common import limits
 from ..operators.actions import Gate
 from .controls import controlled
 from .events import BEGIN, END, Event, NotUnitary, Operation
-from .qiskit_extra import import_qiskit
+from .late_imports import import_qiskit
 
 _WIDEST_STANDARD_GATE = 3  # qubits; wider ones are followed into their definitions too
 _WIDEST_CONTROLLED_GATE = 4  # qubits, with the controls; likewise

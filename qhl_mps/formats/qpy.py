@@ -10,7 +10,7 @@ from typing import Any
 from ..common import limits
 from ..common.errors import InputError
 from ..common.inputs import read_bytes
-from .qiskit_extra import import_qiskit
+from .late_imports import import_qiskit
 
 _SIGNATURE = b"QISKIT"  # the file begins with it, and the next byte is the version of the format
 

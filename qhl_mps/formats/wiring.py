@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 from ..common.errors import InputError
 from .circuits import LoadedCircuit
 from .events import Event
+from .late_imports import import_qiskit
 from .pytket_circuits import is_json, pytket_operations, read_json
 from .qasm.program import Program
 from .qasm.text import QasmText
 from .qasm.values import Scope, elements, first_element, holds_qubits
 from .qasm.version2 import as_qiskit_circuit
-from .qiskit_extra import import_qiskit
 from .qpy import is_qpy, read_qpy
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..operators.actions import Gate, Rotation
-from .qiskit_extra import import_qiskit
+from .late_imports import import_qiskit
 from .wiring import RegisterWiring
 
 Pair = tuple[int, int]  # the lower qubit first

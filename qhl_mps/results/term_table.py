@@ -19,6 +19,8 @@ _LARGEST_TERMS = 8
 _CARRIES_OVER = 0.1  # of the target's loss: the fit then explains over two thirds of the difference
 _ROUNDING = 1e-13  # of a loss
 _NOISE_OVER_ERROR = 3
+_FAR_FROM_THE_TARGET = 0.25  # of its size
+_LARGE_STEPS = "So the steps are LARGE: the circuit does not simulate the sum of its rotations. "
 
 
 class _Terms:
@@ -124,14 +126,18 @@ def _one_step(terms: _Terms) -> Block:
     own = step["circuit_coefficient"].values
     mean = {} if terms.lattice and np.array_equal(own, hamiltonian) else {"all steps": own}
     table = terms.table(target, {"this step": hamiltonian} | mean, with_holders=False)
-    verdict = [] if step["faithful"] else ["It is NOT FAITHFUL: it does not describe the step, so do not read it."]
+    subject = f"The Hamiltonian that step {int(step['step'])} applies to any state"
+    if not step["faithful"]:
+        lead = f"{subject} was NOT FOUND. The best that was tried is NOT FAITHFUL, so do not read it:"
+    else:
+        lead = f"{subject} differs from that step's target by {terms.distance(hamiltonian, target)}. "
+        is_large = terms.norm(hamiltonian - target) > _FAR_FROM_THE_TARGET * terms.norm(target)
+        lead += _LARGE_STEPS * is_large + "Its largest deviations:"
     return [
-        f"The Hamiltonian that step {int(step['step'])} applies to any state differs from that step's target by "
-        f"{terms.distance(hamiltonian, target)}. Its largest deviations:",
+        lead,
         table,
         *["all steps: the circuit's own Hamiltonian, which is the mean over the steps so far."] * len(mean),
         *terms.legend(table),
-        *verdict,
     ]
 
 

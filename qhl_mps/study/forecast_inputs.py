@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..circuits.rotations import totals
+from ..common import limits
 from ..common.errors import InputError, quietly, remark, warn
 from ..forecasting.formula import TrotterCircuit, TrotterStep, are_close
 from ..forecasting.settling import LARGEST_PATCH
@@ -17,7 +18,8 @@ from ..operators.chain import Chain
 from ..operators.folding import words_of_model
 from ..operators.model import Model
 from ..operators.pauli import PauliSum, Word, word_on
-from ..operators.states import InitialState, ProductState, repeating_cell
+from ..operators.states import GivenState, InitialState, ProductState, repeating_cell
+from ..protocols.cut_circuit import PREPARED
 from ..protocols.trajectory import Trajectory, record_of
 from .circuit_reading import WholeCircuit, read_whole_circuit
 from .forecast_result import ForecastSubject
@@ -58,7 +60,9 @@ def subject_of_reading(found: WholeCircuit, has_model: bool) -> ForecastSubject:
     }
     timed = [(rotations[step], tau) for step, tau in zip(read, taus, strict=True)]
     target = {moved(word): c for word, c in words_of_model(found.model).items()} if has_model else None
-    if start := _as_product(found.state):
+    # An entangling preparation may still leave a product. On a large lattice, no backend could find that out.
+    is_out_of_reach = isinstance(found.state, GivenState) and found.state.settings == PREPARED and not found.is_chain
+    if start := None if is_out_of_reach and len(qubits) > limits.EXACT_SITES else _as_product(found.state):
         start = ProductState(start.on(len(qubits))[np.argsort(qubits)], {})
 
     circuit = TrotterCircuit(_steps(timed, target), len(qubits), start)

@@ -19,7 +19,7 @@ Bonds = list[tuple[int, int]]
 Layers = list[dict[Word, float]]  # the strings of one layer are applied in their order
 
 _FOREST_RUTH = 1 / (2 - 2 ** (1 / 3))
-_SHAPES = {12: (3, 4), 16: (4, 4), 18: (3, 6), 20: (4, 5), 24: (4, 6)}
+_SHAPES = {12: (3, 4), 14: (2, 7), 16: (4, 4), 18: (3, 6), 20: (4, 5), 24: (4, 6)}
 
 
 def square(rows: int, columns: int, periodic: bool = False) -> Bonds:
@@ -86,8 +86,13 @@ def _long_range(qubits: int, rng: Generator) -> tuple[str, Layers]:
 
 
 def _hubbard(qubits: int, rng: Generator) -> tuple[str, Layers]:
+    interleaved, repulsion = rng.random() < 0.5, rng.uniform(2, 6)
+    return "Hubbard" + ", interleaved" * interleaved, hubbard(qubits, repulsion, interleaved)
+
+
+def hubbard(qubits: int, repulsion: float, interleaved: bool) -> Layers:
     """A chain by Jordan and Wigner. With the spins interleaved, a hop has a Z in its middle."""
-    sites, interleaved, repulsion = qubits // 2, rng.random() < 0.5, rng.uniform(2, 6)
+    sites = qubits // 2
     up, down = (
         np.arange(qubits).reshape(sites, 2).T.tolist() if interleaved else np.arange(qubits).reshape(2, -1).tolist()
     )
@@ -96,7 +101,7 @@ def _hubbard(qubits: int, rng: Generator) -> tuple[str, Layers]:
         string = tuple(range(spin[site], spin[site + 1] + 1))
         hops[site % 2][Word(string, letter + "Z" * (len(string) - 2) + letter)] = -0.5
     on_site = couplings("ZZ", list(zip(up, down, strict=True)), [repulsion / 4] * sites)
-    return "Hubbard" + ", interleaved" * interleaved, [*hops, on_site | fields("Z", [-repulsion / 4] * qubits)]
+    return [*hops, on_site | fields("Z", [-repulsion / 4] * qubits)]
 
 
 MODELS = [*(functools.partial(_spins, graph) for graph in GRAPHS), _long_range, _hubbard]

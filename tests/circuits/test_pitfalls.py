@@ -309,6 +309,19 @@ def test_a_drive_that_starts_at_zero_is_cut_at_its_barriers(steps, level):
     assert angles_of(found, "X") == pytest.approx(drive)
 
 
+@pytest.mark.parametrize("level", [None, 1, 2])
+@pytest.mark.parametrize("fields", [[0.07] * 4, [0.02, 0.04, 0.06, 0.08]])
+def test_the_outer_marked_steps_may_hold_the_preparation_and_the_closing(level, fields):
+    parts = [gate for x in fields for gate in [("barrier",), *step(0.2, 2 * x)]]
+    circuit = circuit_of(("x", [0, 2]), *parts[1:], ("rx", np.pi / 2, QUBITS), ("measure_all",))
+    found = read(circuit if level is None else transpile(circuit, optimization_level=level, **DEVICE))
+    assert angles_of(found, "X") == pytest.approx(fields)
+    if level == 2:  # the closing is fused with the last block
+        assert any("names of the axes" in line for line in found.lines)
+    else:
+        assert_state(found, 0, circuit_of(("x", [0, 2])))
+
+
 ERRATIC = [0.03, 0.2, 0.0, 0.11, 0.02]
 
 

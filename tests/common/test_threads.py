@@ -200,7 +200,8 @@ def test_a_pool_of_any_size_gives_the_same_fits_and_errors(options, monkeypatch)
     for threads in ("1", "7"):
         monkeypatch.setenv("QHL_THREADS", threads)
         found.append(qhl.learn(trajectory, support=3, **options).dataset)
-    assert found[0].identical(found[1]) and found[0]["loss_error"][-1] > 0
+    assert found[0].identical(found[1])
+    assert found[0]["step_miss" if "per_step" in options else "loss_error"][-1] > 0
 
 
 SHARES = {

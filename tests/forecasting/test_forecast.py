@@ -164,6 +164,20 @@ def test_an_entangled_start_has_only_the_average():
     assert again[0] <= 1e-3 < again[1]
 
 
+def test_an_entangled_start_on_a_large_lattice_is_never_simulated(monkeypatch):
+    monkeypatch.delattr(qhl.MPS, "simulator")
+    bonds = [(q, q + 1) for q in range(30) if q % 6 < 5] + [(q, q + 6) for q in range(24)]
+    circuit = QuantumCircuit(30)
+    circuit.h(circuit.qubits)
+    circuit.cz(*zip(*bonds, strict=True))
+    circuit.barrier()
+    for _ in range(3):
+        circuit.rx(0.02, circuit.qubits)
+        circuit.rzz(0.02, *zip(*bonds, strict=True))
+    found = qhl.forecast(circuit)
+    assert np.isnan(found["loss"]).all() and found["average_loss"][-1] > 0
+
+
 def test_leaving_the_target_is_said_with_its_step():
     with warnings.catch_warnings(action="ignore"):
         trajectory = evolved(qhl.Schedule([0.1, 0.1, 1.2, 0.1]), model=qhl.ising(18))

@@ -4,7 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.linalg
 from logarithm import pxp
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 
 import qhl_mps as qhl
 from qhl_mps.learning import blame, trust
@@ -101,8 +104,12 @@ def test_the_time_step_is_blamed_for_its_own_error(monkeypatch):
 @pytest.mark.parametrize("kind", ["per_step", "counts"])
 def test_other_evidence_finds_its_key_too(defaults, kind):
     defaults(max_bond=2)
-    model, state = qhl.ising(8), qhl.tilted(1.0)
-    rule, options = qhl.Schedule([0.3], order=4), {"per_step": True}
+    model, state = qhl.ising(10 if kind == "per_step" else 8), qhl.tilted(1.0)
+    step = QuantumCircuit(10)  # its gates show no rotations, so it is fitted on the backend
+    gate = scipy.linalg.expm(-0.3j * SparsePauliOp(["ZZ", "XI", "IX", "ZI"], [-1, -0.85, -0.85, 0.5]).to_matrix())
+    for first in (*range(0, 9, 2), *range(1, 9, 2)):
+        step.unitary(gate, [first, first + 1])
+    rule, options = qhl.Circuits([(0.3, step)]), {"per_step": True, "support": 3, "max_evaluations": 8, "states": 2}
     if kind == "counts":
         device = qhl.evolve(model, state, qhl.Fixed(0.05), steps=20, backend=qhl.Exact())
         rule = device.sample(bases=20, shots=2000, at=[20])

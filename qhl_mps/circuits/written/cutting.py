@@ -9,7 +9,7 @@ import numpy as np
 
 from ...operators.actions import Rotation
 from ..clifford import ROUNDING
-from ..reading import ERRATIC, SMOOTH, Steps, Stretch, Wishes, are_all_equal, miss, roughness, total_of
+from ..reading import ERRATIC, OUTSIZED, SMOOTH, Steps, Stretch, Wishes, are_all_equal, miss, roughness, total_of
 from ..rotations import (
     couplings_of,
     distinct_steps,
@@ -23,8 +23,6 @@ from .periods import Wiring, repeats
 from .runs import Wires
 from .steps import Cut, cuts, one_step
 from .sweep import Sweep
-
-_OUTSIZED = 2.0  # times the largest angle of the steps; a larger rotation before them prepares the state
 
 
 class CutChooser:
@@ -103,7 +101,7 @@ class CutChooser:
         hides_a_difference = len(cut.steps) == 2 and bool(couplings_of(cut.first_head))
         if not self.is_entangled or hides_a_difference or self._stops_short(cut):
             return bool(alike)
-        similar = {word for word, angle in alike if 0 < angle / own[word] <= _OUTSIZED}
+        similar = {word for word, angle in alike if 0 < angle / own[word] <= OUTSIZED}
         return not are_all_equal(cut.steps) and 2 * len(similar) > len(own)
 
     def _stops_short(self, cut: Cut) -> bool:
@@ -131,7 +129,7 @@ class CutChooser:
             Rotation(word, angle)
             for word, angle in fields
             if word in own
-            and abs(angle) <= _OUTSIZED * largest
+            and abs(angle) <= OUTSIZED * largest
             and (word.sites[0] not in self.fused or on_wire[word.sites[0]] == 1)
         ]
 
@@ -141,7 +139,7 @@ class CutChooser:
         whole = one_step(periods, "XYZ")
         if self.is_prepared or not couplings_of(wiring.couplings):
             return whole
-        limit = _OUTSIZED * largest_angle(periods[1].rotations())
+        limit = OUTSIZED * largest_angle(periods[1].rotations())
         outsized = {word.letters for word, angle in whole.first_head if abs(angle) > limit}
         usual = one_step(periods, "".join(set("XYZ") - outsized))
         if (target := self.wishes.target) is None:

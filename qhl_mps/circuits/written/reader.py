@@ -9,27 +9,11 @@ from .. import axes, doubts
 from ..clifford import IDENTITY, INVERSE, ROUNDING, on_each
 from ..gate_parts import SMALL
 from ..reading import OTHER_DIRECTION, SMOOTH, Reading, Stretch, Wishes, distance, total_of
-from ..rotations import (
-    couplings_of,
-    gate_of,
-    is_exact,
-    largest_angle,
-    merged,
-    totals,
-    undone,
-)
+from ..rotations import couplings_of, gate_of, is_exact, largest_angle, merged, totals, undone
 from .cutting import CutChooser
 from .networks import untangled
 from .runs import Wires
-from .spelling import (
-    Item,
-    as_generators,
-    is_bare,
-    looks_compiled,
-    sites_of,
-    spelled_out,
-    with_stretches_restored,
-)
+from .spelling import Item, as_generators, is_bare, looks_compiled, sites_of, spelled_out, with_stretches_restored
 from .steps import Cut
 from .sweep import Sweep
 
@@ -169,10 +153,8 @@ def _is_an_evolution(step: Sequence[Rotation], sweep: Sweep, wishes: Wishes) -> 
         return False
     if wishes.target is not None and totals(step).keys() <= wishes.target.keys():
         return True
-    net, gross = (
-        sum(abs(angle) for _, angle in each) for each in (totals(couplings_of(step)).items(), couplings_of(step))
-    )
-    return net >= _ECHO * gross
+    couplings = couplings_of(step)
+    return sum(map(abs, totals(couplings).values())) >= _ECHO * sum(abs(angle) for _, angle in couplings)
 
 
 def _comes_often(step: Sequence[Rotation]) -> bool:
@@ -202,13 +184,10 @@ def _closings(
     if is_tie or not (stretch.is_measured or (is_along_z and with_them < without)):
         closings = none
     total = [Rotation(*term) for term in total_of(cut.steps).items()]
-    if (
-        wires.is_fused and sweep.has_loose_couplings and not sweep.swaps
-    ):  # then the frames are the compiler's, and say nothing
-        closings, is_tie = (
-            axes.closings_for_like_letters(dict(total), stretch.sites) if stretch.is_measured else none,
-            False,
-        )
+    if wires.is_fused and sweep.has_loose_couplings and not sweep.swaps:
+        # The frames are the compiler's own, and say nothing.
+        closings = axes.closings_for_like_letters(dict(total), stretch.sites) if stretch.is_measured else none
+        is_tie = False
     if wishes.target is None:
         return closings, shortest if is_tie else None
 

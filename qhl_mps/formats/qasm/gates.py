@@ -11,7 +11,7 @@ import scipy.linalg
 from ...common.arrays import Array
 from ...operators.actions import Gate
 from ...operators.pauli import rotation_matrix
-from ..qiskit_extra import import_qiskit
+from ..late_imports import import_qiskit
 
 # Headers that need no file, since their gates are all known here.
 LIBRARIES = ("stdgates.inc", "qelib1.inc", "hqslib1.inc", "hqslib1_dev.inc")

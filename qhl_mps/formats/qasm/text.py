@@ -10,7 +10,7 @@ from typing import Any
 from ...common import limits
 from ...common.errors import InputError
 from ...common.inputs import read_text
-from ..qiskit_extra import import_extra
+from ..late_imports import import_late
 from .gates import LIBRARIES
 from .values import kind_of
 
@@ -157,7 +157,7 @@ def _repeated_lines(lines: list[str]) -> dict[int, int]:
 
 
 def _parse(code: str, path: Path) -> list[Any]:
-    parser = import_extra("openqasm3.parser")
+    parser = import_late("openqasm3.parser")
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # where the parser repeats its complaint
             return parser.parse(code).statements

@@ -8,7 +8,7 @@ from collections import Counter
 from typing import Any
 
 from ...common import limits
-from ..qiskit_extra import import_qiskit
+from ..late_imports import import_qiskit
 from .text import QasmText
 
 _REGISTER = re.compile(r"\b([qc])reg\s+(\w+)\s*\[\s*(\d+)")

@@ -168,9 +168,9 @@ def test_repeated_lines_keep_their_place_and_their_number(saved):
         final_state(saved("\n".join(["qubit[3] q;", "reset q[0];", *lines[1:], "reset q[0];"])))
 
 
-def test_without_the_extra_the_message_says_how_to_install_it(saved, monkeypatch):
+def test_a_missing_parser_is_named(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "openqasm3.parser", None)
-    with pytest.raises(qhl.InputError, match="pip install"):
+    with pytest.raises(qhl.InputError, match="openqasm3.*install"):
         final_state(saved("qubit[3] q;"))
 
 

@@ -121,7 +121,14 @@ def test_a_step_that_is_not_described_says_why(model, protocol, keys, cause, rec
     with pytest.warns(qhl.AccuracyWarning, match=f"not faithful.*{cause}"):
         result = qhl.run(tables(model, protocol, max_evaluations=5, states=2, **keys))
     assert not result["faithful"][1:].any() and not result["pinned"][1:].any()
-    assert "NOT FAITHFUL" in str(result)
+    assert "NOT FAITHFUL" in str(result) and "differs from" not in str(result)
+
+
+@pytest.mark.parametrize(("tau", "is_large"), [(0.05, False), (0.3, True)])
+def test_a_faithful_step_far_from_its_target_is_called_large(tau, is_large):
+    result = qhl.run(tables(qhl.ising(6), fixed(tau, order=1, steps=1)))
+    assert result["faithful"].all()
+    assert ("steps are LARGE" in str(result)) == is_large
 
 
 def test_commuting_layers_are_faithful_without_any_error(backend):

@@ -6,12 +6,14 @@ from typing import Any
 from ..common.errors import InputError
 
 
-def import_extra(module: str) -> Any:
+def import_late(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(f"this needs {module.partition('.')[0]}, which cannot be imported; install qhl_mps again") from None
+        raise InputError(
+            f"this needs {module.partition('.')[0]}, which cannot be imported; install qhl_mps again"
+        ) from None
 
 
 def import_qiskit(module: str) -> Any:
-    return import_extra(f"qiskit.{module}")
+    return import_late(f"qiskit.{module}")
