@@ -1,5 +1,6 @@
 """Random Trotter circuits together with what they were made from, and a verdict on how each is read."""
 
+import contextlib
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
+from qhl_mps import InputError
 from qhl_mps.circuits.decomposition import Wishes, decomposition_of
 from qhl_mps.formats.circuits import load_circuit
 from qhl_mps.operators.pauli import Word
@@ -309,7 +311,7 @@ def mean_target(drawn):
 
 def strengths(terms, with_fields):
     """What no rotation of a qubit's axes changes: the singular values of each coupling, and the size of each field."""
-    tensors = defaultdict(lambda: np.zeros((3, 9)))
+    tensors = defaultdict(lambda: np.zeros((3, 3**4)))
     for (sites, letters), angle in totals(terms).items():
         first, *others = map("XYZ".index, letters)
         if others or with_fields:
@@ -331,7 +333,8 @@ def read(drawn, circuit, with_model):
     qubits, target = range(loaded.width), mean_target(drawn) if with_model else None
     found = decomposition_of(loaded, qubits, Wishes(None, target))
     if any("taken together" in note for note in found.notes):  # groups of kicks have tests of their own
-        return decomposition_of(loaded, qubits, Wishes(len(drawn.steps), target))
+        with contextlib.suppress(InputError):
+            return decomposition_of(loaded, qubits, Wishes(len(drawn.steps), target))
     return found
 
 
@@ -340,10 +343,10 @@ def verdict(found, drawn):
         return "unread"
     if not fault(found, drawn):
         return "exact, warned" if found.doubts else "exact"
-    if differs_by_a_named_frame(found, drawn):
-        return "frame, warned" if found.doubts else "frame"
     if any("deleted" in doubt for doubt in found.doubts):
         return "deleted layer named"
+    if differs_by_a_named_frame(found, drawn):
+        return "frame, warned" if found.doubts else "frame"
     return "wrong, warned" if found.doubts else "wrong in silence"
 
 

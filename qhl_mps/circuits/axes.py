@@ -14,20 +14,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
-from ..operators.actions import Rotation
+from ..operators.actions import Gate, Rotation
 from ..operators.pauli import Word, rotation_matrix
 from .clifford import (
+    CLIFFORDS,
     HADAMARD,
     IDENTITY,
     INVERSE,
     ON_SPHERE,
     PRODUCT,
+    ROUNDING,
+    dagger,
     nearest_clifford,
     on_each,
     on_sphere,
 )
-from .reading import Reading, Stretch, for_each_step
-from .rotations import conjugated, couplings_of, layers_from_the_end, same_angle, totals
+from .reading import Reading, Steps, Stretch, for_each_step, total_of
+from .rotations import conjugated, couplings_of, distinct_steps, layers_from_the_end, same_angle, totals
 
 _QUARTER_TURNS = [rotation_matrix(letter, sign * math.pi / 4) for letter in "XY" for sign in (1, -1)]
 TEXTBOOK = nearest_clifford(np.array([HADAMARD, HADAMARD @ np.diag([1, -1j]), *_QUARTER_TURNS]))
@@ -75,6 +78,7 @@ class _Naming(NamedTuple):
     """One of the ways to share a symmetry between the closing and the state. Faults come first, from the worst."""
 
     prepares_after_a_barrier: bool
+    has_an_oblique_state: bool  # in none of the planes of two axes
     closing_gates: int
     has_a_complex_state: bool
     first_kind: str  # of coupling; people write the kinds in the order of the alphabet
@@ -84,14 +88,23 @@ class _Naming(NamedTuple):
 
 
 def settle_symmetry(reading: Reading, closings: Sequence[int], stretch: Stretch) -> None:
-    """A symmetry of the model may go with the closing or with the state, so even the model leaves a tie."""
-    sites, terms = stretch.sites, totals(reading.steps[0])
+    """A symmetry of the model may go with the closing or with the state, so even the model leaves a tie.
+
+    It need not keep a uniform field that commutes with every gate, since the state can make up for that too.
+    """
+    sites, free = stretch.sites, _free_field(reading.steps, stretch.sites)
+    terms = {word: angle for word, angle in totals(reading.steps[0]).items() if word not in free}
     is_product = all(len(gate.sites) == 1 for gate in reading.preparation)
     turns = np.tile(np.eye(3), (sites, 1, 1))
     for own, matrix in reading.preparation if is_product else ():
         turns[own[0]] = on_sphere(matrix) @ turns[own[0]]
     couplings = couplings_of(reading.steps[0])[::-1]
     first_layer = [each for each, depth in zip(couplings, layers_from_the_end(couplings), strict=True) if not depth]
+
+    def after_the_preparation(symmetry: int) -> Array:
+        """The inverse of the symmetry, and then the free field as that turns it, in place of the model's."""
+        field = next((Rotation(*term).gate().matrix for term in free.items()), np.eye(2))
+        return np.asarray(dagger(field) @ CLIFFORDS[INVERSE[symmetry]] @ field)
 
     namings = []
     for symmetry in range(24):
@@ -100,20 +113,69 @@ def settle_symmetry(reading: Reading, closings: Sequence[int], stretch: Stretch)
             continue
         images = renamed(itertools.starmap(Rotation, terms.items()), everywhere)
         if all(same_angle(angle, terms.get(word, 0)) for word, angle in images):
-            own_turns = (ON_SPHERE[symmetry].T @ turns).round(_VISIBLE_DIGITS)
-            prepares = is_product and stretch.is_prepared and not (own_turns == np.eye(3)).all()
-            is_complex = is_product and own_turns[:, 1, 2].any()
-            kind = min((word.letters for word, _ in renamed(first_layer, everywhere)), default="")
-            states = own_turns[:, :, 2].tolist()
-            namings.append(_Naming(prepares, round(lengths.sum()), is_complex, kind, lengths.sum(), symmetry, states))
+            own_turns = (on_sphere(after_the_preparation(symmetry)) @ turns).round(_VISIBLE_DIGITS)
+            states = own_turns[:, :, 2]
+            naming = _Naming(
+                prepares_after_a_barrier=is_product and stretch.is_prepared and not (own_turns == np.eye(3)).all(),
+                has_an_oblique_state=is_product and bool(states.all(axis=1).any()),
+                closing_gates=round(lengths.sum()),
+                has_a_complex_state=is_product and bool(states[:, 1].any()),
+                first_kind=min((word.letters for word, _ in renamed(first_layer, everywhere)), default=""),
+                closing_length=lengths.sum(),
+                symmetry=symmetry,
+                states=states.tolist(),
+            )
+            namings.append(naming)
 
     best, *others = sorted(namings)
-    rivals = [each for each in others if each.prepares_after_a_barrier == best.prepares_after_a_barrier]
+    rivals = [each for each in others if each[:2] == best[:2]]
     if any(not is_product or (each.first_kind, each.states) != (best.first_kind, best.states) for each in rivals):
         reading.notes.append(SYMMETRIC)
-    reading.steps = for_each_step(lambda step: renamed(step, [best.symmetry] * sites), reading.steps)
-    reading.preparation += on_each((site, INVERSE[best.symmetry]) for site in range(sites))
-    reading.closing[:0] = on_each((site, best.symmetry) for site in range(sites))
+    if best.symmetry == IDENTITY:
+        return
+
+    def rename(step: list[Rotation]) -> list[Rotation]:
+        images = renamed(step, [best.symmetry] * sites)
+        return [own if own.word in free else image for own, image in zip(step, images, strict=True)]
+
+    reading.steps = for_each_step(rename, reading.steps)
+    reading.preparation += [Gate((site,), after_the_preparation(best.symmetry)) for site in range(sites)]
+    reading.closing = _after_each(best.symmetry, reading.closing, sites)
+
+
+def _after_each(clifford: int, gates: list[Gate], sites: int) -> list[Gate]:
+    """This gate on each site, and then the others. Where the two cancel, none is left."""
+    if not all(len(gate.sites) == 1 for gate in gates):
+        return on_each((site, clifford) for site in range(sites)) + gates
+    products = [CLIFFORDS[clifford]] * sites
+    for (site,), matrix in gates:
+        products[site] = matrix @ products[site]
+    return [Gate((site,), matrix) for site, matrix in enumerate(products) if abs(np.trace(matrix)) < 2 - ROUNDING**2]
+
+
+def _free_field(steps: Steps, sites: int) -> dict[Word, float]:
+    """The total angles of a uniform field that commutes with the gates of each pair, and so with the whole circuit."""
+    own = [totals(step) for step in distinct_steps(steps)]
+    gates = [list(group) for _, group in itertools.groupby(steps[0], key=lambda rotation: rotation.word.sites)]
+    for letter in conserved_letters(steps[0]):
+        words = [Word((site,), letter) for site in range(sites)]
+        is_uniform = all(word in each and same_angle(each[word], each[words[0]]) for each in own for word in words)
+        if is_uniform and all(len(gate[0].word.sites) <= 2 and letter in conserved_letters(gate) for gate in gates):
+            return dict.fromkeys(words, total_of(steps)[words[0]])
+    return {}
+
+
+def conserved_letters(step: Sequence[Rotation]) -> str:
+    """The axes about which the step is symmetric. A uniform field along one commutes with every gate."""
+    tensors = tensors_of(totals(step)).values()
+    letters = ""
+    for axis, letter in enumerate("XYZ"):
+        first, second = (other for other in range(3) if other != axis)
+        fields = [abs(each[[first, second]]).max() for each in tensors if each.ndim == 1]
+        sizes = [(abs(each[first]).sum(), abs(each[second]).sum()) for each in tensors if each.ndim == 2]
+        if max([*fields, *(abs(one - other) for one, other in sizes)], default=0) < 10 * ROUNDING:
+            letters += letter
+    return letters
 
 
 def tensors_of(angles: Mapping[Word, float]) -> dict[tuple[int, ...], Array]:

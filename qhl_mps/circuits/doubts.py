@@ -1,21 +1,21 @@
 """What the user is told about a reading. A note says what the gates cannot settle, and a doubt becomes a warning."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from ..operators.actions import Rotation
 from ..operators.pauli import Word
-from .axes import tensors_of
-from .clifford import ROUNDING
+from .axes import conserved_letters, tensors_of
 from .gate_parts import SMALL
 from .kicks import Kicks
-from .reading import Reading, Steps, are_all_equal
+from .reading import ERRATIC, Reading, Steps, are_all_equal
 from .rotations import (
     couplings_of,
     distinct_steps,
     has_both_signs,
     largest_angle,
     layers_from_the_end,
+    same_angle,
     totals,
 )
 
@@ -33,6 +33,8 @@ NO_HAMILTONIAN = (
     "nor repeat in like steps"
 )
 LEFT_OUTSIDE = "some couplings like those of the steps were left outside them, but may belong to the evolution"
+NOT_THE_MODEL = "it is compiled, and the steps that cancel it are not the model's, or have other axes"
+ODD_CLOSING = "it ends with gates that are no usual change of basis. Other ones would go with another state"
 UNSURE_PART = "a compiler has rebuilt the gates between its barriers, so their terms are uncertain. Pass the model"
 REBUILT = (
     "a compiler has rebuilt its two-qubit blocks, and no steps were found that cancel them. Pass the model, or the "
@@ -40,6 +42,11 @@ REBUILT = (
 )
 ROUGH = "All the gates are one step, and the target holds only the couplings, as the fields have turned them"
 EJECTED = "or else a compiler has moved Z rotations to the end of the circuit, as Cirq's eject_z does"
+_ABRUPT = "it is compiled, and its steps change too abruptly to show where each one ends"
+_ENCLOSED = (
+    "it is compiled, and the fields on both sides of a coupling may as well stand between two halves of it, with "
+    "slightly other angles"
+)
 _WEAK = 0.1
 _MOST_KINDS = 6  # of terms, in the description of a step
 
@@ -68,15 +75,35 @@ def about_fused_gates(reading: Reading, is_rebuilt: bool) -> None:
     """What a compiler has made impossible to know without the model."""
     # Where a field stood between two couplings of a pair, rebuilding them has made a weak new term.
     sizes = [abs(angle) for _, angle in couplings_of(reading.steps[0])] or [1.0]
-    has_new_terms = min(sizes) < _WEAK * max(sizes) or any(len(word.sites) > 2 for word, _ in reading.steps[0])
+    has_long_strings = any(len(word.sites) > 2 for word, _ in reading.steps[0])
+    has_new_terms = has_long_strings or min(sizes) < _WEAK * max(sizes)
     if _turns_about_z(reading.steps):
         reading.doubts.append(f"its fields turn about Z from step to step. That may be a drive; {EJECTED}")
-    if is_rebuilt and (reading.is_cluttered or has_new_terms or not reading.repeats_well()):
+    is_woven = reading.is_cluttered and has_long_strings
+    if is_woven or (is_rebuilt and (reading.is_cluttered or has_new_terms or not reading.repeats_well())):
         reading.doubts.append(REBUILT)
     else:
         _about_fused_fields(reading)
+    if has_long_strings and len(reading.steps) == 1:
+        reading.doubts.append(
+            "it is compiled and shows only one step, so Clifford gates may have made its long strings"
+        )
+    if reading.roughness > ERRATIC:
+        reading.doubts.append(_ABRUPT)
+    if is_rebuilt and _has_an_enclosed_pair(reading.steps[0]):
+        reading.doubts.append(_ENCLOSED)
     if is_rebuilt and (letters := conserved_letters(reading.steps[0])):
         reading.notes.append(conserved_field(letters))
+
+
+def _has_an_enclosed_pair(step: Sequence[Rotation]) -> bool:
+    """Whether both qubits of a pair have fields just before its couplings and just after them."""
+    on_wire: dict[int, list[tuple[int, ...]]] = defaultdict(list)
+    for word, _ in step:
+        for site in word.sites:
+            on_wire[site] += [word.sites] * (on_wire[site][-1:] != [word.sites])
+    triples = (triple for wire in on_wire.values() for triple in zip(wire, wire[1:], wire[2:], strict=False))
+    return 2 in Counter(pair for before, pair, after in triples if len(before) == len(after) == 1).values()
 
 
 def _turns_about_z(steps: Steps) -> bool:
@@ -106,7 +133,7 @@ def about_fitted_steps(reading: Reading, has_model: bool, is_measured: bool) -> 
         reading.doubts.append(LEFT_OUTSIDE)
     if not are_all_equal(reading.steps):
         if not reading.repeats_well():
-            reading.doubts.append("it is compiled, and its steps change too abruptly to show where each one ends")
+            reading.doubts.append(_ABRUPT)
         if any(word.letters in conserved for word, _ in reading.steps[0]):
             reading.doubts.append("it is compiled, and does not show how a field that the couplings conserve changes")
     if not has_model:
@@ -116,19 +143,6 @@ def about_fitted_steps(reading: Reading, has_model: bool, is_measured: bool) -> 
         _about_fused_fields(reading)
 
 
-def conserved_letters(step: Sequence[Rotation]) -> str:
-    """The axes about which the step is symmetric. A uniform field along one commutes with every gate."""
-    tensors = tensors_of(totals(step)).values()
-    letters = ""
-    for axis, letter in enumerate("XYZ"):
-        first, second = (other for other in range(3) if other != axis)
-        fields = [abs(each[[first, second]]).max() for each in tensors if each.ndim == 1]
-        sizes = [(abs(each[first]).sum(), abs(each[second]).sum()) for each in tensors if each.ndim == 2]
-        if max([*fields, *(abs(one - other) for one, other in sizes)], default=0) < 10 * ROUNDING:
-            letters += letter
-    return letters
-
-
 def conserved_field(letters: str) -> str:
     return (
         f"The couplings conserve the total {' and '.join(letters)}, so the compiled gates do not show a uniform field "
@@ -136,9 +150,17 @@ def conserved_field(letters: str) -> str:
     )
 
 
+def lacks_diagonal_gates(reading: Reading) -> bool:
+    """Whether the steps fail to repeat just as they would if some had been deleted."""
+    first, last = (totals(step) for step in (reading.steps[0], reading.steps[-1]))
+    differing = [word for word in first | last if not same_angle(first.get(word, 0.0), last.get(word, 0.0))]
+    is_diagonal = {letter for word in differing for letter in word.letters} == {"Z"}
+    return reading.leaves_couplings or (is_diagonal and not reading.repeats_well() and not reading.is_marked)
+
+
 def about_deleted_gates(reading: Reading | None, notes: list[str], doubts: list[str]) -> None:
     """Qiskit's levels 2 and 3 delete a diagonal gate that a measurement follows. A step then seems to begin with it."""
-    if reading is None or reading.doubts:
+    if reading is None or reading.doubts or lacks_diagonal_gates(reading):
         doubts.append(DELETED)
         return
     step, closed = reading.steps[-1], {site for gate in reading.closing for site in gate.sites}

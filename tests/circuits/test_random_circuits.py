@@ -43,6 +43,27 @@ def test_a_few_compiled_circuits_are_read_rightly(with_model):
     assert (right if with_model else right_or_named)(verdicts) == 6
 
 
+@pytest.mark.parametrize(
+    ("draw", "seed", "with_model", "expected"),
+    [
+        pytest.param(draw_common, 7122, True, "exact", id="a conserved field hides the closing"),
+        pytest.param(draw_varied, 7170, True, "exact", id="the spelling repeats every other step"),
+        pytest.param(draw_common, 7113, True, "deleted layer named", id="deleted gates look like a spin flip"),
+        pytest.param(draw_common, 7153, True, "deleted layer named", id="a deleted layer among u gates"),
+        pytest.param(draw_varied, 7229, False, "wrong, warned", id="a ramp begins within the preparation"),
+        pytest.param(draw_varied, 7273, False, "wrong, warned", id="long strings that undo each other"),
+        pytest.param(draw_varied, 7167, False, "frame, warned", id="a CX is left at the end"),
+        pytest.param(draw_varied, 8190, False, "wrong, warned", id="fields enclose a pair"),
+        pytest.param(draw_varied, 8281, False, "wrong, warned", id="erratic steps"),
+        pytest.param(draw_common, 7153, False, "deleted layer named", id="the same without the model"),
+        pytest.param(draw_varied, 8195, False, "wrong, warned", id="Clifford couplings that cancel"),
+        pytest.param(draw_varied, 8195, True, "wrong, warned", id="one step that is not the model"),
+    ],
+)
+def test_a_hard_compiled_circuit_is_not_misread_in_silence(draw, seed, with_model, expected):
+    assert tally(draw, [seed], [2, 3], with_model) == {expected: 1}
+
+
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.sampled_from([None, 1, 2]), st.booleans())
 def test_the_preparation_the_steps_and_the_closing_are_the_circuit(seed, level, with_model):

@@ -20,6 +20,9 @@ class Proof(NamedTuple):
         """Other than Clifford gates, which are a preparation."""
         return not all(block.is_clifford() for block in self.left.blocks)
 
+    def has_usual_closings(self) -> bool:
+        return bool(max(axes.CLOSING_LENGTH[self.closings]) < 2)
+
     def faults(self) -> tuple[float, ...]:
         closing = round(axes.CLOSING_LENGTH[self.closings].sum())
         return len(self.left.blocks), not are_all_equal(self.steps), roughness(self.steps), closing
@@ -28,7 +31,7 @@ class Proof(NamedTuple):
         """So that no other formula need be tried."""
         is_whole = are_all_equal(self.steps) and not self.left.blocks
         is_long = len(self.steps) > 2 and roughness(self.steps) < SMOOTH and not self.leaves_couplings()
-        return (is_whole or is_long) and max(axes.CLOSING_LENGTH[self.closings]) < 2
+        return (is_whole or is_long) and self.has_usual_closings()
 
 
 def best_of(attempts: Iterator[Proof]) -> Proof | None:

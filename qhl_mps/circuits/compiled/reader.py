@@ -23,6 +23,7 @@ def readings(stretch: Stretch, wishes: Wishes) -> Iterator[Reading]:
         if reading := reading or _without_a_model(form, stretch):
             reading.preparation[:0] = wide
             reading.notes += [doubts.SWAPPED] * bool(form.swaps)
+            reading.doubts += [doubts.NOT_THE_MODEL] * bool(reading.misses(wishes.target))
             yield reading
 
 
@@ -32,6 +33,7 @@ def _with_the_model(form: NormalForm, target: Mapping[Word, float], stretch: Str
         return None
     reading = Reading(proof.left.gates(), for_each_step(merged, proof.steps), on_each(enumerate(proof.closings)))
     reading.leaves_couplings = proof.leaves_couplings()
+    reading.doubts += [doubts.ODD_CLOSING] * (not proof.has_usual_closings())
     axes.settle_symmetry(reading, proof.closings, stretch)
     doubts.about_fitted_steps(reading, has_model=True, is_measured=stretch.is_measured)
     return reading

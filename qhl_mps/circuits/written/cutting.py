@@ -105,9 +105,10 @@ class CutChooser:
         return not are_all_equal(cut.steps) and 2 * len(similar) > len(own)
 
     def _stops_short(self, cut: Cut) -> bool:
-        """Whether what comes before the steps is only more of the same."""
-        own = dict(couplings_of(cut.steps[0]))
-        return any(word in own and same_angle(angle, own[word]) for word, angle in cut.preparation)
+        """Whether what comes before the steps is only more of the same, or of the same ramp."""
+        first, second = (dict(couplings_of(step)) for step in (cut.steps * 2)[:2])
+        before = {word: 2 * angle - second.get(word, angle) for word, angle in first.items()}
+        return any(word in before and same_angle(angle, before[word]) for word, angle in cut.preparation)
 
     def invents_fields(self, cut: Cut) -> bool:
         """Whether the first head is not there, so that the preparation has to make up for it."""

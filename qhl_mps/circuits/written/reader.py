@@ -26,7 +26,8 @@ def likely_readings(stretch: Stretch, wishes: Wishes) -> Iterator[Reading]:
     if stretch.is_measured and (parted := _before_closing_entanglers(items)):
         inside, closing = parted
         for reading in _readings(inside, stretch._replace(is_measured=False), wishes):
-            if len(reading.steps) > 1:
+            # A compiler's own CX may be left at the end. Only good repeats show that these are not of that kind.
+            if reading.repeats_well() if looks_compiled(stretch.gates) else len(reading.steps) > 1:
                 reading.closing += closing
                 yield reading
     yield from _readings(items, stretch, wishes)
@@ -104,7 +105,9 @@ def _reading(wires: Wires, sweep: Sweep, stretch: Stretch, wishes: Wishes) -> Re
     reading.notes += [doubts.SWAPPED] * sweep.swaps
     _remark_on(reading, cut, is_prepared=stretch.is_prepared, is_cut_short=sweep.is_cut_short)
     is_confirmed = wishes.target is not None and not reading.misses(wishes.target)
-    reading.is_rebuilt = is_rebuilt = wires.is_fused and sweep.has_loose_couplings
+    is_rebuilt = wires.is_fused and sweep.has_loose_couplings
+    # A compiler's spelling may repeat only every other step. The normal form then finds more.
+    reading.is_rebuilt = is_rebuilt or (wires.is_fused and _comes_often(cut.steps[0]))
     is_certain = is_confirmed and largest_angle(cut.steps[0]) <= SMALL
     may_hide_steps = is_rebuilt or (wires.is_fused and not is_certain and _comes_often(cut.steps[0]))
     reading.doubts += [doubts.REBUILT] * (len(cut.steps) == 1 and may_hide_steps)
@@ -112,7 +115,8 @@ def _reading(wires: Wires, sweep: Sweep, stretch: Stretch, wishes: Wishes) -> Re
         axes.settle_symmetry(reading, closings, stretch)
     if wires.is_fused and not is_confirmed:
         doubts.about_fused_gates(reading, is_rebuilt)
-        reading.notes += [doubts.AXES] * (any(closings) or (is_rebuilt and stretch.is_measured))
+        reading.doubts += [doubts.NOT_THE_MODEL] * (wishes.target is not None and not reading.repeats_well())
+        reading.notes += [doubts.AXES] * (bool(closing) or (is_rebuilt and stretch.is_measured))
         if rival:
             reading.doubts.append(doubts.tie_of_axes(cut.steps[0], axes.renamed(cut.steps[0], rival)))
     return reading

@@ -170,7 +170,7 @@ def test_repeated_lines_keep_their_place_and_their_number(saved):
 
 def test_a_missing_parser_is_named(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "openqasm3.parser", None)
-    with pytest.raises(qhl.InputError, match="openqasm3.*install"):
+    with pytest.raises(qhl.InputError, match=r"openqasm3.*install"):
         final_state(saved("qubit[3] q;"))
 
 
