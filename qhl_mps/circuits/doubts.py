@@ -30,7 +30,7 @@ DELETED = (
 )
 NO_HAMILTONIAN = (
     "its gates are not rotations about short Pauli strings, and its Clifford gates, such as cx and cz, neither cancel "
-    "nor repeat in like steps"
+    "nor repeat in like steps (if it was transpiled, pass the circuit from before that)"
 )
 LEFT_OUTSIDE = "some couplings like those of the steps were left outside them, but may belong to the evolution"
 NOT_THE_MODEL = "it is compiled, and the steps that cancel it are not the model's, or have other axes"
@@ -85,9 +85,7 @@ def about_fused_gates(reading: Reading, is_rebuilt: bool) -> None:
     else:
         _about_fused_fields(reading)
     if has_long_strings and len(reading.steps) == 1:
-        reading.doubts.append(
-            "it is compiled and shows only one step, so Clifford gates may have made its long strings"
-        )
+        reading.doubts.append("it is one compiled step, whose long strings may have been made by Clifford gates")
     if reading.roughness > ERRATIC:
         reading.doubts.append(_ABRUPT)
     if is_rebuilt and _has_an_enclosed_pair(reading.steps[0]):

@@ -23,7 +23,7 @@ _SEED = 2718  # not one of a forecast's, which so judges by new states
 
 class TuningPatch(NamedTuple):
     words: PatchWords
-    crowding: Array  # of those words
+    traits: Array  # of those words
     states: Array  # one bundle
     evolved: Array
 
@@ -46,21 +46,21 @@ def sample_patches(target: LayeredTarget, size: int, count: int) -> list[TuningP
         phases = np.exp(2j * np.pi * random.random((rows, LANES)))
         states = bundled(phases / math.sqrt(rows * LANES * len(distinct)))
         (evolved,) = PatchHamiltonian(rows, words.flips, words.signs, target.totals[words.numbers]).evolved(states, [1])
-        patches.append(TuningPatch(words, target.relative_crowding(words.numbers), states, evolved))
+        patches.append(TuningPatch(words, target.traits(words.numbers), states, evolved))
     return patches
 
 
 class _CutTemplate:
     """The rotations within one patch. Their angles are start + x @ slopes."""
 
-    def __init__(self, template: Template, patch: TuningPatch, by_crowding: bool) -> None:
+    def __init__(self, template: Template, patch: TuningPatch, traits: int) -> None:
         inside = np.flatnonzero(np.isin(template.numbers, patch.words.numbers))
         places = np.searchsorted(patch.words.numbers, template.numbers[inside])
         self.patch, self.start = patch, template.start[inside]
         self.flips, self.signs = patch.words.flips[places], patch.words.signs[places]
         plain = np.zeros((template.knob_count, len(inside)))
         plain[template.knobs[inside], np.arange(len(inside))] = template.rates[inside]
-        self.slopes = np.vstack([plain, plain * patch.crowding[places]]) if by_crowding else plain
+        self.slopes = np.vstack([plain * trait[places] for trait in patch.traits[:traits]])
         # For each x that acts here: the first rotation that it changes.
         self.firsts = sorted((int((row != 0).argmax()), k) for k, row in enumerate(self.slopes) if row.any())
 
@@ -87,10 +87,10 @@ class _CutTemplate:
 
 
 class PatchResidual:
-    """Of one template on all the patches, as real numbers. Without `by_crowding`, x is only its plain half."""
+    """Of one template on all the patches, as real numbers. x is flat, and holds only the first few `traits`."""
 
-    def __init__(self, template: Template, patches: list[TuningPatch], by_crowding: bool) -> None:
-        self.cuts = [_CutTemplate(template, patch, by_crowding) for patch in patches]
+    def __init__(self, template: Template, patches: list[TuningPatch], traits: int) -> None:
+        self.cuts = [_CutTemplate(template, patch, traits) for patch in patches]
         self.bounds = np.cumsum([0, *(2 * patch.states.size for patch in patches)])
 
     def work(self) -> float:

@@ -15,7 +15,7 @@ from ..common.progress import Show
 from ..common.threads import limited_blas, parallel_map
 from .descent import FIRST_DAMPING, descend
 from .samples import PatchResidual, TuningPatch, sample_patches
-from .template import LayeredTarget, Template
+from .template import TRAITS, LayeredTarget, Template
 
 
 class _Round(NamedTuple):
@@ -23,15 +23,15 @@ class _Round(NamedTuple):
     patches: int
     entrants: int  # at most
     iterations: int
-    by_crowding: bool
+    traits: int  # that are tuned
 
 
 LARGEST_TUNED_PATCH = 11
 _ROUNDS = (
-    _Round(6, 2, 96, 20, False),
-    _Round(8, 3, 16, 20, False),
-    _Round(9, 3, 5, 15, True),
-    _Round(LARGEST_TUNED_PATCH, 4, 1, 15, True),
+    _Round(6, 2, 96, 20, 1),
+    _Round(8, 3, 16, 20, 1),
+    _Round(9, 3, 5, 15, TRAITS),
+    _Round(LARGEST_TUNED_PATCH, 4, 1, 15, TRAITS),
 )
 _WORK_OF_A_ROUND = 3e9  # a few seconds. A deep circuit has fewer entrants.
 _SHAKES = (0.3, 0.6, 1.0)  # of a start's angles, as shares of their mean
@@ -40,7 +40,7 @@ _SAME_VALLEY = 1e-3  # entrants whose losses differ by a smaller share are taken
 
 class Entrant(NamedTuple):
     template: Template
-    x: Array  # with the legs (plain or by crowding, knob)
+    x: Array  # with the legs (trait, knob)
     loss: float = math.inf
     damping: float = FIRST_DAMPING
 
@@ -51,7 +51,7 @@ def best_tuned(target: LayeredTarget, templates: Sequence[Template], show: Show)
     with limited_blas():
         for rules in _ROUNDS:
             patches = sample_patches(target, rules.patch_size, rules.patches)
-            work = rules.iterations * PatchResidual(entrants[0].template, patches, rules.by_crowding).work()
+            work = rules.iterations * PatchResidual(entrants[0].template, patches, rules.traits).work()
             count = min(rules.entrants, max(least, int(_WORK_OF_A_ROUND / (work or 1))))
             entrants, least = _ranked(_play(entrants[:count], patches, rules, show)), 1
     return entrants[0]
@@ -60,9 +60,9 @@ def best_tuned(target: LayeredTarget, templates: Sequence[Template], show: Show)
 def _starts(templates: Sequence[Template], count: int) -> list[Entrant]:
     """Each template as it is, and then shaken. The shakes are the same backwards in time, as the splittings are."""
     random = np.random.default_rng(0)
-    starts = [Entrant(template, np.zeros((2, template.knob_count))) for template in templates]
+    starts = [Entrant(template, np.zeros((TRAITS, template.knob_count))) for template in templates]
     for template, shake in zip(itertools.cycle(templates), random.choice(_SHAKES, max(count - len(starts), 0))):
-        x = np.zeros((2, template.knob_count))
+        x = np.zeros((TRAITS, template.knob_count))
         x[0] = _symmetric_noise(template, random) * shake
         starts.append(Entrant(template, x))
     return starts
@@ -82,14 +82,13 @@ def _symmetric_noise(template: Template, random: np.random.Generator) -> Array:
 
 def _play(entrants: Sequence[Entrant], patches: list[TuningPatch], rules: _Round, show: Show) -> list[Entrant]:
     templates = {id(entrant.template): entrant.template for entrant in entrants}
-    residuals = {key: PatchResidual(template, patches, rules.by_crowding) for key, template in templates.items()}
-    tuned_rows = 1 + rules.by_crowding
+    residuals = {key: PatchResidual(template, patches, rules.traits) for key, template in templates.items()}
     finished = itertools.count(1)
 
     def tuned(entrant: Entrant) -> Entrant:
         x = entrant.x.copy()
-        found = descend(residuals[id(entrant.template)], x[:tuned_rows].ravel(), entrant.damping, rules.iterations)
-        x[:tuned_rows] = found.x.reshape(tuned_rows, -1)
+        found = descend(residuals[id(entrant.template)], x[: rules.traits].ravel(), entrant.damping, rules.iterations)
+        x[: rules.traits] = found.x.reshape(rules.traits, -1)
         show(next(finished) / len(entrants), text)
         return Entrant(entrant.template, x, found.loss, found.damping)
 

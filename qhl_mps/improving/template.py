@@ -1,11 +1,13 @@
 """A list of rotations whose angles can be tuned by a few numbers x, which all qubits share.
 
-    angle = start + rate * (x[knob] + crowding * x[knobs + knob])
+    angle = start + rate * (x[0, knob] + crowding * x[1, knob] + strength * x[2, knob])
 
 The rate is the string's mean angle. Rotations share a knob if their strings are of one kind, and if each is its
-string's k-th. The crowding of a string P is the sum of the squared couplings that anticommute with it, here relative to
-its kind's mean. It is the weight of P itself in [H, [H, P]], so it tells a border from the bulk, and a strong
-neighbourhood from a weak one. At x = 0 the angles are the start's.
+string's k-th. At x = 0 the angles are the start's.
+
+Two traits tell the strings of one kind apart, each relative to that kind's mean. The strength of a string P is its
+squared coupling. Its crowding is the sum of the squared couplings that anticommute with it. That is the weight of P
+itself in [H, [H, P]], so it tells a border from the bulk, and a strong neighbourhood from a weak one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,6 +23,8 @@ from .layers import gates_for, layer_sequence
 
 # Counted in stages. A deep circuit has knobs of its own at both ends, and between them a block that repeats.
 _FREE_END, _LONGEST_BLOCK = 6, 12
+TRAITS = 3
+_DIGITS = 6  # of a trait, so that a file's rounding makes no disorder
 
 
 class LayeredTarget:
@@ -36,17 +40,25 @@ class LayeredTarget:
         labels = ((place, word.letters) for place, layer in enumerate(layers) for word in layer)
         self.kinds = np.array([kinds.setdefault(label, len(kinds)) for label in labels])
         self.crowding = self._crowding(np.arange(len(self.words)))
-        self.mean_crowding = np.bincount(self.kinds, self.crowding) / np.bincount(self.kinds)
+        self._mean_traits = np.array([self._mean_by_kind(trait) for trait in (self.crowding, self.totals**2)])
+
+    def _mean_by_kind(self, values: Array) -> Array:
+        return np.asarray(np.bincount(self.kinds, values) / np.bincount(self.kinds))
 
     def _crowding(self, numbers: Array) -> Array:
         anticommuting = anticommuting_words(tuple(self.words[number] for number in numbers))
         squares = {self.words[number]: self.totals[number] ** 2 for number in numbers}
         return np.array([sum(map(squares.__getitem__, others)) for others in anticommuting.values()], dtype=float)
 
-    def relative_crowding(self, numbers: Array) -> Array:
-        """Of these strings, among themselves. A patch is a small system of its own, with a border of its own."""
-        mean = self.mean_crowding[self.kinds[numbers]]
-        return (self._crowding(numbers) - mean) / np.where(mean > 0, mean, 1.0)
+    def traits(self, numbers: Array) -> Array:
+        """1, the crowding and the strength, with the legs (trait, string).
+
+        The strings are taken among themselves: a patch is a small system of its own, with a border of its own.
+        """
+        own = np.array([self._crowding(numbers), self.totals[numbers] ** 2])
+        mean = self._mean_traits[:, self.kinds[numbers]]
+        relative = (own - mean) / np.where(mean > 0, mean, 1.0)
+        return np.vstack([np.ones(len(numbers)), relative.round(_DIGITS)])
 
 
 class Template(NamedTuple):
@@ -62,12 +74,10 @@ class Template(NamedTuple):
     def knob_count(self) -> int:
         return int(self.knobs.max()) + 1
 
-    def angles(self, x: Array, crowding: Array) -> Array:
-        """`x` has the legs (plain or by crowding, knob), and `crowding` is by string."""
-        return np.asarray(self.start + self.rates * (x[0, self.knobs] + crowding[self.numbers] * x[1, self.knobs]))
-
     def rotations(self, target: LayeredTarget, x: Array) -> list[Rotation]:
-        angles = self.angles(x, target.relative_crowding(np.arange(len(target.words))))
+        """`x` has the legs (trait, knob)."""
+        traits = target.traits(np.arange(len(target.words)))
+        angles = self.start + self.rates * (traits[:, self.numbers] * x[:, self.knobs]).sum(axis=0)
         pairs = zip(self.numbers.tolist(), angles.tolist(), strict=True)
         return [Rotation(target.words[number], angle) for number, angle in pairs if angle]
 

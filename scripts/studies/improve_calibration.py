@@ -22,6 +22,7 @@ from scipy.sparse.linalg import expm_multiply
 
 import qhl_mps as qhl
 from qhl_mps.circuits.rotations import merged
+from qhl_mps.common.errors import quietly
 from qhl_mps.improving.layers import gates_for
 from qhl_mps.improving.splittings import SPLITTINGS, filled
 from qhl_mps.operators.actions import Rotation
@@ -95,7 +96,8 @@ class Judge:
 def improved_file(case: Case) -> tuple[QuantumCircuit, float, float]:
     """The circuit as Qiskit loads it from the file, its claimed -ln F, and the seconds that `improve` took."""
     began = time.perf_counter()
-    better = qhl.improve(as_circuit(case.rotations(), case.qubits), time=case.time, progress=False)
+    with quietly():
+        better = qhl.improve(as_circuit(case.rotations(), case.qubits), time=case.time, progress=False)
     seconds = time.perf_counter() - began
     with tempfile.TemporaryDirectory() as folder:
         better.save(path := Path(folder, "better.qasm"))

@@ -48,6 +48,7 @@ def test_a_few_compiled_circuits_are_read_rightly(with_model):
     [
         pytest.param(draw_common, 7122, True, "exact", id="a conserved field hides the closing"),
         pytest.param(draw_varied, 7170, True, "exact", id="the spelling repeats every other step"),
+        pytest.param(draw_common, 9158, False, "exact", id="the same with fused fields"),
         pytest.param(draw_common, 7113, True, "deleted layer named", id="deleted gates look like a spin flip"),
         pytest.param(draw_common, 7153, True, "deleted layer named", id="a deleted layer among u gates"),
         pytest.param(draw_varied, 7229, False, "wrong, warned", id="a ramp begins within the preparation"),

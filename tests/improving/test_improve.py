@@ -32,6 +32,10 @@ def ising(bonds, scale=1.0):
 
 
 ISING = ising([(0, 1), (1, 2), (1, 3), (3, 4), (2, 4)])
+UNEVEN = operator(
+    [("X", [q], field) for q, field in enumerate([1.0, 3.1, 2.0, 0.8, 2.7, 1.5])]
+    + [("ZZ", [q, (q + 1) % 6], 1.0) for q in range(6)]
+)
 XXZ = operator(
     [(p, [q, q + 1], c + 0.1 * q) for q in (0, 2, 1) for p, c in (("XX", 0.6), ("YY", 0.6), ("ZZ", 1.0))]
     + [("Z", [q], 0.4 * q - 0.5) for q in range(4)]
@@ -86,6 +90,7 @@ def written(better, folder):
         pytest.param(ISING, 0.7, 7, 2, 50, id="a prime number of steps"),
         pytest.param(ISING, 0.5, 5, 1, 1000, id="first order"),
         pytest.param(ISING, 1.0, 2, 4, 5, id="fourth order"),
+        pytest.param(UNEVEN, 0.8, 8, 2, 800, id="strong disorder"),
         pytest.param(XXZ, 0.6, 4, 2, 2, id="three layers"),
         pytest.param(STRINGS, 0.8, 4, 2, 2, id="long strings"),
         pytest.param(ISING * 1e6, 0.4e-6, 4, 2, 10, id="another unit"),
@@ -215,7 +220,7 @@ def test_an_infidelity_beyond_the_limit_is_refused(monkeypatch):
 
 def test_a_gain_that_the_forecast_does_not_confirm_is_not_claimed(monkeypatch):
     def spoiled(target, templates, show):
-        return search.Entrant(templates[0], np.full((2, templates[0].knob_count), 0.05), loss=0.0)
+        return search.Entrant(templates[0], np.full((3, templates[0].knob_count), 0.05), loss=0.0)
 
     monkeypatch.setattr(goals, "best_tuned", spoiled)
     old = trotter(ISING, 0.4, 4)

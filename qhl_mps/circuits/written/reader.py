@@ -107,7 +107,7 @@ def _reading(wires: Wires, sweep: Sweep, stretch: Stretch, wishes: Wishes) -> Re
     is_confirmed = wishes.target is not None and not reading.misses(wishes.target)
     is_rebuilt = wires.is_fused and sweep.has_loose_couplings
     # A compiler's spelling may repeat only every other step. The normal form then finds more.
-    reading.is_rebuilt = is_rebuilt or (wires.is_fused and _comes_often(cut.steps[0]))
+    reading.is_rebuilt = is_rebuilt or (wires.is_fused and _may_be_several(cut.steps[0]))
     is_certain = is_confirmed and largest_angle(cut.steps[0]) <= SMALL
     may_hide_steps = is_rebuilt or (wires.is_fused and not is_certain and _comes_often(cut.steps[0]))
     reading.doubts += [doubts.REBUILT] * (len(cut.steps) == 1 and may_hide_steps)
@@ -165,6 +165,12 @@ def _comes_often(step: Sequence[Rotation]) -> bool:
     """Whether a coupling comes more often than in one step of second order."""
     how_often = Counter(word for word, _ in couplings_of(step))
     return max(how_often.values(), default=0) > 2
+
+
+def _may_be_several(step: Sequence[Rotation]) -> bool:
+    """Whether every coupling comes at least twice, also where two such steps have merged."""
+    once, twice = (Counter(word for word, _ in couplings_of(merged([*step] * times))) for times in (1, 2))
+    return min((twice - once).values(), default=0) > 1
 
 
 def _closings(
