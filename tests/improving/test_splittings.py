@@ -30,7 +30,7 @@ def target_of(layers, time):
 
 
 def untuned(template, target):
-    return template.rotations(target, np.zeros((2, template.knob_count)))
+    return template.rotations(target, np.zeros((3, template.knob_count)))
 
 
 @pytest.mark.parametrize("layers", [LAYERS[:2], LAYERS], ids=["two layers", "three layers"])
