@@ -87,7 +87,7 @@ class _Team:
     def offer(self, work: Callable[[], First]) -> Future[First]:
         """It waits in the queue until a helper is free, or until the caller takes it on."""
         future: Future[First] = Future()
-        self.queue.append(functools.partial(_fulfil, future, work))
+        self.queue.append(functools.partial(fulfil, future, work))
         if thread_count() > 1:
             self.call_for_help()
         return future
@@ -170,6 +170,11 @@ class BackgroundThread:
     def submit(self, work: Callable[[], First]) -> Future[First]:
         return self._team.offer(work) if thread_count() > 1 else finished(work())
 
+    def offer(self, work: Callable[[], Any]) -> None:
+        """For work that only saves time later. With one thread it cannot, and is not done."""
+        if thread_count() > 1:
+            self._team.offer(work)
+
     def wait_for(self, future: Future[First]) -> First:
         """The caller takes on queued work in the meantime, so that no core is idle."""
         while not future.done() and (task := self._team.next_task()):
@@ -194,7 +199,7 @@ def one_ahead(items: Iterable[First]) -> Iterator[Iterator[First]]:
         yield in_order()
 
 
-def _fulfil(future: Future[First], work: Callable[[], First]) -> None:
+def fulfil(future: Future[First], work: Callable[[], First]) -> None:
     try:
         future.set_result(work())
     except BaseException as error:

@@ -14,13 +14,14 @@ import tomli_w
 import xarray as xr
 
 from ..common.errors import warn
-from ..common.threads import BackgroundThread, finished, one_ahead
+from ..common.threads import finished, one_ahead
 from ..protocols.experiment import Experiment
 from ..protocols.trajectory import Step
 from ..results import variables
 from ..results.result import Result
 from ..results.variables import BY_TERM, INITIAL, NOT_FITTED, SOURCE_DIMENSIONS, STALLED, UNCONVERGED, VARIABLES
 from .blame import blame
+from .memory import Memory
 from .source import Judgement, Row, RowSource
 
 Report = Callable[[int, Row], None]  # told of a step and its row, as work on it proceeds
@@ -57,6 +58,7 @@ class _Waiting(NamedTuple):
     steps: Sequence[Step]
     gains: Future[list[Row]]  # for their rows
     judgement: Judgement | None = None  # of a new fit
+    memory: Memory | None = None  # likewise
 
 
 class Learner:
@@ -79,21 +81,23 @@ class Learner:
         self.problem = problem = source.problem
         self.save, self.report, self.may_retry = save, report, may_retry
         self.selection, self.refinement = problem.selection or "", []
+        self.stored_memory = ""  # of the last fit that has entered the rows
         self.sizes = {"axis": 3, "term": len(problem.basis), "edge_term": len(problem.edges)}
         self.sizes |= {name: len(self.source.labels.get(name, ())) for name in SOURCE_DIMENSIONS}
         self.rows: list[Row] = []
         if earlier is not None:
             self.selection = self.selection or earlier.dataset.attrs["selection"]
             self.refinement = earlier.dataset.attrs["refinement"].splitlines()
+            self.stored_memory = earlier.dataset.attrs["optimiser_memory"]
             columns = [self._column_of(earlier, name) for name in VARIABLES]
             self.rows = [dict(zip(VARIABLES, row, strict=True)) for row in zip(*columns, strict=True)]
             if not np.allclose(earlier["centre_coefficient"], problem.centre[: len(problem.basis)], 1e-3, 0):
                 self._forget_fits()  # they were held near a Hamiltonian that has turned out to be the wrong one
         self.source.recall(self.rows)
         self.parameters = self.centre = problem.centre  # of the last fit
-        self.last_cost, self.held_out = 0.0, ""
+        self.memory, self.held_out = Memory(), ""
         self.warned: set[str] = set()
-        self.background = BackgroundThread()
+        self.background = source.background
         self.waiting: deque[_Waiting] = deque()
 
     def _column_of(self, earlier: Result, name: str) -> Any:
@@ -133,7 +137,8 @@ class Learner:
             return
         if needs_fit:  # an earlier run made it
             self.parameters = np.concatenate([row["coefficient"], row["edge_coefficient"]])
-            self.centre, self.last_cost = self.source.centre([step]), row["evaluations"]
+            self.centre = self.source.centre([step])
+            self.memory = Memory.from_text(self.stored_memory, step.index, row["evaluations"], len(self.parameters))
         self.waiting.append(_Waiting([step], finished([{}])))
 
     def _observe(self, step: Step) -> Row:
@@ -167,8 +172,9 @@ class Learner:
         centre = self.source.centre(steps)
         # As far from its centre as the last fit ended from its own.
         start = centre if np.array_equal(self.parameters, self.centre) else self.parameters + (centre - self.centre)
-        outcome = self.source.fit(steps, start, self.last_cost, on_evaluation)
-        self.parameters, self.centre, self.last_cost = outcome.parameters, centre, outcome.evaluations
+        outcome = self.source.fit(steps, start, self.memory.for_step(steps[0].index), on_evaluation)
+        self.parameters, self.centre = outcome.parameters, centre
+        self.memory = Memory(steps[-1].index, outcome.evaluations, outcome.lessons)
         common = {"evaluations": float(outcome.evaluations), "status": outcome.status}
         common |= self._coefficients(outcome.parameters)
 
@@ -176,7 +182,7 @@ class Learner:
             verdicts = (row | {"pinned": row["pinned"] & row["faithful"]} for row in outcome.judgement.verdicts())
             return [self._without_edges(verdict) | common for verdict in verdicts]
 
-        self.waiting.append(_Waiting(steps, self.background.submit(gains), outcome.judgement))
+        self.waiting.append(_Waiting(steps, self.background.submit(gains), outcome.judgement, self.memory))
 
     def _without_edges(self, row: Row) -> Row:
         return row | {name: row[name][: len(self.problem.basis)] for name in _BY_PARAMETER if name in row}
@@ -184,12 +190,14 @@ class Learner:
     def _settle(self, most_waiting: int) -> None:
         """Enter finished work into the rows, in order. A row holds a fit whole or not at all."""
         while self.waiting and (self.waiting[0].gains.done() or len(self.waiting) > most_waiting):
-            steps, future, judgement = self.waiting.popleft()
+            steps, future, judgement, memory = self.waiting.popleft()
             gains = self.background.wait_for(future)
             if judgement is not None and not all(gained["trusted"] for gained in gains):
                 self._look_into_distrust(steps, gains, judgement)
             for step, gained in zip(steps, gains, strict=True):
                 self.rows[step.index].update(gained)
+            if memory is not None:
+                self.stored_memory = memory.as_text()
             if any(gains):
                 self.save(self)
             for step in steps:
@@ -283,6 +291,7 @@ class Learner:
             "held_out": self.held_out,
             "finding": "\n".join(filter(None, [problem.finding, *self.source.findings])),
             "selection": self.selection,
+            "optimiser_memory": self.stored_memory,
             "refinement": "\n".join(self.refinement),
         }
         return Result(xr.Dataset(data, coordinates, attributes), problem.experiment)

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from ..backends.interface import Simulator
 from ..common.arrays import Array
+from ..common.threads import BackgroundThread
 from ..operators.ansatz import Ansatz
 from ..protocols.trajectory import Step
 from .evidence import Evidence
+from .memory import NO_LESSONS, Memory
 from .optimise.fit import Fit, Landscape, Point
 from .optimise.stages import early_stages
 from .problem import Problem
@@ -30,6 +32,7 @@ class Outcome(NamedTuple):
     status: str
     evaluations: int
     judgement: Judgement
+    lessons: Array = NO_LESSONS
 
 
 class RowSource(ABC):
@@ -39,6 +42,7 @@ class RowSource(ABC):
         self.problem, self.simulator = problem, simulator
         self.labels: dict[str, Sequence[Any]] = {}  # along those of the result's SOURCE_DIMENSIONS that it uses
         self.findings: list[str] = []  # what it has warned of, to be kept in the result
+        self.background = BackgroundThread()  # for the verdicts; the learner opens and closes it
 
     @staticmethod
     @abstractmethod
@@ -70,10 +74,8 @@ class RowSource(ABC):
         return self.problem.centre
 
     @abstractmethod
-    def fit(
-        self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
-    ) -> Outcome:
-        """One H_eff for these steps. The fit before took `last_cost` evaluations; `report` gets each count and loss."""
+    def fit(self, steps: Sequence[Step], start: Array, last: Memory, report: Callable[[int, float], None]) -> Outcome:
+        """One H_eff for these steps. `last` is from the fit before, and `report` gets each count and loss."""
 
     @abstractmethod
     def held_out(self, last: Step, parameters: Array) -> tuple[Row | None, str]:
@@ -111,12 +113,10 @@ class Source(RowSource):
     def why_unfaithful_at(self, step: Step, row: Row) -> str:
         return self.why_unfaithful(row)
 
-    def fit(
-        self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
-    ) -> Outcome:
+    def fit(self, steps: Sequence[Step], start: Array, last: Memory, report: Callable[[int, float], None]) -> Outcome:
         options = self.problem.options
         for count in early_stages([step.time for step in steps], self.problem.experiment.model.energy_unit):
             start = Fit(self.landscape(steps[:count]), options, report).solve(start)[0].parameters
         fit = Fit(self.landscape(steps), options, report)
-        best, status = fit.solve(start, last_cost)
-        return Outcome(best.parameters, status, fit.evaluations, self.judge(steps, best))
+        best, status = fit.solve(start, last.evaluations, last.lessons)
+        return Outcome(best.parameters, status, fit.evaluations, self.judge(steps, best), fit.lessons)

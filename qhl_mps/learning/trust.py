@@ -3,9 +3,11 @@
 import math
 import threading
 from collections.abc import Hashable, Sequence
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from ..backends.interface import Simulator
+from ..common.threads import fulfil
 from ..operators.actions import Action
 from ..operators.ansatz import Hamiltonian
 from ..operators.states import InitialState
@@ -13,7 +15,7 @@ from .replay import Replay
 
 RELATIVE_ERROR = 0.1
 ABSOLUTE_ERROR = 1e-6
-_REMEMBERED = 3  # audits; a verdict, and the search for the key to blame, ask for the same states again
+_REMEMBERED = 4  # audits; a verdict, and the search for the key to blame, ask for the same states again
 
 
 class _Refined(NamedTuple):
@@ -33,10 +35,10 @@ class Auditor:
         """With `only`, just that one key of the backend is made stricter."""
         self.history: list[Sequence[Action]] = []
         self.simulator, self.state, self.only = simulator, state, only
-        self._replaying = threading.Lock()
+        self._replaying, self._remembering = threading.Lock(), threading.Lock()
         refined = simulator.refined(only)
         self.replay = None if refined is None else Replay(refined, state, self.history)
-        self._latest: dict[Hashable, _Refined] = {}
+        self._latest: dict[Hashable, Future[_Refined]] = {}
 
     def follow(self, actions: Sequence[Action]) -> None:
         self.history.append(actions)
@@ -68,17 +70,22 @@ class Auditor:
         return math.inf if has_failed or refined.failures else max(shift, moved)
 
     def _refined(self, hamiltonian: Hamiltonian, time: float, step: int | None) -> _Refined:
-        refined, step = self.simulator.refined(self.only), len(self.history) if step is None else step
+        """The first thread to ask does the work, and any other waits for it."""
+        step = len(self.history) if step is None else step
+        key, own = (hamiltonian.ansatz, hamiltonian.coefficients.tobytes(), time, step), Future[_Refined]()
+        with self._remembering:
+            found = self._latest.get(key, own)
+            self._latest = dict([*self._latest.items(), (key, found)][-_REMEMBERED:])
+        if found is own:
+            fulfil(own, lambda: self._evolve(hamiltonian, time, step))
+        return found.result()
+
+    def _evolve(self, hamiltonian: Hamiltonian, time: float, step: int) -> _Refined:
+        refined = self.simulator.refined(self.only)
         assert refined is not None and self.replay is not None, "only a simulator that has an error is audited"
-        key = hamiltonian.ansatz, hamiltonian.coefficients.tobytes(), time, step
         with self._replaying:
-            if key in self._latest:
-                return self._latest[key]
             earlier_failures = len(self.replay.simulator.failures)
             circuit = self.replay.after(step)
             has_failed = len(self.replay.simulator.failures) > earlier_failures
         learned = refined.propagate(self.replay.initial, hamiltonian, time)
-        found = _Refined(circuit, learned, has_failed or bool(refined.failures))
-        with self._replaying:
-            self._latest = dict([*self._latest.items(), (key, found)][-_REMEMBERED:])
-        return found
+        return _Refined(circuit, learned, has_failed or bool(refined.failures))

@@ -62,7 +62,9 @@ ADDED_IN = {
             )
         ),
     ),
-    4: Additions(keys={}, attributes={}, dimensions=(), variables={"step_miss": None, "step_fault": None}),
+    4: Additions(
+        keys={}, attributes={"optimiser_memory": ""}, dimensions=(), variables={"step_miss": None, "step_fault": None}
+    ),
 }
 
 

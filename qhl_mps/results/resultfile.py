@@ -18,7 +18,7 @@ from .migrations import added_after
 from .variables import BY_TERM, FORMAT, FORMAT_VERSION, VARIABLES
 
 _CHUNK_STEPS = 8
-_SET_AT_THE_END = ("complete", "held_out")  # attributes
+_SET_AT_THE_END = ("complete", "held_out", "optimiser_memory")  # attributes
 
 
 def encode(dataset: xr.Dataset) -> bytes:

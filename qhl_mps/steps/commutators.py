@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.compiling import compiled
+from ..backends.compiling import compiled, inner
 from ..common.arrays import Array
 from ..common.threads import stop_if_abandoned
 from .pauli_vector import END, PauliVector, added
@@ -119,7 +119,7 @@ def _products(
     return len(left), count, most_letters
 
 
-@compiled
+@inner
 def _multiply(
     left: Array, i: int, right: Array, j: int, shift: int, met_on: int, out: Array, row: int
 ) -> tuple[int, int]:
@@ -145,7 +145,7 @@ def _multiply(
     return (0 if clashes % 2 == 0 else sign if clashes % 4 == 1 else -sign), letters
 
 
-@compiled
+@inner
 def _finish(out: Array, row: int, letters: int, period: int) -> None:
     """Move the string to the first cell, and pad its row."""
     shift = 4 * period * ((out[row, 0] >> 2) // period) if period else 0

@@ -25,7 +25,7 @@ from qhl_mps.operators.ansatz import basis_ansatz
 from qhl_mps.operators.mpo import layout_of
 from qhl_mps.operators.states import GivenState
 
-from . import dependent_work, forecast_benchmark, lattices, workloads
+from . import dependent_work, forecast_benchmark, improve_benchmark, lattices, workloads
 from .common import TILTED, print_table
 from .peers import best_time, by_threads, quspin_evolution, tenpy_tdvp
 from .workloads import Rows, run_command
@@ -207,11 +207,9 @@ def matrix_product_share() -> Rows:
     def count(left: Array, tensor: Array) -> None:
         operations.append(8 * left.shape[1] * tensor.size * (tensor.shape[0] + tensor.shape[2]))
 
-    def counted_apply(
-        left: Array, operator: Any, right: Array, tensor: Array, apply: Any = kernels.apply_effective
-    ) -> Any:
-        count(left, tensor)
-        return apply(left, operator, right, tensor)
+    def counted_apply(hamiltonian: kernels.LocalHamiltonian, tensor: Array, apply: Any = kernels._apply) -> Any:
+        count(hamiltonian.left, tensor)
+        return apply(hamiltonian, tensor)
 
     def counted_extend(left: Array, bra: Array, ket: Array, operator: Any, extend: Any = tdvp.extend) -> Any:
         count(left, ket)
@@ -231,7 +229,7 @@ def matrix_product_share() -> Rows:
             seconds = min(best_time(functools.partial(sweep.advance, 0.1)) for sweep in sweeps[1:])
             operations.clear()
             with (
-                mock.patch.multiple(kernels, apply_effective=counted_apply, exponentiate=kernels.exponentiate.py_func),
+                mock.patch.multiple(kernels, _apply=counted_apply, exponentiate=kernels.exponentiate.py_func),
                 mock.patch.object(tdvp, "extend", counted_extend),
             ):
                 sweeps[0].advance(0.1)
@@ -256,6 +254,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     "shots": workloads.shots,
     "chains": longest_chains,
     **forecast_benchmark.PARTS,
+    **improve_benchmark.PARTS,
 }
 LONG_PARTS = {"large": large_preset, "untuned": untuned}
 

@@ -34,11 +34,15 @@ def peak_memory_of(command: list[str]) -> int:
     return peak
 
 
+def qhl_command(*arguments: str) -> list[str]:
+    return [sys.executable, "-m", "qhl_mps", *arguments]
+
+
 def run_command(*arguments: str) -> tuple[float, float, qhl.Result]:
     """Seconds from starting `qhl-mps`, its peak memory in GB, and its result."""
     with tempfile.TemporaryDirectory() as folder:
         path, began = str(Path(folder, "run.nc")), time.perf_counter()
-        memory = peak_memory_of([sys.executable, "-m", "qhl_mps", *arguments, "-o", path])
+        memory = peak_memory_of(qhl_command(*arguments, "-o", path))
         return time.perf_counter() - began, memory / 1e9, qhl.load(path)
 
 

@@ -176,3 +176,18 @@ def test_steps_that_come_faster_than_saves_are_saved_in_batches(tmp_path, monkey
         runner.execute(build(override(TABLES, changes)), tmp_path / "run.nc", progress=report)
     assert 20 < len(rows) < 35
     assert rows[-1] == 149
+
+
+def test_a_resumed_fit_has_what_the_optimiser_learned_before(tmp_path):
+    def run(steps, name, **more):
+        protocol = {"kind": "fixed", "tau": 0.45, "steps": steps}
+        tables = TABLES | {"model": qhl.ising(7).settings(), "protocol": protocol}
+        return qhl.run(tables | {"learn": {"support": 3, "centre": "target"}}, tmp_path / name, **more)
+
+    whole, begun = run(6, "whole.nc"), run(5, "parts.nc")
+    assert run(6, "parts.nc", resume=True).dataset.identical(whole.dataset)
+    begun.dataset.attrs["optimiser_memory"] = "5 damaged"
+    begun.save(tmp_path / "forgetful.nc")
+    forgetful = run(6, "forgetful.nc", resume=True)
+    assert forgetful["loss"][-1] != whole["loss"][-1]
+    assert float(forgetful["loss"][-1]) == pytest.approx(float(whole["loss"][-1]), rel=0.1)

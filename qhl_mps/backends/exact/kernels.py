@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...common.arrays import Array
-from ..compiling import compiled, compiled_or
+from ..compiling import compiled, compiled_or, inner
 
 ROW_MULTIPLE = 4  # rows are padded to this, so that independent sums hide the latency of multiply-add
 _SMALL_PRODUCT = 2**18  # multiplications in one matrix product, whose operands then stay in the fastest cache
@@ -130,7 +130,7 @@ def lanczos_step(vectors: Array, alphas: Array, betas: Array, step: int) -> None
         alphas[step, state], betas[step, state] = alpha, beta if scale else 0.0
 
 
-@compiled
+@inner
 def _sums_and_differences(rows: Array, pairs: int) -> None:
     """The first so many rows become their sums with the last so many, and those become the differences."""
     for pair in range(pairs):
@@ -139,7 +139,7 @@ def _sums_and_differences(rows: Array, pairs: int) -> None:
             first[n], last[n] = first[n] + last[n], first[n] - last[n]
 
 
-@compiled
+@inner
 def _add_product(places: Array, rows: slice, even: Array, odd: Array, amplitudes: Array, image: Array) -> None:
     """For some rows of one sheet. Each bit string of the window has a line of real parts and one of imaginary parts."""
     count = rows.stop - rows.start

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.special
 
 from ...common.arrays import Array
-from ..compiling import compiled
+from ..compiling import compiled, inner
 from .lanes import LANES, load, store
 
 _ROUNDING = 1e-15
@@ -45,7 +45,7 @@ def _unbundled(bundles: Array, count: int) -> Array:
     return np.ascontiguousarray(bundles.transpose(1, 0, 2).reshape(bundles.shape[1], -1)[:, :count])
 
 
-@compiled
+@inner
 def _count_bits(bits: int) -> int:
     """The compiler knows this loop, and makes it one instruction."""
     count = 0
@@ -55,12 +55,12 @@ def _count_bits(bits: int) -> int:
     return count
 
 
-@compiled
+@inner
 def _sign(bits: int) -> float:
     return 1.0 - 2.0 * (_count_bits(bits) & 1)
 
 
-@compiled
+@inner
 def _fill_phases(phases: Array, signs: Array, angles: Array) -> None:
     """The diagonal of a product of rotations about strings of Z.
 
@@ -78,7 +78,7 @@ def _fill_phases(phases: Array, signs: Array, angles: Array) -> None:
         filled *= 2
 
 
-@compiled
+@inner
 def _rotate_pairs(states: Array, flips: int, signs: int, angle: float) -> None:
     """exp(-i angle P) = cos(angle) - i sin(angle) P, for a string that flips something. It mixes rows in pairs."""
     ys = _count_bits(flips & signs)
@@ -132,7 +132,7 @@ def _fill_range(ends: Array, elements: Array) -> None:
         ends[0], ends[1] = min(ends[0], elements[row, 0] - radius), max(ends[1], elements[row, 0] + radius)
 
 
-@compiled
+@inner
 def _next_term(elements: Array, flips: Array, real_slots: int, latest: Array, before: Array) -> None:
     """T_(k+1) = 2 x T_k - T_(k-1), written over the last of these. `elements` are those of 2 x.
 
@@ -153,7 +153,7 @@ def _next_term(elements: Array, flips: Array, real_slots: int, latest: Array, be
         store(before, row + 1, second)
 
 
-@compiled
+@inner
 def _scale(out: Array, factor: float, states: Array) -> None:
     for row in range(len(states)):
         store(out, row, factor * load(states, row))

@@ -17,10 +17,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from ...common.arrays import Array
-from ..compiling import compiled, compiled_or
+from ..compiling import compiled, compiled_or, inner
 
 _KRYLOV_SIZE = 48
 # A rough H serves for a Krylov vector whose weight is at most this many tolerances. It is in single precision, whose
@@ -113,7 +113,7 @@ def exponentiate(hamiltonian: LocalHamiltonian, tensor: Array, time: float, tole
     return stack.reshape((-1, *tensor.shape))
 
 
-@compiled
+@inner
 def _add_krylov_vector(image: Array, basis: Array, alphas: Array, betas: Array, k: int) -> None:
     """beta_k v_k = H v_(k-1) - alpha_(k-1) v_(k-1) - beta_(k-1) v_(k-2), where `image` is H v_(k-1)."""
     real_basis, new = basis.view(np.float64), image.reshape(-1).view(np.float64)  # alpha and beta are real
@@ -132,7 +132,7 @@ def _add_krylov_vector(image: Array, basis: Array, alphas: Array, betas: Array, 
     alphas[k] = alpha  # a guess, so that the newest vector can be used too; that gains an order for free
 
 
-@compiled
+@inner
 def _combine(basis: Array, alphas: Array, betas: Array, time: float) -> Array:
     """The basis weighted by the first column of exp(-i time T), for the tridiagonal T, by Taylor steps."""
     size, norm = len(basis), 0.0
@@ -157,13 +157,13 @@ def _combine(basis: Array, alphas: Array, betas: Array, time: float) -> Array:
 # 2. The rough Hamiltonian
 
 
-@register_jitable
+@inner
 def cost_share(work: Any) -> Any:
     """How far rough work pays, from 0 to 1. `work` is the channels times the cube of the bond."""
     return np.minimum(1.0, work / _COSTLY_WORK)
 
 
-@compiled
+@inner
 def _in_single_precision(hamiltonian: LocalHamiltonian) -> LocalHamiltonian:
     left, (starts, sources, weights), right, left_tails, right_tails = hamiltonian
     operator = SiteOperator(starts, sources, np.asarray(weights, np.complex64))
@@ -172,7 +172,7 @@ def _in_single_precision(hamiltonian: LocalHamiltonian) -> LocalHamiltonian:
     )
 
 
-@compiled
+@inner
 def _without_light_channels(hamiltonian: LocalHamiltonian, allowed: float) -> LocalHamiltonian:
     """The last channels are left out, up to a weight of `allowed` on each side."""
     left, operator, right, left_tails, right_tails = hamiltonian
@@ -184,7 +184,7 @@ def _without_light_channels(hamiltonian: LocalHamiltonian, allowed: float) -> Lo
     )
 
 
-@compiled
+@inner
 def _leading_channels(left: Array, count: int) -> Array:
     """left[:, :count], in one piece of memory."""
     if count == left.shape[1]:
@@ -197,7 +197,7 @@ def _leading_channels(left: Array, count: int) -> Array:
     return out.reshape(len(left), count, -1)
 
 
-@compiled
+@inner
 def _leading_part(operator: SiteOperator, left_channels: int, right_channels: int) -> SiteOperator:
     """Between the first so many channels of each side."""
     rows = len(operator.starts) - 1
@@ -218,7 +218,7 @@ def _leading_part(operator: SiteOperator, left_channels: int, right_channels: in
 # 3. H on the centre
 
 
-@compiled
+@inner
 def _apply(hamiltonian: LocalHamiltonian, tensor: Array) -> Array:
     """On a site tensor, or on a bond matrix (left, 1, right)."""
     left, operator, right, _, _ = hamiltonian

@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from ...backends.interface import Evaluate, Evaluation
 from ...common.arrays import Array
 from ...common.errors import ComputationError
 from ...results.variables import CONVERGED, OUT_OF_EVALUATIONS, STALLED, TARGET_REACHED
+from ..memory import NO_LESSONS
 from ..options import LearnOptions
 from .matrices import Matrix, plus_diagonal
 
 if TYPE_CHECKING:
-    import optax
+    from optax import GradientTransformationExtraArgs as Optimizer
 
 _ROUNDING = 1e-15
 _SURROGATE_EVALUATIONS = 60
@@ -42,6 +43,7 @@ class Landscape:
     surrogate: Evaluate | None = None  # a cheap likeness of `evaluate`
     resolution: float | None = None  # for noisy evidence: the gain that is expected by chance
     at_centre: Callable[[], Evaluation | None] | None = None  # the loss there, if no fit is needed
+    on_likely_answer: Callable[[Array], None] | None = None  # told of a point before it is evaluated
     surrogate_share: float = 1.0  # of the loss target, down to which the surrogate is minimised
     loss_target: float = math.inf  # where the evidence calls for less than the options' own
 
@@ -61,8 +63,9 @@ class Fit:
     ) -> None:
         self.landscape, self.options, self.on_evaluation = landscape, options, on_evaluation
         self.evaluations, self.loss_target = 0, min(options.loss_target, landscape.loss_target)
+        self.lessons = NO_LESSONS  # for the next fit
 
-    def solve(self, start: Array, last_cost: float = 0.0) -> tuple[Point, str]:
+    def solve(self, start: Array, last_cost: float = 0.0, lessons: Array = NO_LESSONS) -> tuple[Point, str]:
         """`last_cost`, the evaluations of the fit before, tells how good a guide the surrogate still is."""
         surrogate, at_centre = self.landscape.surrogate, self.landscape.at_centre
         if at_centre and np.array_equal(start, self.landscape.centre) and (found := at_centre()) is not None:
@@ -70,12 +73,17 @@ class Fit:
             return Point(start, found, found.loss, found.gradient), TARGET_REACHED if is_reached else CONVERGED
         if surrogate is not None and last_cost <= _CLOSE_SURROGATE:
             start = self._minimise_surrogate(surrogate, start).parameters
+            if last_cost <= 1 and self.landscape.on_likely_answer:
+                self.landscape.on_likely_answer(start)
         point = self._point(self._counted, start)
         if surrogate is not None and last_cost <= _USEFUL_SURROGATE:
             point, status = self._follow_surrogate(surrogate, point)
             if status:
                 return point, status
-        return self._minimise(self._counted, point, self._remaining(), self.options.tolerance, self.loss_target)
+        optimizer = self._optimizer(self.options.tolerance, lessons)
+        point, status, memory = self._minimise(optimizer, self._counted, point, self._remaining(), self.loss_target)
+        self.lessons = getattr(memory, "lessons", NO_LESSONS)
+        return point, status
 
     def _counted(self, parameters: Array) -> Evaluation:
         self.evaluations += 1
@@ -104,7 +112,7 @@ class Fit:
     def _negligible(self, tolerance: float, value: float) -> float:
         return tolerance * (self.landscape.resolution or value + self.loss_target) + _ROUNDING
 
-    def _optimizer(self, tolerance: float) -> "optax.GradientTransformationExtraArgs":
+    def _optimizer(self, tolerance: float, lessons: Array = NO_LESSONS) -> "Optimizer":
         from .adam import adam
         from .trust_region import trust_region
 
@@ -116,27 +124,29 @@ class Fit:
             self._damping,
             functools.partial(self._negligible, tolerance),
             scale=unit * math.sqrt(landscape.cell),
+            lessons=lessons,
         )
 
     def _minimise(
-        self, evaluate: Evaluate, point: Point, budget: int, tolerance: float, goal: float
-    ) -> tuple[Point, str]:
-        optimizer = self._optimizer(tolerance)
+        self, optimizer: "Optimizer", evaluate: Evaluate, point: Point, budget: int, goal: float
+    ) -> tuple[Point, str, Any]:
+        """The best point, the status, and the optimiser's last state."""
         best, memory = point, optimizer.init(point.parameters)
         while point.found.loss > goal:
             best = _lower(best, point)
             change, memory = optimizer.update(point.gradient, memory, point.parameters, value=point.value)
             if status := getattr(memory, "status", None):  # Adam never stops by itself
-                return best, status
+                return best, status, memory
             if budget <= 0:
-                return best, OUT_OF_EVALUATIONS
+                return best, OUT_OF_EVALUATIONS, memory
             point, budget = self._point(evaluate, point.parameters + np.asarray(change)), budget - 1
-        return point, TARGET_REACHED
+        return point, TARGET_REACHED, memory
 
     def _minimise_surrogate(self, evaluate: Evaluate, start: Array) -> Point:
         first = self._point(evaluate, start)
         goal = self.landscape.surrogate_share * self.loss_target
-        return self._minimise(evaluate, first, _SURROGATE_EVALUATIONS, self.options.tolerance / 2, goal)[0]
+        optimizer = self._optimizer(self.options.tolerance / 2)
+        return self._minimise(optimizer, evaluate, first, _SURROGATE_EVALUATIONS, goal)[0]
 
     def _follow_surrogate(self, surrogate: Evaluate, point: Point) -> tuple[Point, str | None]:
         """Make the long walk down the valley where it is cheap, and only check each leg on the real chain.

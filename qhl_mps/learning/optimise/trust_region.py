@@ -4,7 +4,7 @@ The objective is a long curved valley. The estimate follows the curve as the coe
 what the estimate misses, such as the difference between its small chain and the real one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,6 +40,12 @@ class TrustState:
     converged: bool = False
 
     @property
+    def lessons(self) -> Array:
+        """What the estimate has missed, with the legs (pair, step or missed change of the gradient, parameter)."""
+        missed = [(step, change - _times(self.curvature, step)) for step, change in self.pairs]
+        return np.reshape(missed, (len(missed), 2, len(self.best)))
+
+    @property
     def stalled(self) -> bool:
         return self.failures >= _PATIENCE
 
@@ -54,12 +60,14 @@ def trust_region(
     damping: Callable[[float], float],
     negligible: Callable[[float], float],
     scale: float,
+    lessons: Iterable[Array] = (),
 ) -> optax.GradientTransformationExtraArgs:
     """Each update leads to the next point to try.
 
     `curvature_at` gives a matrix or its diagonal, and is asked again whenever the best point has moved on. `damping`
     is added to it, and a gain below `negligible` is not worth more steps; both depend on the objective's value.
-    `scale` is about the length of the vector of coefficients, and sets that of the steps.
+    `scale` is about the length of the vector of coefficients, and sets that of the steps. The `lessons` of a
+    similar fit serve as the first pairs.
     """
 
     def absorb(state: TrustState, point: Array, value: float, gradient: Array) -> TrustState:
@@ -86,7 +94,9 @@ def trust_region(
 
     def update(gradient: Any, state: Any, params: Any = None, *, value: float, **_: Any) -> tuple[Any, Any]:
         if state is None:
-            state = TrustState(params, gradient, (value,), params, curvature_at(params), _FIRST_RADIUS * scale)
+            curvature = curvature_at(params)
+            pairs = tuple((step, missed + _times(curvature, step)) for step, missed in lessons)
+            state = TrustState(params, gradient, (value,), params, curvature, _FIRST_RADIUS * scale, pairs)
         else:
             state = absorb(state, params, value, gradient)
         value = state.values[-1]
@@ -100,6 +110,10 @@ def trust_region(
         return state.best + axes @ step - params, replace(state, promised=promised, converged=converged)
 
     return optax.GradientTransformationExtraArgs(lambda params: None, update)  # type: ignore[arg-type,return-value]
+
+
+def _times(curvature: Matrix, step: Array) -> Array:
+    return np.asarray(curvature * step if curvature.ndim == 1 else curvature @ step)
 
 
 def _model(state: TrustState, damping: float) -> tuple[Array, Array]:

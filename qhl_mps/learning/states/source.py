@@ -159,9 +159,16 @@ class StateSource(Source):
             centre=centre,
             surrogate=weighted_sum(on_proxies) if on_proxies else None,
             at_centre=(lambda: self._at_centre(steps, centre)) if may_be_the_answer else None,
+            on_likely_answer=lambda parameters: self._begin_audit(steps, parameters),
             surrogate_share=_SURROGATE_SHARE if problem.options.centre == "circuit" else 1.0,
             loss_target=self._loss_target(steps),
         )
+
+    def _begin_audit(self, steps: Sequence[Step], parameters: Array) -> None:
+        """An audit takes as long as a gradient. Begun beside it, it leaves no core idle at the end of the run."""
+        hamiltonian = self.ansatz.at(parameters)
+        if len(steps) == 1 and self.simulator.refined() is not None:
+            self.background.offer(lambda: self.auditors[0].states(hamiltonian, steps[0].time, steps[0].index))
 
     def judge(self, steps: Sequence[Step], best: Point) -> Judgement:
         times, hamiltonian = [step.time for step in steps], self.ansatz.at(best.parameters)

@@ -12,6 +12,7 @@ from ...protocols.one_step import one_step
 from ...protocols.trajectory import Step
 from ...results.variables import NOT_FITTED
 from ..evidence import Evidence
+from ..memory import Memory
 from ..problem import Problem
 from ..source import Judgement, Outcome, Row, RowSource
 from ..states.evidence import early_states, states_of_one_step
@@ -55,9 +56,7 @@ class StepSource(RowSource):
         own, target = self.hamiltonians.means[step.index], self.by_step[step.index].target
         return row | {"circuit_coefficient": own, "step_target_coefficient": target}
 
-    def fit(
-        self, steps: Sequence[Step], start: Array, last_cost: float, report: Callable[[int, float], None]
-    ) -> Outcome:
+    def fit(self, steps: Sequence[Step], start: Array, last: Memory, report: Callable[[int, float], None]) -> Outcome:
         """The work was done in `follow`."""
         problem, found = self.problem, self.by_step[steps[0].index]
 
