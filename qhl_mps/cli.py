@@ -1,5 +1,6 @@
 """The `qhl-mps` command. Heavy imports wait inside the commands, so that --help answers at once."""
 
+import atexit
 import gc
 import importlib.metadata
 import os
@@ -342,6 +343,7 @@ def _in_words(error: Exception) -> str:
 
 def main() -> None:
     gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
+    atexit.register(gc.freeze)  # or Python would spend half a second on collecting garbage as it exits
     _if_stopped.clear()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)

@@ -30,6 +30,7 @@ validation:
 nav:
   - Start: index.md
   - Tutorials:
+      - tutorial-lattice.md
       - tutorial.md
   - How to:
       - circuits.md

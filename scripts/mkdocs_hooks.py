@@ -24,15 +24,10 @@ if (location.protocol === "file:") {
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    """The front page is the README's first screen: all that comes before its first section."""
+    """The front page is the README, whose links then start inside docs/."""
     if page.file.src_uri != "index.md":
         return markdown
-    first_screen = _README.read_text(encoding="utf-8").partition("\n## ")[0]
-    first_screen = re.sub(r'(\]\(|src=")docs/', r"\1", first_screen)  # links now start inside docs/
-    if "figures/" not in first_screen:
-        _LOG.warning("the README has no figure before its first section, so the front page has none")
-    _, _, own_sections = markdown.partition("\n## ")
-    return f"{first_screen}\n## {own_sections}"
+    return re.sub(r'(\]\(|src=")docs/', r"\1", _README.read_text(encoding="utf-8"))
 
 
 def on_page_content(content: str, page: Any, **_: Any) -> str:

@@ -20,7 +20,7 @@ _SPARSE_ELEMENTS = 2**29
 
 
 class EffectiveHamiltonian:
-    """H_eff on a finite chain. Site j is qubit j in every form, and there is no constant term."""
+    """What `Result.hamiltonian` gives. Site j is qubit j in every form, and there is no constant term."""
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         if hamiltonian.ansatz.chain.infinite:

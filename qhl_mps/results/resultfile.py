@@ -34,7 +34,7 @@ def encode(dataset: xr.Dataset) -> bytes:
     }
     encoding |= {name: {"fletcher32": True} for name in BY_TERM if name in dataset}
     # `to_netcdf` would first import Dask's scheduler, to ask it for a lock.
-    with xr.backends.H5NetCDFStore.open(buffer, mode="w") as store:
+    with xr.backends.H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
         dataset.dump_to_store(store, encoding=encoding, unlimited_dims=["step"])
     return buffer.getvalue()
 
