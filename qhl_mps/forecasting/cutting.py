@@ -33,11 +33,6 @@ class Strings(NamedTuple):
     signs: Array
     values: Array
 
-    def below(self, bit: int) -> "Strings":
-        """Those that act only on lower bits."""
-        kept = (self.flips | self.signs) < bit
-        return Strings(self.flips[kept], self.signs[kept], self.values[kept])
-
 
 class PatchCircuit(NamedTuple):
     """What lies within a patch: the rotations of each distinct step, and the terms of each distinct target."""
@@ -126,7 +121,8 @@ class CircuitArrays:
         # Commuting rotations are sorted by their masks. So alike patches come out equal, and diagonal gates meet.
         found = self.rotations_by_word[numbers].tocoo()
         labels = np.array([self.step_numbers[found.col], self.layers[found.col], keys[found.row]])
-        (steps, _, turned), angles = _added_by_label(labels, self.angles[found.col] * factors[found.row])
+        angles = self.angles[found.col] if surroundings else self._angles_in_isolation(patch, found.col)
+        (steps, _, turned), angles = _added_by_label(labels, angles * factors[found.row])
         flips, signs = np.divmod(turned, 2 ** len(patch))
         bounds = np.searchsorted(steps, np.arange(len(self.repeats) + 1))
         rotations = [Strings(flips[a:b], signs[a:b], angles[a:b]) for a, b in itertools.pairwise(bounds)]
@@ -135,6 +131,10 @@ class CircuitArrays:
         flips, signs = np.divmod(terms, 2 ** len(patch))
         targets = [Strings(flips, signs, values) for values in np.ascontiguousarray(couplings.T)]
         return PatchCircuit(rotations, targets, patch.state(self.circuit.start or pattern("0")).kets)
+
+    def _angles_in_isolation(self, patch: Patch, rotations: Array) -> Array:
+        """Of these rotations, in a patch that feels nothing from outside."""
+        return np.asarray(self.angles[rotations])
 
     def _strings_on(self, patch: Patch, surroundings: MeanSpins) -> tuple[Array, PatchWords, Array]:
         """The numbers of the words that act in a patch, their parts within it, and the means of their other parts."""

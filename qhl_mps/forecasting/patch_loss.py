@@ -49,8 +49,8 @@ def state_count(rows: int, amplitudes: float) -> int:
     return min(rows, LANES * math.ceil((amplitudes / rows + 1) / LANES) - 1)
 
 
-def patch_loss(patch: PatchCircuit, run: PatchRun, *, less_the_rest: bool) -> PatchLoss:
-    """f(patch); or the first qubit's share, f(patch) - f(patch without that qubit).
+def patch_loss(patch: PatchCircuit, run: PatchRun, rest: PatchCircuit | None = None) -> PatchLoss:
+    """f(patch); or the first qubit's share, f(patch) - f(rest), where `rest` is the patch without it.
 
     Both terms take the same random states, so that most of their noise cancels.
     """
@@ -59,15 +59,15 @@ def patch_loss(patch: PatchCircuit, run: PatchRun, *, less_the_rest: bool) -> Pa
     at_once = max(LANES, _AMPLITUDES_OF_A_TASK // rows)
     batches = [states[:, first : first + at_once] for first in range(0, states.shape[1], at_once)]
 
-    def losses(rows_acted_on: int) -> tuple[Array, Array]:
-        found = parallel_map(lambda batch: _overlaps(patch, run, batch, rows_acted_on), batches)
+    def losses(part: PatchCircuit) -> tuple[Array, Array]:
+        found = parallel_map(lambda batch: _overlaps(part, run, batch), batches)
         overlaps, misses = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
         return _losses(overlaps, misses)
 
-    (whole, by_state), *rest = parallel_map(losses, [rows, rows // 2] if less_the_rest and rows > 2 else [rows])
+    (whole, by_state), *others = parallel_map(losses, [patch] if rest is None else [patch, rest])
     loss = whole
-    if rest:
-        loss, by_state = whole - rest[0][0], by_state - rest[0][1]
+    if others:
+        loss, by_state = whole - others[0][0], by_state - others[0][1]
     variance = np.zeros_like(loss)
     if (count := by_state.shape[1]) < rows:
         variance[:, AVERAGE] = by_state.var(axis=1, ddof=1) / count
@@ -76,7 +76,7 @@ def patch_loss(patch: PatchCircuit, run: PatchRun, *, less_the_rest: bool) -> Pa
 
 def start_loss(patch: PatchCircuit, run: PatchRun) -> Array:
     """f from the circuit's own start alone, by step."""
-    _, misses = _overlaps(patch, run, patch.start()[:, None], patch.rows)
+    _, misses = _overlaps(patch, run, patch.start()[:, None])
     return _minus_log(misses[:, 0])
 
 
@@ -88,21 +88,19 @@ def _states_for_the_average(rows: int, run: PatchRun) -> Array:
     return (np.array([1, 1j, -1, -1j]) / math.sqrt(rows))[quarter_turns]
 
 
-def _overlaps(patch: PatchCircuit, run: PatchRun, states: Array, rows: int) -> tuple[Array, Array]:
-    """z and 1 - |z|^2, with the legs (reported step, state). Only the qubits of the lowest `rows` rows are acted on."""
+def _overlaps(patch: PatchCircuit, run: PatchRun, states: Array) -> tuple[Array, Array]:
+    """z and 1 - |z|^2, with the legs (reported step, state). The states may have an idle qubit as their highest."""
     circuit = bundled(states)
     # To the loops, the halves of a state in which an idle qubit is 0 and 1 are two states.
-    parts = circuit.reshape(-1, rows, LANES)
-    rotations = [strings.below(rows) for strings in patch.rotations]
-    targets = [strings.below(rows) for strings in patch.targets]
-    exact = exact_states(bundled(states).reshape(parts.shape), targets, run.entries, run.reported)
+    parts = circuit.reshape(-1, patch.rows, LANES)
+    exact = exact_states(bundled(states).reshape(parts.shape), patch.targets, run.entries, run.reported)
 
     shape = len(run.reported), len(circuit), LANES
     overlaps, misses = np.empty(shape, dtype=complex), np.empty(shape)
     for place, (done, step) in enumerate(itertools.pairwise([0, *run.reported])):
         for entry in run.entries[done:step]:
             stop_if_abandoned()
-            rotate_bundles(parts, *rotations[entry.rotations])
+            rotate_bundles(parts, *patch.rotations[entry.rotations])
         fill_overlaps(overlaps[place], misses[place], next(exact).reshape(circuit.shape), circuit)
         run.tell(step / len(run.entries))
     count = states.shape[1]

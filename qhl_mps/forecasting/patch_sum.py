@@ -86,7 +86,9 @@ class PatchSet:
 
         def share(kind: list[int]) -> PatchLoss:
             run = PatchRun(self.arrays.entries, reported, self.amplitudes_of_each * len(kind), seed=kind[0])
-            return patch_loss(self.arrays.cut(self.patches[kind[0]]), run, less_the_rest=True)
+            patch = self.patches[kind[0]]
+            rest = self.arrays.cut(Patch(patch.sites[1:])) if len(patch) > 1 else None
+            return patch_loss(self.arrays.cut(patch), run, rest)
 
         return _each_kind(share, self.kinds, tell)
 
@@ -126,7 +128,7 @@ def _each_kind(work: Callable[[list[int]], Found], kinds: list[list[int]], tell:
 def whole_loss(arrays: CircuitArrays, reported: Sequence[int], tell: Tell) -> SummedLoss:
     """The circuit as one patch. Nothing is subtracted, so fewer random states serve."""
     run = PatchRun(arrays.entries, reported, _AMPLITUDES / 2, seed=0, tell=tell)
-    found = patch_loss(arrays.cut(Patch(range(arrays.circuit.qubits))), run, less_the_rest=False)
+    found = patch_loss(arrays.cut(Patch(range(arrays.circuit.qubits))), run)
     return SummedLoss(found.loss, np.sqrt(found.variance), found.whole)
 
 

@@ -10,7 +10,7 @@ from ..common.errors import InputError
 from ..common.progress import Show
 from ..forecasting.formula import TrotterCircuit
 from ..forecasting.step_counts import fewest_steps
-from .judging import Judged, as_one_step, judged
+from .judging import Judged, TunedArrays, judged
 from .layers import Sites
 from .search import best_tuned
 from .starts import IsShallow, layered, with_sweeps, within_budget
@@ -34,8 +34,8 @@ class Improver:
 
     def _tuned(self, templates: Sequence[Template], show: Show) -> Tuned:
         best = best_tuned(self.target, templates, show)
-        circuit = as_one_step(best.template.rotations(self.target, best.x), self.circuit)
-        return Tuned(judged(circuit, lambda share, text: show(share, f"checking on {text}")), best.template.name)
+        arrays = TunedArrays(self.circuit, self.target, best.template, best.x)
+        return Tuned(judged(arrays, lambda share, text: show(share, f"checking on {text}")), best.template.name)
 
     def least_error(self, is_shallow: IsShallow) -> Tuned | None:
         """None if the strings all commute, or if nothing fits."""

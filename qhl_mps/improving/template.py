@@ -74,12 +74,14 @@ class Template(NamedTuple):
     def knob_count(self) -> int:
         return int(self.knobs.max()) + 1
 
+    def angles(self, x: Array, places: Array, traits: Array) -> Array:
+        """Of the rotations at these places. `x` has the legs (trait, knob), and `traits` (trait, place)."""
+        return np.asarray(self.start[places] + self.rates[places] * (traits * x[:, self.knobs[places]]).sum(axis=0))
+
     def rotations(self, target: LayeredTarget, x: Array) -> list[Rotation]:
-        """`x` has the legs (trait, knob)."""
-        traits = target.traits(np.arange(len(target.words)))
-        angles = self.start + self.rates * (traits[:, self.numbers] * x[:, self.knobs]).sum(axis=0)
-        pairs = zip(self.numbers.tolist(), angles.tolist(), strict=True)
-        return [Rotation(target.words[number], angle) for number, angle in pairs if angle]
+        traits = target.traits(np.arange(len(target.words)))[:, self.numbers]
+        angles = self.angles(x, np.arange(len(self.numbers)), traits)
+        return list(map(Rotation, map(target.words.__getitem__, self.numbers.tolist()), angles.tolist()))
 
 
 def swept(name: str, target: LayeredTarget, order: Sequence[int], shares: Array, block: int) -> Template:

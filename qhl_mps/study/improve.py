@@ -7,6 +7,7 @@ from typing import Any
 
 from ..common.errors import InputError, quietly, warn
 from ..common.progress import Show, progress_bar
+from ..forecasting.cutting import CircuitArrays
 from ..forecasting.patch_loss import AVERAGE, OWN_START
 from ..forecasting.patch_sum import qubit_weights
 from ..forecasting.settling import SECONDS
@@ -74,7 +75,7 @@ def improve(
     setting = Setting(circuit, found, subject)
 
     with progress_bar(progress) as show:
-        before = judged(subject.circuit, lambda share, text: show(share, f"your circuit, on {text}"))
+        before = judged(CircuitArrays(subject.circuit), lambda share, text: show(share, f"your circuit, on {text}"))
         improver = Improver(subject.circuit, setting.written, show)
         tuned = improver.least_error(setting.is_shallow) if infidelity is None else improver.fewest_gates(infidelity)
         return _improvement(subject, setting, before, tuned, infidelity, show)
@@ -132,8 +133,10 @@ def _gain_in_words(before: Judged, tuned: Tuned, goal: float | None) -> Iterator
     old, new = before.losses.loss[-1, AVERAGE], after.losses.loss[-1, AVERAGE]
     if goal is not None:
         yield f"An infidelity of {goal:g} takes {after.circuit.two_qubit_gates():,} two-qubit gates."
-    elif new > 0 and old > 0:
-        yield f"On average over all states, -ln F falls by a factor of {old / new:,.{int(old < 100 * new)}f}."
+    else:
+        is_resolved = new > after.losses.error[-1, AVERAGE] and old > 0
+        gain, bound = (old / new, "") if is_resolved else (before.least() / after.most(), "at least ")
+        yield f"On average over all states, -ln F falls by a factor of {bound}{gain:,.{int(gain < 100)}f}."
     check = "the whole circuit" if after.losses.ending == WHOLE else f"patches of {after.losses.patch_size} qubits"
     yield f"The angles were tuned from {tuned.start}, and checked with new states on {check}."
     step = after.circuit.steps[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..common.storage import refuse_existing, require_writable, write_atomically
 from ..formats.writing import encode_circuit
+from ..improving.judging import ERRORS
 from ..results.rendering import Block, Table, as_html, as_text
 from .forecast_result import Forecast
 
@@ -69,4 +70,6 @@ def _final_infidelity(outlook: Forecast, prefix: str) -> str:
     loss, error = (qubits * float(outlook[prefix + name][-1]) for name in ("loss", "loss_error"))
     if not math.isfinite(loss + error):
         return "not known"
+    if error > loss:
+        return f"under {-math.expm1(-loss - ERRORS * error):.1e}"
     return f"{-math.expm1(-loss):.2e}" + (f" +- {error * math.exp(-loss):.0e}" if error else "")

@@ -12,7 +12,7 @@ from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler import CouplingMap
 
 import qhl_mps as qhl
-from qhl_mps.improving import goals, search
+from qhl_mps.improving import goals, judging, search
 
 
 @pytest.fixture(autouse=True)
@@ -231,6 +231,17 @@ def test_a_gain_that_the_forecast_does_not_confirm_is_not_claimed(monkeypatch):
     assert "UNCHANGED" in better._repr_html_()
 
 
+def test_a_loss_within_its_own_error_is_given_as_a_bound(monkeypatch):
+    def blurred(arrays, show):
+        verdict = judging.judged(arrays, show)
+        return verdict._replace(losses=verdict.losses._replace(error=3 * verdict.losses.loss))
+
+    monkeypatch.setattr(goals, "judged", blurred)
+    with pytest.warns(qhl.AccuracyWarning, match="NOT SETTLED"):
+        better = qhl.improve(trotter(ISING, 0.7, 7), time=0.7)
+    assert "under " in repr(better) and "a factor of at least" in repr(better)
+
+
 def test_it_says_when_the_own_start_does_worse():
     """0000 is an eigenstate of the couplings, and so the user's formula is exact on it."""
     old = trotter(XXZ, 0.9, 3)
@@ -260,7 +271,6 @@ def test_ramps_echoes_and_other_models_are_refused():
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:The forecast has NOT SETTLED")
 def test_a_wide_circuit_is_judged_on_larger_patches_and_is_the_same_on_any_threads(monkeypatch):
     model = operator([("X", [q], 1.3) for q in range(22)] + [("ZZ", [q, q + 1], 1.0) for q in range(21)])
     found = []
@@ -273,3 +283,4 @@ def test_a_wide_circuit_is_judged_on_larger_patches_and_is_the_same_on_any_threa
     assert after.dataset.attrs["patch_size"] > search.LARGEST_TUNED_PATCH
     for name in ("loss", "average_loss"):
         assert 0 < after[name][-1] + 2 * after[name + "_error"][-1] < before[name][-1] / 10
+        assert after[name + "_error"][-1] < after[name][-1] / 5
