@@ -35,6 +35,8 @@ NO_HAMILTONIAN = (
 LEFT_OUTSIDE = "some couplings like those of the steps were left outside them, but may belong to the evolution"
 NOT_THE_MODEL = "it is compiled, and the steps that cancel it are not the model's, or have other axes"
 ODD_CLOSING = "it ends with gates that are no usual change of basis. Other ones would go with another state"
+UNPARTED = "it is compiled, and its entangling preparation may have swallowed a step. Put a barrier after that"
+LARGE_ENDING = "its last step has a far larger angle than the others, which may hold a change of basis"
 UNSURE_PART = "a compiler has rebuilt the gates between its barriers, so their terms are uncertain. Pass the model"
 REBUILT = (
     "a compiler has rebuilt its two-qubit blocks, and no steps were found that cancel them. Pass the model, or the "
@@ -84,8 +86,8 @@ def about_fused_gates(reading: Reading, is_rebuilt: bool) -> None:
         reading.doubts.append(REBUILT)
     else:
         _about_fused_fields(reading)
-    if has_long_strings and len(reading.steps) == 1:
-        reading.doubts.append("it is one compiled step, whose long strings may have been made by Clifford gates")
+    if len(reading.steps) == 1 and (has_long_strings or reading.is_cluttered):
+        reading.doubts.append("it is one compiled step, whose terms may have been made by Clifford gates")
     if reading.roughness > ERRATIC:
         reading.doubts.append(_ABRUPT)
     if is_rebuilt and _has_an_enclosed_pair(reading.steps[0]):
@@ -150,6 +152,12 @@ def conserved_field(letters: str) -> str:
 
 def lacks_diagonal_gates(reading: Reading) -> bool:
     """Whether the steps fail to repeat just as they would if some had been deleted."""
+    if len(reading.steps) == 1:
+        step, ending = reading.steps[0], _last_layer(reading.steps[0])
+        alike = Counter(
+            each for each in couplings_of(step) if set(each.word.letters) == {"Z"} and each.word not in ending
+        )
+        return reading.leaves_couplings or max(alike.values(), default=0) > 1
     first, last = (totals(step) for step in (reading.steps[0], reading.steps[-1]))
     differing = [word for word in first | last if not same_angle(first.get(word, 0.0), last.get(word, 0.0))]
     is_diagonal = {letter for word in differing for letter in word.letters} == {"Z"}

@@ -58,6 +58,10 @@ def test_a_few_compiled_circuits_are_read_rightly(with_model):
         pytest.param(draw_varied, 8281, False, "wrong, warned", id="erratic steps"),
         pytest.param(draw_common, 7153, False, "deleted layer named", id="the same without the model"),
         pytest.param(draw_varied, 8195, False, "wrong, warned", id="Clifford couplings that cancel"),
+        pytest.param(draw_varied, 10117, False, "wrong, warned", id="a closing fused with the last field"),
+        pytest.param(draw_varied, 10002, True, "wrong, warned", id="the preparation swallows a step"),
+        pytest.param(draw_common, 10088, False, "deleted layer named", id="a field inside the couplings"),
+        pytest.param(draw_common, 10092, False, "deleted layer named", id="steps that seem to be one"),
         pytest.param(draw_varied, 8195, True, "wrong, warned", id="one step that is not the model"),
     ],
 )

@@ -14,7 +14,7 @@ from ...operators.actions import Rotation
 from ...operators.pauli import Word
 from ..clifford import IDENTITY
 from ..gate_parts import euler_turns, matrix_of
-from ..rotations import merged
+from ..rotations import anticommuting_words, merged
 from .blocks import DROPPED, NormalForm, PairBlock
 from .fitting import LAST_BLOCKS, Window, are_alike
 from .formulas import Formula, from_the_last, halves_of, sweeps
@@ -103,7 +103,13 @@ def _last_couplings(form: NormalForm) -> Iterator[dict[Word, float]]:
             terms = _largest_terms(block, block.rank(), _ANY_LETTERS)
             ended.update([block.pair] if terms.keys() & by_kind.keys() else [])
             by_kind = terms | by_kind
-    yield from {frozenset(guess): guess for guess in [*guesses, by_kind]}.values()
+    yield from {frozenset(guess): guess for guess in [*guesses, by_kind] if _commute_on_each_pair(guess)}.values()
+
+
+def _commute_on_each_pair(words: Iterable[Word]) -> bool:
+    """Other couplings would be the true ones as a field has turned them."""
+    anticommuting = anticommuting_words(tuple(words))
+    return not any(other.sites == word.sites for word, others in anticommuting.items() for other in others)
 
 
 def _largest_terms(block: PairBlock, rank: int, orders: Iterable[str]) -> dict[Word, float]:

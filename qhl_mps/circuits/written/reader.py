@@ -8,7 +8,7 @@ from ...operators.actions import Gate, Rotation
 from .. import axes, doubts
 from ..clifford import IDENTITY, INVERSE, ROUNDING, on_each
 from ..gate_parts import SMALL
-from ..reading import OTHER_DIRECTION, SMOOTH, Reading, Stretch, Wishes, distance, total_of
+from ..reading import OTHER_DIRECTION, OUTSIZED, SMOOTH, Reading, Stretch, Wishes, distance, total_of
 from ..rotations import couplings_of, gate_of, is_exact, largest_angle, merged, totals, undone
 from .cutting import CutChooser
 from .networks import untangled
@@ -104,6 +104,9 @@ def _reading(wires: Wires, sweep: Sweep, stretch: Stretch, wishes: Wishes) -> Re
     reading.is_cluttered = doubts.is_cluttered(cut.steps[0])
     reading.notes += [doubts.SWAPPED] * sweep.swaps
     _remark_on(reading, cut, is_prepared=stretch.is_prepared, is_cut_short=sweep.is_cut_short)
+    *earlier, last = map(largest_angle, cut.steps)
+    if stretch.is_measured and earlier and last > max(SMALL, OUTSIZED * max(earlier)):
+        reading.doubts.append(doubts.LARGE_ENDING)
     is_confirmed = wishes.target is not None and not reading.misses(wishes.target)
     is_rebuilt = wires.is_fused and sweep.has_loose_couplings
     # A compiler's spelling may repeat only every other step. The normal form then finds more.
