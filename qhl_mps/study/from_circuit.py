@@ -24,7 +24,7 @@ from .circuit_reading import WholeCircuit, on_the_users_qubits, read_whole_circu
 from .resources import duration_in_words, estimate
 
 _ALWAYS_EXACT = 14  # sites
-_PATIENCE_SECONDS = 600
+_PATIENCE_SECONDS = 120
 _SAME_TARGET = 1e-3  # of the largest coupling; files round their angles
 
 
