@@ -28,14 +28,14 @@ def forecast(outlook: Forecast, ax: Axes | None = None) -> Axes:
     legend_above(ax, columns=2)
     room = ax.get_subplotspec()
     if room is not None and not is_infinite and np.isfinite(data["qubit_loss"]).all():
+        if is_new:  # before the colour bar, which takes its room in another way under this layout
+            ax.figure.set(size_inches=SIZE, layout_engine="constrained")
         halves = room.subgridspec(1, 2)
         ax.set_subplotspec(halves[0])
         graph, label = CircuitArrays(outlook.formula).graph, r"share of the final $-\ln F$"
         draw_graph(
             ax.figure.add_subplot(halves[1]), graph, data["qubit_loss"].values, data["qubit"].values.tolist(), label
         )
-        if is_new:
-            ax.figure.set(size_inches=SIZE, layout_engine="constrained")
     return ax
 
 

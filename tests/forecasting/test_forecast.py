@@ -217,6 +217,12 @@ def test_the_figure_shows_the_growth_and_each_qubits_share(outlook):
     assert np.array_equal(ax.figure.axes[1].collections[-1].get_array(), outlook["qubit_loss"])
 
 
+def test_in_a_new_figure_the_graph_has_room(outlook):
+    figure = qhl.plots.forecast(outlook).figure
+    figure.draw_without_rendering()
+    assert figure.axes[1].get_position().width > 0.3
+
+
 def test_the_summary_of_learn_points_here():
     assert "use forecast" in repr(qhl.load(DATA / "result-v1.nc"))
 
