@@ -100,7 +100,7 @@ def _unread(circuit: LoadedCircuit, sites: int, wishes: Wishes) -> Decomposition
     if wishes.steps not in (None, 1) and (angles or wishes.target is not None):
         raise _cannot_cut(wishes.steps, 1, doubts.REBUILT if angles else "")
     start = "those before the first barrier prepare the state" if barrier else "all of them count as evolution"
-    doubt = f"{doubts.REBUILT}. {doubts.ROUGH}" if angles else f"{doubts.NO_HAMILTONIAN}, so {start}"
+    doubt = f"{doubts.REBUILT}. {doubts.ROUGH}" if angles else f"{doubts.why_no_hamiltonian(gates)}, so {start}"
     return Decomposition(gates[:barrier], [Gates(gates[barrier:])], angles, doubts=[doubt])
 
 

@@ -3,9 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from ..operators.actions import Rotation
+import numpy as np
+
+from ..operators.actions import Gate, Rotation
 from ..operators.pauli import Word
 from .axes import conserved_letters, tensors_of
+from .clifford import ROUNDING, is_clifford
 from .gate_parts import SMALL
 from .kicks import Kicks
 from .reading import ERRATIC, Reading, Steps, are_all_equal
@@ -28,9 +31,13 @@ DELETED = (
     "no barrier precedes its measurements, so the compiler may have deleted its last rz and rzz gates. Put one there "
     "before transpiling, as measure_all does"
 )
-NO_HAMILTONIAN = (
+_NO_HAMILTONIAN = (
     "its gates are not rotations about short Pauli strings, and its Clifford gates, such as cx and cz, neither cancel "
     "nor repeat in like steps (if it was transpiled, pass the circuit from before that)"
+)
+_ECHO = (
+    "its second half undoes its first, as in an echo, and its Clifford gates, such as cx and cz, neither cancel "
+    "nor repeat in like steps"
 )
 LEFT_OUTSIDE = "some couplings like those of the steps were left outside them, but may belong to the evolution"
 NOT_THE_MODEL = "it is compiled, and the steps that cancel it are not the model's, or have other axes"
@@ -51,6 +58,18 @@ _ENCLOSED = (
 )
 _WEAK = 0.1
 _MOST_KINDS = 6  # of terms, in the description of a step
+
+
+def why_no_hamiltonian(gates: Sequence[Gate]) -> str:
+    on_wire = defaultdict(list)
+    for gate in gates:
+        for site in gate.sites:
+            on_wire[site].append(gate)
+    mirrored = [pair for wire in on_wire.values() for pair in zip(wire, reversed(wire), strict=True)]
+    turning = [(one, other) for one, other in mirrored if len(one.sites) == 1 and not is_clifford(one.matrix)]
+    products = (one.matrix @ other.matrix for one, other in turning if len(other.sites) == 1)
+    undone = sum(abs(np.trace(product)) > 2 - ROUNDING for product in products)
+    return _ECHO if 2 * undone > len(turning) else _NO_HAMILTONIAN
 
 
 def spread(values: Sequence[float], digits: int) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ..circuits.decomposition import Decomposition, Wishes, decomposition_of
-from ..circuits.doubts import NO_HAMILTONIAN
+from ..circuits.doubts import why_no_hamiltonian
 from ..common import limits
 from ..common.errors import InputError, quietly, warn
 from ..common.options import Duration, Integer, Options, round_off
@@ -96,8 +96,8 @@ def _find_model(circuit: LoadedCircuit, given: _Overrides) -> tuple[list[int], D
     decomposition = decomposition_of(circuit, circuit.used_qubits, wishes)
     if not decomposition.angles:
         raise InputError(
-            f"cannot read a target Hamiltonian from {circuit.name}: {NO_HAMILTONIAN}. Give the target with --model, "
-            "or model= in Python"
+            f"cannot read a target Hamiltonian from {circuit.name}: {why_no_hamiltonian(circuit.gates)}. Give the "
+            "target with --model, or model= in Python"
         )
     qubits, is_a_chain = _along_the_chain(circuit, decomposition)
     is_large_graph = len(qubits) > limits.EXACT_SITES and not is_a_chain

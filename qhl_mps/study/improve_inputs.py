@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..circuits.rotations import totals
+from ..circuits.rotations import merged, totals
 from ..common.errors import InputError
 from ..forecasting.formula import TrotterCircuit, are_close
 from ..formats.wiring import wiring_of
@@ -69,7 +69,7 @@ class Setting:
         self._require_no_new_pair(loaded.name)
 
         # The user's gates are the measure, unless several rotations have become one gate.
-        own_sites = [word.sites for word, _ in self.own_rotations]
+        own_sites = [word.sites for word, _ in merged(self.own_rotations)]
         self.depth = self.depth_with(own_sites)
         if len(self.written) >= subject.circuit.two_qubit_gates():
             self.depth = min(self.depth, two_qubit_depth(wide))

@@ -365,7 +365,7 @@ def test_there_and_back():
 def test_an_echo_of_clifford_couplings_is_refused_with_the_cause():
     layers = [[("rx", 1.2, QUBITS), ("rz", 0.8, QUBITS), ("cz", *bonds)] for bonds in [([0, 2], [1, 3]), (1, 2)]]
     there = circuit_of(*(gate for layer in layers * 5 for gate in [*layer, ("barrier",)]))
-    with pytest.raises(qhl.InputError, match="neither cancel nor repeat"):
+    with pytest.raises(qhl.InputError, match=r"as in an echo.*neither cancel nor repeat"):
         read(there.compose(circuit_of(("rx", 0.3, 1))).compose(there.inverse()))
 
 
