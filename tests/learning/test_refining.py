@@ -106,10 +106,10 @@ def test_other_evidence_finds_its_key_too(defaults, kind):
     defaults(max_bond=2)
     model, state = qhl.ising(10 if kind == "per_step" else 8), qhl.tilted(1.0)
     step = QuantumCircuit(10)  # its gates show no rotations, so it is fitted on the backend
-    gate = scipy.linalg.expm(-0.03j * SparsePauliOp(["ZZ", "XI", "IX", "ZI"], [-1, -0.85, -0.85, 0.5]).to_matrix())
+    gate = scipy.linalg.expm(-0.06j * SparsePauliOp(["ZZ", "XI", "IX", "ZI"], [-1, -0.85, -0.85, 0.5]).to_matrix())
     for first in (*range(0, 9, 2), *range(1, 9, 2)) * 10:
         step.unitary(gate, [first, first + 1])
-    rule, options = qhl.Circuits([(0.3, step)]), {"per_step": True, "support": 3, "max_evaluations": 8, "states": 2}
+    rule, options = qhl.Circuits([(0.6, step)]), {"per_step": True, "support": 2, "max_evaluations": 8, "states": 2}
     if kind == "counts":
         device = qhl.evolve(model, state, qhl.Fixed(0.05), steps=20, backend=qhl.Exact())
         rule = device.sample(bases=20, shots=2000, at=[20])
