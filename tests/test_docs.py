@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_PAGES = {"clusters.md", "library.md", "run-file.md"}
+LONG_PAGES = {"clusters.md", "library.md", "run-file.md", "tutorial-lattice.md"}
 EXAMPLE = re.compile(r"^```(python|toml|qasm|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

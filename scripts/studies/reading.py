@@ -42,7 +42,7 @@ def times(sites: int = 100, steps: int = 40) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=10_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=20_000, help="the first seed")
     parser.add_argument("--count", type=int, default=200, help="circuits in each row")
     parser.add_argument("--rows", type=int, nargs="*", default=range(len(ROWS)), choices=range(len(ROWS)))
     arguments = parser.parse_args()

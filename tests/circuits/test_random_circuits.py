@@ -135,6 +135,6 @@ def test_steps_that_do_not_cancel_are_one_unproved_step_with_a_warning():
     ],
 )
 def test_of_200_random_circuits_none_is_misread_in_silence(draw, levels, with_model, count, least):
-    verdicts = tally(draw, range(5000, 5200), levels, with_model)
+    verdicts = tally(draw, range(20_000, 20_200), levels, with_model)
     assert verdicts["wrong in silence"] == 0
     assert count(verdicts) >= least
