@@ -12,7 +12,7 @@ import scipy.linalg
 from ..common.arrays import Array
 from ..operators.actions import Gate, Rotation
 from ..operators.pauli import Word, anticommute, string_matrix
-from .clifford import dagger, image_of
+from .clifford import image_of
 
 
 class Lump(Word):
@@ -75,10 +75,6 @@ def conjugated(rotation: Rotation, cliffords: Sequence[int]) -> Rotation:
         letters += image
         angle *= sign
     return Rotation(Word(word.sites, letters), angle)
-
-
-def undone_gates(gates: Sequence[Gate]) -> list[Gate]:
-    return [Gate(sites, dagger(matrix)) for sites, matrix in reversed(gates)]
 
 
 def words_of(rotations: Iterable[Rotation]) -> tuple[Word, ...]:

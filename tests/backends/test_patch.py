@@ -41,7 +41,7 @@ def test_a_patch_runs_what_lies_within_it_as_dense_matrices_do(terms, time):
 
 
 def test_a_patch_takes_its_own_sites_of_a_repeating_state():
-    assert np.array_equal(Patch([5, 0, 2]).statevector(pattern("001")), dense.bits("101"))
+    assert np.array_equal(Patch([5, 0, 2]).state(pattern("001")).kets, [[0, 1], [1, 0], [0, 1]])
 
 
 def graph_of(strengths):

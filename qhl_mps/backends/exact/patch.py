@@ -4,7 +4,6 @@ Whatever lies wholly within the patch is kept, and whatever crosses its border i
 on any graph. `CouplingGraph.neighbourhood` chooses them, and `patch_runs` runs what is cut here.
 """
 
-import functools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -46,9 +45,6 @@ class Patch:
 
     def state(self, whole: ProductState) -> ProductState:
         return ProductState(whole.kets[np.array(self.sites) % len(whole.kets)], {})
-
-    def statevector(self, whole: ProductState) -> Array:
-        return functools.reduce(np.kron, self.state(whole).kets)
 
 
 class PatchWords(NamedTuple):
