@@ -69,8 +69,8 @@ def decomposition_of(circuit: LoadedCircuit, qubits: Sequence[int], wishes: Wish
     stretch = Stretch(circuit.gates, len(qubits), circuit.measured)
     reading = best_reading(stretch, circuit.marks, wishes)
     found = _unread(circuit, len(qubits), wishes) if reading is None else _decomposition(reading, wishes)
-    may_be_compiled = looks_compiled(circuit.gates) or bool(reading and doubts.lacks_diagonal_gates(reading))
-    if circuit.measured and len(circuit.gates) not in circuit.barriers and may_be_compiled:
+    ends_unguarded = circuit.measured and len(circuit.gates) not in circuit.barriers
+    if ends_unguarded and (looks_compiled(circuit.gates) or (reading and doubts.lacks_diagonal_gates(reading))):
         doubts.about_deleted_gates(reading, found.notes, found.doubts)
     notes = list(dict.fromkeys([doubts.SWAPPED] * bool(swaps) + found.notes))
     return replace(found, preparation=swaps + found.preparation, notes=notes)

@@ -17,6 +17,11 @@ from ..operators.states import ProductState
 _ROUNDING = 1e-4  # of the angles in a file
 
 
+def gates_for(sites: Sequence[int]) -> int:
+    """A string of w qubits takes one rotation of a pair, and w - 2 CNOT gates on either side."""
+    return max(2 * len(sites) - 3, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class TrotterStep:
     """Words hold no identities. Equal steps, and equal targets, cost less if they are one and the same object."""
@@ -86,8 +91,7 @@ class TrotterCircuit:
 
         def gates(*steps: TrotterStep) -> int:
             words = (word for word, _ in merged([rotation for step in steps for rotation in step.rotations]))
-            # A string of w qubits takes one rotation of a pair, and w - 2 CNOT gates on either side.
-            return sum(2 * len(word.sites) - 3 for word in words if len(word.sites) > 1 and word.sites[0] in counted)
+            return sum(gates_for(word.sites) for word in words if word.sites[0] in counted)
 
         # Steps with the same strings in the same order have as many gates.
         alike: dict[tuple[Word, ...], TrotterStep] = {}

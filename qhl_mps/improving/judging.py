@@ -22,9 +22,12 @@ _ROUNDING = 1e-14  # of -ln F
 
 
 class Judged(NamedTuple):
-    circuit: TrotterCircuit
     arrays: CircuitArrays
     losses: Losses
+
+    @property
+    def circuit(self) -> TrotterCircuit:
+        return self.arrays.circuit
 
     def least(self, column: int = AVERAGE) -> float:
         """The final -ln F is no less than this."""
@@ -72,4 +75,4 @@ def judged(arrays: CircuitArrays, show: Show) -> Judged:
     largest = ALWAYS_WHOLE if circuit.qubits <= ALWAYS_WHOLE else _LARGEST_PATCH
     steps = range(1, len(circuit.steps) + 1)
     smallest = {"smallest_patch": _SMALLEST_PATCH} if len(steps) == 1 else {}
-    return Judged(circuit, arrays, settled_losses(arrays, steps, math.inf, show, largest, **smallest))
+    return Judged(arrays, settled_losses(arrays, steps, math.inf, show, largest, **smallest))

@@ -7,16 +7,12 @@ from collections.abc import Iterable, Sequence
 import rustworkx
 
 from ..circuits.rotations import anticommuting_words
+from ..forecasting.formula import gates_for
 from ..operators.pauli import Word
 
 Sites = tuple[int, ...]
 
 _ALL_ORDERS_UP_TO = 4  # layers
-
-
-def gates_for(sites: Sites) -> int:
-    """A string of w qubits takes one rotation of a pair, and w - 2 CNOT gates on either side."""
-    return max(2 * len(sites) - 3, 0)
 
 
 def two_qubit_depth(gates: Iterable[Sites]) -> int:

@@ -17,9 +17,10 @@ import numpy as np
 
 from ..circuits.rotations import anticommuting_words, layers_from_the_end
 from ..common.arrays import Array
+from ..forecasting.formula import gates_for
 from ..operators.actions import Rotation
 from ..operators.pauli import Word
-from .layers import gates_for, layer_sequence
+from .layers import layer_sequence
 
 # Counted in stages. A deep circuit has knobs of its own at both ends, and between them a block that repeats.
 _FREE_END, _LONGEST_BLOCK = 6, 12

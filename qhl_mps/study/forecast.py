@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..common.errors import InputError, warn
+from ..common.errors import warn
 from ..common.progress import progress_bar
 from ..forecasting.cutting import CircuitArrays
 from ..forecasting.patch_sum import qubit_weights
@@ -13,7 +13,7 @@ from ..protocols.trajectory import Trajectory
 from ..results.forecast_summary import forecast_faults
 from .forecast_inputs import subject_of_circuit, subject_of_trajectory
 from .forecast_result import Forecast, ForecastSubject, ForecastWishes, forecast_of
-from .learn_circuit import given_in_a_command
+from .learn_circuit import model_and_state_in_a_command
 
 
 def forecast(
@@ -73,9 +73,7 @@ def forecast_from_command(
     overrides: Mapping[str, Any],
     seconds: float | None,
 ) -> Forecast:
-    given = given_in_a_command(model_file, overrides)
-    if stray := sorted(given.keys() - {"model", "state"}):
-        raise InputError(f"--set {stray[0]}: a forecast takes only the keys of state and model")
+    given = model_and_state_in_a_command(model_file, overrides, "a forecast")
     return forecast(file, time=time, steps=steps, seconds=SECONDS if seconds is None else seconds, **given)
 
 

@@ -20,7 +20,7 @@ from .forecast_inputs import subject_of_reading
 from .forecast_result import Forecast, ForecastSubject, forecast_of, require_goals
 from .improve_inputs import Setting, require_one_target
 from .improve_result import Improvement
-from .learn_circuit import given_in_a_command
+from .learn_circuit import model_and_state_in_a_command
 
 _LEAST_INFIDELITY = 1e-12
 _HANDED_BACK = "Your circuit is handed back UNCHANGED"
@@ -152,7 +152,5 @@ def improve_from_command(
     overrides: Mapping[str, Any],
     infidelity: float | None,
 ) -> Improvement:
-    given = given_in_a_command(model_file, overrides)
-    if stray := sorted(given.keys() - {"model", "state"}):
-        raise InputError(f"--set {stray[0]}: improve takes only the keys of state and model")
+    given = model_and_state_in_a_command(model_file, overrides, "improve")
     return improve(file, time=time, steps=steps, infidelity=infidelity, **given)

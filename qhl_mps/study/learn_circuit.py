@@ -124,3 +124,11 @@ def given_in_a_command(model_file: Path | None, overrides: Mapping[str, Any]) ->
     if "state" in tables:
         given["state"] = state_source(tables["state"])
     return given
+
+
+def model_and_state_in_a_command(model_file: Path | None, overrides: Mapping[str, Any], taker: str) -> dict[str, Any]:
+    """For a command that fits nothing. `taker` names it in the error."""
+    given = given_in_a_command(model_file, overrides)
+    if stray := sorted(given.keys() - {"model", "state"}):
+        raise InputError(f"--set {stray[0]}: {taker} takes only the keys of state and model")
+    return given

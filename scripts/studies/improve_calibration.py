@@ -23,7 +23,7 @@ from scipy.sparse.linalg import expm_multiply
 import qhl_mps as qhl
 from qhl_mps.circuits.rotations import merged
 from qhl_mps.common.errors import quietly
-from qhl_mps.improving.layers import gates_for
+from qhl_mps.forecasting.formula import gates_for
 from qhl_mps.improving.splittings import SPLITTINGS, filled
 from qhl_mps.operators.actions import Rotation
 from qhl_mps.operators.pauli import Word

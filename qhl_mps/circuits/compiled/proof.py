@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...operators.actions import Gate, Rotation
 from .. import axes
 from ..clifford import on_each
-from ..reading import SMOOTH, Steps, are_all_equal, for_each_step, roughness
+from ..reading import SMOOTH, Steps, Stretch, are_all_equal, for_each_step, roughness
 from .blocks import NormalForm
 from .fitting import gates_of
 
@@ -19,6 +19,10 @@ class Proof(NamedTuple):
     def leaves_couplings(self) -> bool:
         """Other than Clifford gates, which are a preparation."""
         return not all(block.is_clifford() for block in self.left.blocks)
+
+    def may_have_lost_a_step(self, stretch: Stretch) -> bool:
+        """A preparation's blocks can absorb the first step, unless a barrier has kept them apart."""
+        return bool(self.left.blocks) and not stretch.is_prepared
 
     def has_usual_closings(self) -> bool:
         return bool(max(axes.CLOSING_LENGTH[self.closings]) < 2)

@@ -33,7 +33,7 @@ def _with_the_model(form: NormalForm, target: Mapping[Word, float], stretch: Str
         return None
     reading = Reading(proof.left.gates(), for_each_step(merged, proof.steps), on_each(enumerate(proof.closings)))
     reading.leaves_couplings = proof.leaves_couplings()
-    reading.doubts += [doubts.UNPARTED] * (bool(proof.left.blocks) and not stretch.is_prepared)
+    reading.doubts += [doubts.UNPARTED] * proof.may_have_lost_a_step(stretch)
     reading.doubts += [doubts.ODD_CLOSING] * (not proof.has_usual_closings())
     axes.settle_symmetry(reading, proof.closings, stretch)
     doubts.about_fitted_steps(reading, has_model=True, is_measured=stretch.is_measured)
@@ -49,7 +49,7 @@ def _without_a_model(form: NormalForm, stretch: Stretch) -> Reading | None:
     steps = [axes.renamed(step, closings)] * len(proof.steps)
     reading = Reading(closed(proof.left, closings).gates(), steps, on_each(enumerate(closings)))
     reading.leaves_couplings, reading.is_cluttered = proof.leaves_couplings(), doubts.is_cluttered(step)
-    reading.doubts += [doubts.UNPARTED] * (bool(proof.left.blocks) and not stretch.is_prepared)
+    reading.doubts += [doubts.UNPARTED] * proof.may_have_lost_a_step(stretch)
     doubts.about_fitted_steps(reading, has_model=False, is_measured=stretch.is_measured)
     return reading
 
