@@ -4,7 +4,7 @@ The objective is a long curved valley. The estimate follows the curve as the coe
 what the estimate misses, such as the difference between its small chain and the real one.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from .matrices import Matrix, plus_diagonal
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.1
 _REFRESH_DISTANCE = 0.02
 _LARGE_VALUE = 1e-4  # above it the estimate is a poor guide anyway, and is refreshed half as often
-_PAIRS = 30
+_PAIRS = 120
 _WINDOW = 4  # evaluations over which progress is judged
 _PATIENCE = 7  # failed steps in a row
 
@@ -126,18 +126,24 @@ def _model(state: TrustState, damping: float) -> tuple[Array, Array]:
         matrix = (span.T * state.curvature) @ span if state.curvature.ndim == 1 else span.T @ (state.curvature @ span)
         pairs = tuple((step @ span, change @ span) for step, change in pairs)
     matrix[np.diag_indices_from(matrix)] += damping
-    for step, change in pairs:
-        expected = matrix @ step
+    values, axes = np.linalg.eigh(matrix + _bfgs_correction(matrix, pairs))
+    return np.maximum(values, 1e-14 * values[-1] + 1e-100), axes if span is None else span @ axes
+
+
+def _bfgs_correction(matrix: Array, pairs: Sequence[tuple[Array, Array]]) -> Array:
+    """The sum of the pairs' updates. Each adds two outer products, which are multiplied out only at the end."""
+    vectors, weights = np.zeros((2 * len(pairs), len(matrix))), np.zeros(2 * len(pairs))
+    for number, (step, change) in enumerate(pairs):
+        earlier, own = slice(2 * number), slice(2 * number, 2 * number + 2)
+        expected = matrix @ step + (weights[earlier] * (vectors[earlier] @ step)) @ vectors[earlier]
         bend, measured = step @ expected, step @ change
         if not bend > 0:
             continue
         if measured < 0.2 * bend:  # Powell's damping keeps the matrix positive
             share = 0.8 * bend / (bend - measured)
             change, measured = share * change + (1 - share) * expected, 0.2 * bend
-        vectors = np.stack([change, expected], axis=1)
-        matrix += (vectors / [measured, -bend]) @ vectors.T
-    values, axes = np.linalg.eigh(matrix)
-    return np.maximum(values, 1e-14 * values[-1] + 1e-100), axes if span is None else span @ axes
+        vectors[own], weights[own] = (change, expected), (1 / measured, -1 / bend)
+    return (vectors.T * weights) @ vectors
 
 
 def _directions(state: TrustState, damping: float) -> Array:

@@ -7,7 +7,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qhl_mps.learning.optimise.trust_region import _constrained_step, trust_region
+from qhl_mps.learning.optimise.trust_region import _bfgs_correction, _constrained_step, trust_region
 
 
 def minimise(function, gradient, curvature, start, scale=10.0, most=300):
@@ -71,3 +71,16 @@ def test_no_point_in_the_region_gains_more_than_the_step(seed, radius):
     assert np.linalg.norm(step) <= radius * (1 + 1e-9)
     assert gain == pytest.approx(-slopes @ step - curvatures @ step**2 / 2)
     assert gain >= (-others @ slopes - others**2 @ curvatures / 2).max()
+
+
+@given(st.integers(0, 10**6), st.integers(0, 12))
+def test_the_pairs_correct_the_curvature_as_scipys_bfgs_does(seed, count):
+    rng = np.random.default_rng(seed)
+    estimate = bowl()[0] + np.eye(6)
+    pairs = [(step, (estimate + np.diag(rng.uniform(-0.9, 9, 6))) @ step) for step in rng.normal(size=(count, 6))]
+    peer = scipy.optimize.BFGS("damp_update", init_scale=estimate)
+    peer.initialize(6, "hess")
+    for pair in pairs:
+        peer.update(*pair)
+    expected = peer.get_matrix() if pairs else estimate
+    np.testing.assert_allclose(estimate + _bfgs_correction(estimate, pairs), expected, atol=1e-9)
