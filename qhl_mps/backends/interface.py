@@ -115,6 +115,10 @@ class Simulator(ABC, Generic[S]):
         """The same for one fit, where the backend can save time by giving only about four digits."""
         return self.objective(ansatz, initial, final, time)
 
+    def with_rough_gradients(self, harmless_gain: float) -> "Simulator[S]":
+        """The same losses, with gradients that are quicker but may promise this much gain where there is none."""
+        return self
+
     def objective_without_jax(self, ansatz: Ansatz, initial: S, final: S, time: float) -> Evaluate:
         """The same for a caller that is itself called back by jax, where calling jax again could deadlock."""
         return self.objective(ansatz, initial, final, time)

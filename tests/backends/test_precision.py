@@ -1,4 +1,4 @@
-"""Mixed precision against statevectors and closed forms."""
+"""Mixed precision and rough gradients against statevectors and closed forms."""
 
 import functools
 
@@ -7,6 +7,7 @@ import pytest
 from cases import TILTED, brickwork, chiral, near_target, plain_basis, relative
 
 import qhl_mps as qhl
+from qhl_mps.backends.exact.metric import StateMetric
 from qhl_mps.operators.ansatz import basis_ansatz
 
 MIXED = qhl.MPS(cutoff=1e-11, dt=0.1, precision="mixed")
@@ -74,3 +75,20 @@ def test_a_fit_keeps_its_loss_in_double_precision_and_its_gradient_to_four_digit
     )
     assert found.loss == expected.loss and relative(found.gradient, expected.gradient) < 1e-4
     assert np.array_equal(found.gradient, expected.gradient) != is_coarser
+
+
+def test_a_rough_gradient_feigns_no_more_than_the_harmless_gain():
+    """A large basis with a weak penalty is the worst case: it can follow nearly any error of the state."""
+    model, basis, state, harmless = qhl.ising(10, boundary="open"), qhl.pauli_basis(5), qhl.tilted(0.4), 1e-4
+    trajectory, exact = (qhl.evolve(model, state, qhl.Fixed(0.2), 3, backend=by) for by in (qhl.MPS(), qhl.Exact()))
+    simulator, (first, *_, last) = trajectory._simulator, trajectory._steps
+    ansatz, point = basis_ansatz(model.chain, basis), near_target(model, basis)
+    rough, full = (
+        on.objective(ansatz, first.state, last.state, last.time)(point)
+        for on in (simulator.with_rough_gradients(harmless), simulator)
+    )
+    curvature = StateMetric(ansatz, state).at(point, last.time) / model.sites + 1e-6 * np.eye(len(point))
+    errors = (found.gradient - qhl.loss_and_gradient(exact, basis, point)[1] for found in (rough, full))
+    by_rough, by_full = (error @ np.linalg.solve(curvature, error) / 2 for error in errors)
+    assert rough.loss == full.loss
+    assert 10 * by_full < by_rough < 2 * harmless

@@ -15,6 +15,7 @@ class Accuracy(NamedTuple):
     step_share: float = 1.0  # of the time steps that `dt` and the couplings call for
     noise: float = 0.0  # a tail of this weight is cut too, if a gap parts it from the rest
     step_noise: float = 0.0  # in TDVP: a weight that is lost among the errors of the time steps
+    harmless_gain: float = 0.0  # of the loss, which the errors of a gradient may feign
 
     @property
     def krylov_tolerance(self) -> float:
@@ -26,8 +27,11 @@ class Accuracy(NamedTuple):
         return self._replace(step_noise=min(noise, 500 * self.cutoff))
 
     def for_gradient(self) -> "Accuracy":
-        """For the state that is run backwards. It enters only the gradient, and only by its overlap with the other."""
-        return self._replace(cutoff=max(self.cutoff, 3 * self.step_noise))
+        """For the state that is run backwards. It enters only the gradient, and only by its overlap with the other.
+
+        A weight that is cut from it feigns up to about twice that gain, and far less in a small basis.
+        """
+        return self._replace(cutoff=max(self.cutoff, 3 * self.step_noise, self.harmless_gain))
 
     def in_single_precision(self) -> "Accuracy":
         """For work of which only a few digits matter, unless the cutoff asks for more than that can resolve."""
@@ -43,7 +47,7 @@ class Accuracy(NamedTuple):
         return self._replace(cutoff=cutoff, noise=min(1e4 * cutoff, 1e-5))
 
     def refined(self, only: str | None = None) -> "Accuracy":
-        bond = max(self.max_bond * 7 // 5, self.max_bond + 6)
+        bond = max(self.max_bond * 5 // 4, self.max_bond + 6)
         by_key: dict[str, dict[str, Any]] = {
             "max_bond": {"max_bond": bond},
             "cutoff": {"cutoff": self.cutoff / 20},

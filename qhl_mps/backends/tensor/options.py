@@ -24,7 +24,7 @@ _LOSS_OVER_CUTOFF = 50  # an exactly simulated circuit is left with a loss of ab
 # Of a gradient on one core of 55 GFLOP/s, for each site, sweep, channel and bond cubed.
 _SECONDS = {"double": 9e-9, "mixed": 6e-9}
 _FRAGMENTATION = 2.8  # memory taken from the system with an error estimate under way, over that of the gradient
-_REPEAT = 1.6  # the error estimate's one evolution, at a larger bond and a finer step, in such gradients
+_REPEAT = 1.3  # the error estimate's one evolution, at a larger bond and a finer step, in such gradients
 
 
 class MPS(Backend):

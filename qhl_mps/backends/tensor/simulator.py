@@ -10,6 +10,7 @@ Both states stop at the Gauss times of that integral:
     bra               s1 <-  s2 <- ... <-  sn <- final
 """
 
+import copy
 import functools
 import itertools
 import math
@@ -93,6 +94,11 @@ class TensorSimulator(Simulator[S]):
 
     def refined(self, only: str | None = None) -> Self:
         return type(self)(self.chain, self.accuracy.refined(only), self.unit)
+
+    def with_rough_gradients(self, harmless_gain: float) -> Self:
+        rough = copy.copy(self)  # which reports to the same list of failures
+        rough.accuracy = self.accuracy._replace(harmless_gain=harmless_gain)
+        return rough
 
     def _layout(self, ansatz: Ansatz) -> Layout:
         return layout_of(ansatz, self.position_of)

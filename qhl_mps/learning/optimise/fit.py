@@ -26,6 +26,7 @@ _ROUNDING = 1e-15
 _SURROGATE_EVALUATIONS = 60
 _CLOSE_SURROGATE, _USEFUL_SURROGATE = 3, 14  # the most evaluations that the last fit may have taken
 _DISAPPOINTING = 1 / 3  # of the gain that the surrogate promised
+_HARMLESS = 0.2  # of the least gain that is worth a round: so much may be feigned by the errors of a gradient
 _CAUTIONS = (1, 8)  # how firmly a surrogate is held near the real point, at first and after one disappointment
 
 
@@ -41,6 +42,7 @@ class Landscape:
     energy_unit: float
     cell: int  # the parameters describe this many sites
     surrogate: Evaluate | None = None  # a cheap likeness of `evaluate`
+    roughly: Callable[[float], Evaluate] | None = None  # `evaluate`, with a gradient that may feign this much gain
     resolution: float | None = None  # for noisy evidence: the gain that is expected by chance
     at_centre: Callable[[], Evaluation | None] | None = None  # the loss there, if no fit is needed
     on_likely_answer: Callable[[Array], None] | None = None  # told of a point before it is evaluated
@@ -71,13 +73,10 @@ class Fit:
         if at_centre and np.array_equal(start, self.landscape.centre) and (found := at_centre()) is not None:
             is_reached = found.loss <= self.loss_target
             return Point(start, found, found.loss, found.gradient), TARGET_REACHED if is_reached else CONVERGED
-        if surrogate is not None and last_cost <= _CLOSE_SURROGATE:
-            start = self._minimise_surrogate(surrogate, start).parameters
-            if last_cost <= 1 and self.landscape.on_likely_answer:
-                self.landscape.on_likely_answer(start)
-        point = self._point(self._counted, start)
-        if surrogate is not None and last_cost <= _USEFUL_SURROGATE:
-            point, status = self._follow_surrogate(surrogate, point)
+        if surrogate is None or last_cost > _USEFUL_SURROGATE:
+            point = self._point(self._counted, start)
+        else:
+            point, status = self._follow_surrogate(surrogate, self._first_check(surrogate, start, last_cost))
             if status:
                 return point, status
         optimizer = self._optimizer(self.options.tolerance, lessons)
@@ -85,9 +84,10 @@ class Fit:
         self.lessons = getattr(memory, "lessons", NO_LESSONS)
         return point, status
 
-    def _counted(self, parameters: Array) -> Evaluation:
+    def _counted(self, parameters: Array, harmless_gain: float = 0.0) -> Evaluation:
         self.evaluations += 1
-        found = self.landscape.evaluate(parameters)
+        roughly = self.landscape.roughly
+        found = (roughly(harmless_gain) if roughly and harmless_gain else self.landscape.evaluate)(parameters)
         if self.on_evaluation:
             self.on_evaluation(self.evaluations, found.loss)
         return found
@@ -148,6 +148,24 @@ class Fit:
         optimizer = self._optimizer(self.options.tolerance / 2)
         return self._minimise(optimizer, evaluate, first, _SURROGATE_EVALUATIONS, goal)[0]
 
+    def _worth_a_round(self, value: float) -> float:
+        """The least gain for which the real loss is evaluated once more."""
+        return self._negligible(self.options.tolerance, max(value, 0.0)) + self.loss_target / 2
+
+    def _check(self, parameters: Array, expected_value: float) -> Point:
+        """On the real chain. The gradient need only be good enough to tell whether another round is worth while."""
+        harmless_gain = _HARMLESS * self._worth_a_round(expected_value)
+        return self._point(functools.partial(self._counted, harmless_gain=harmless_gain), parameters)
+
+    def _first_check(self, surrogate: Evaluate, start: Array, last_cost: float) -> Point:
+        """At the surrogate's own minimum, if the last fit found that close to the real one."""
+        if last_cost > _CLOSE_SURROGATE:
+            return self._check(start, expected_value=0.0)
+        proposal = self._minimise_surrogate(surrogate, start)
+        if last_cost <= 1 and self.landscape.on_likely_answer:
+            self.landscape.on_likely_answer(proposal.parameters)
+        return self._check(proposal.parameters, proposal.value)
+
     def _follow_surrogate(self, surrogate: Evaluate, point: Point) -> tuple[Point, str | None]:
         """Make the long walk down the valley where it is cheap, and only check each leg on the real chain.
 
@@ -159,11 +177,11 @@ class Fit:
             spring = _CAUTIONS[disappointments] * self._damping(point.value)
             proposal = self._minimise_surrogate(_corrected(surrogate, point, spring), point.parameters)
             promised = point.value - proposal.value
-            negligible = self._negligible(self.options.tolerance, point.value) + self.loss_target / 2
+            negligible = self._worth_a_round(point.value)
             if promised < negligible:
                 return point, CONVERGED
 
-            before, trial = point, self._point(self._counted, proposal.parameters)
+            before, trial = point, self._check(proposal.parameters, proposal.value)
             point, gained = _lower(before, trial), before.value - trial.value
             if gained >= _DISAPPOINTING * promised:
                 continue

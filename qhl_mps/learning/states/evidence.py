@@ -72,9 +72,12 @@ class StateEvidence(Evidence):
         return 2 * self.time**2 / (1 + self.time * self.model.energy_unit)
 
     def objective(self, ansatz: Ansatz, typical: Array) -> Evaluate:
+        return self._objective_on(self.simulator, ansatz)
+
+    def _objective_on(self, simulator: Simulator, ansatz: Ansatz) -> Evaluate:
         weight = 1 / len(self.pairs)
         return weighted_sum(
-            [of_state(self.simulator, ansatz, *pair[1:], weight, self.single_precision) for pair in self.pairs]
+            [of_state(simulator, ansatz, *pair[1:], weight, self.single_precision) for pair in self.pairs]
         )
 
     def curvature_of(self, problem: Problem) -> Callable[[Array], Matrix]:
@@ -82,8 +85,10 @@ class StateEvidence(Evidence):
         return lambda parameters: built().at(parameters, self.times)
 
     def landscape(self, problem: Problem, typical: Array) -> Landscape:
+        ansatz = problem.ansatz_on(self.simulator.chain)
         return Landscape(
-            evaluate=self.objective(problem.ansatz_on(self.simulator.chain), typical),
+            evaluate=self.objective(ansatz, typical),
+            roughly=lambda gain: self._objective_on(self.simulator.with_rough_gradients(gain), ansatz),
             curvature_at=self.curvature_of(problem),
             centre=problem.centre,
             stiffness=problem.stiffness(self.time),
