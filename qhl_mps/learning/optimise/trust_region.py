@@ -6,7 +6,7 @@ what the estimate misses, such as the difference between its small chain and the
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import optax
@@ -24,6 +24,11 @@ _LARGE_VALUE = 1e-4  # above it the estimate is a poor guide anyway, and is refr
 _PAIRS = 120
 _WINDOW = 4  # evaluations over which progress is judged
 _PATIENCE = 7  # failed steps in a row
+
+
+class _Bowl(NamedTuple):
+    curvatures: Array  # the eigenvalues of a matrix
+    axes: Array  # its eigenvectors, as columns
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ def trust_region(
     `curvature_at` gives a matrix or its diagonal, and is asked again whenever the best point has moved on. `damping`
     is added to it, and a gain below `negligible` is not worth more steps; both depend on the objective's value.
     `scale` is about the length of the vector of coefficients, and sets that of the steps. The `lessons` of a
-    similar fit serve as the first pairs.
+    similar fit serve as the first pairs, unless the first step shows that they mislead.
     """
 
     def absorb(state: TrustState, point: Array, value: float, gradient: Array) -> TrustState:
@@ -78,6 +83,9 @@ def trust_region(
             radius = length / 2
         elif ratio > 0.75:
             radius = min(max(radius, 2 * length), _LARGEST_RADIUS * scale)
+        has_untested_lessons = len(state.values) == 1 and bool(state.pairs)
+        if has_untested_lessons and _is_misled_by_pairs(state, step, gradient, damping(state.values[-1])):
+            state = replace(state, pairs=())
         pairs = [*state.pairs[1 - _PAIRS :], (step, gradient - state.gradient)]
         state = replace(state, radius=radius, pairs=tuple(pairs), values=(*state.values, min(value, state.values[-1])))
         if not ratio > 0:
@@ -116,8 +124,23 @@ def _times(curvature: Matrix, step: Array) -> Array:
     return np.asarray(curvature * step if curvature.ndim == 1 else curvature @ step)
 
 
-def _model(state: TrustState, damping: float) -> tuple[Array, Array]:
-    """Eigenvalues and axes of the BFGS matrix. One that is not dense is kept to the directions that a step can take."""
+def _is_misled_by_pairs(state: TrustState, step: Array, gradient: Array, damping: float) -> bool:
+    """Whether the estimate alone foretold the new gradient better, as it does where it is nearly exact.
+
+    Each miss is weighed by the gain that it would feign under the estimate. To judge by the step's own gain, or under
+    the pairs' curvature, would throw good pairs away: the step was chosen where they promise most.
+    """
+    estimate, corrected = _model(state, damping, with_pairs=False), _model(state, damping)
+
+    def miss(curvatures: Array, axes: Array) -> float:
+        error = gradient - state.gradient - axes @ (curvatures * (step @ axes))
+        return float(((error @ estimate.axes) ** 2 / estimate.curvatures).sum())
+
+    return miss(*estimate) < miss(*corrected)
+
+
+def _model(state: TrustState, damping: float, with_pairs: bool = True) -> _Bowl:
+    """The BFGS matrix. One that is not dense is kept to the directions that a step can take."""
     pairs, span = state.pairs, None
     if isinstance(state.curvature, np.ndarray) and state.curvature.ndim == 2:
         matrix = state.curvature.copy()
@@ -126,8 +149,8 @@ def _model(state: TrustState, damping: float) -> tuple[Array, Array]:
         matrix = (span.T * state.curvature) @ span if state.curvature.ndim == 1 else span.T @ (state.curvature @ span)
         pairs = tuple((step @ span, change @ span) for step, change in pairs)
     matrix[np.diag_indices_from(matrix)] += damping
-    values, axes = np.linalg.eigh(matrix + _bfgs_correction(matrix, pairs))
-    return np.maximum(values, 1e-14 * values[-1] + 1e-100), axes if span is None else span @ axes
+    values, axes = np.linalg.eigh(matrix + _bfgs_correction(matrix, pairs) if with_pairs else matrix)
+    return _Bowl(np.maximum(values, 1e-14 * values[-1] + 1e-100), axes if span is None else span @ axes)
 
 
 def _bfgs_correction(matrix: Array, pairs: Sequence[tuple[Array, Array]]) -> Array:

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from qhl_mps.learning.optimise.trust_region import _bfgs_correction, _constrained_step, trust_region
 
 
-def minimise(function, gradient, curvature, start, scale=10.0, most=300):
+def minimise(function, gradient, curvature, start, scale=10.0, most=300, lessons=()):
     """The last state, and every point that was tried."""
-    optimizer = trust_region(curvature, lambda value: 0.0, lambda value: 1e-14, scale)
+    optimizer = trust_region(curvature, lambda value: 0.0, lambda value: 1e-14, scale, lessons)
     points, state = [np.array(start, dtype=float)], optimizer.init(start)
     for _ in range(most):
         change, state = optimizer.update(gradient(points[-1]), state, points[-1], value=function(points[-1]))
@@ -43,6 +43,24 @@ def test_bfgs_makes_up_for_a_poor_curvature(form):
     assert state.converged
     assert len(points) < 40
     np.testing.assert_allclose(state.best, bottom, atol=1e-5)
+
+
+@pytest.mark.parametrize("form", [np.diag, np.asarray, scipy.sparse.diags_array], ids=["dense", "diagonal", "sparse"])
+def test_the_lessons_of_a_like_bowl_save_steps(form):
+    matrix, bottom, function, gradient = bowl()
+    problem = function, gradient, lambda x: form(np.diag(matrix))
+    lessons = minimise(*problem, 3 * bottom[::-1])[0].lessons
+    (_, untaught), (state, taught) = (minimise(*problem, np.zeros(6), lessons=given) for given in ((), lessons))
+    assert len(taught) < 0.7 * len(untaught)
+    np.testing.assert_allclose(state.best, bottom, atol=1e-5)
+
+
+def test_misleading_lessons_cost_only_one_step():
+    matrix, bottom, function, gradient = bowl()
+    too_stiff = [(step, 20 * step) for step in np.eye(6)]
+    _, points = minimise(function, gradient, lambda x: matrix, np.zeros(6), lessons=too_stiff)
+    assert np.linalg.norm(points[1] - bottom) > 0.05
+    np.testing.assert_allclose(points[2], bottom, atol=1e-12)
 
 
 def test_a_curved_valley_is_followed_in_steps_that_stay_within_the_region():
