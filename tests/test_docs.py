@@ -47,3 +47,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings], link
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_named_files_exist(page):
+    for path in re.findall(r"\b(?:tests|scripts|docs)/[\w./-]*\w", page.read_text()):
+        assert (ROOT / path).exists(), path
